@@ -1,0 +1,1 @@
+"""A fast, differentiable, circumpolar model of Antarctic krill."""

@@ -1,0 +1,3 @@
+from krillpodym_jax.cli import main
+
+main()

@@ -1,0 +1,102 @@
+"""Reading text however it was saved, and writing files whole or not at all."""
+
+import codecs
+import os
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from krillpodym_jax._errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+MAX_TEXT_BYTES = 500_000_000
+MAX_TOML_BYTES = 1_000_000
+
+# UTF-32's marks come first because its little-endian mark begins with UTF-16's.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: PathLike, max_bytes: int = MAX_TEXT_BYTES) -> str:
+    """A text file's content with Unix line ends: Unicode of any kind, or else Windows-1252."""
+    path = Path(path)
+    try:
+        size = path.stat().st_size
+        if size > max_bytes:
+            raise InputError(
+                f"{path} is {size / 1e6:,.0f} MB, and the limit for this kind of file is "
+                f"{max_bytes / 1e6:,.0f} MB. Check that it is the file you meant."
+            )
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    text = _decode(raw)
+    if text is None or "\0" in text:
+        raise InputError(f"{path} is not readable text. Save it as UTF-8.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def _decode(raw: bytes) -> str | None:
+    encodings = [name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)][:1]
+    if not encodings and b"\0" in raw[:2]:  # UTF-16 with no mark: half of ASCII's bytes are 0
+        encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
+    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
+        try:
+            return raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return None
+
+
+def read_toml(path: PathLike, newest_version: int = 1) -> dict[str, Any]:
+    """A TOML file's tables, less its `format_version`, which hand-written files may omit."""
+    try:
+        content = tomllib.loads(read_text(path, MAX_TOML_BYTES))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Write one `name = value` a line, with a "
+            "decimal point in numbers and straight quotes around text."
+        ) from None
+    check_format_version(path, content.pop("format_version", 1), newest_version)
+    return content
+
+
+def check_format_version(path: PathLike, found: Any, newest: int) -> None:
+    """Refuse a file that a later release wrote."""
+    if str(found) not in {str(version) for version in range(1, newest + 1)}:
+        raise InputError(
+            f"{path} has format_version {found}, and this release reads up to {newest}. "
+            "Upgrade krillpodym-jax."
+        )
+
+
+def refuse_overwrite(*paths: PathLike, overwrite: bool = False) -> None:
+    """Stop before any work is done if it would replace one of `paths` unasked."""
+    for path in paths:
+        if not overwrite and Path(path).exists():
+            raise InputError(
+                f"{path} already exists. Choose another place, or pass --overwrite "
+                "(overwrite=True in Python)."
+            )
+
+
+@contextmanager
+def whole_file(path: PathLike) -> Iterator[Path]:
+    """A scratch path to write to, which takes the name `path` only once it is safely on disk."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".{path.name}.partial")
+    try:
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)

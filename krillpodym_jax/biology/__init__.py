@@ -1,0 +1,1 @@
+"""What happens to krill where they are: the reactions of the engine."""

@@ -1,0 +1,40 @@
+"""The commands, and the one place where errors become messages and exit statuses."""
+
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from krillpodym_jax._errors import InputError, RunError
+from krillpodym_jax._version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"krillpodym-jax {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, is_eager=True, help="Print the version."
+    ),
+) -> None:
+    """A fast, differentiable, circumpolar model of Antarctic krill."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command. A user's mistake exits with status 2, and a failed run with 1."""
+    try:
+        app(args=arguments, prog_name="krillpodym")
+    except (InputError, RunError, OSError) as error:
+        print(f"krillpodym: {error}", file=sys.stderr)
+        sys.exit(1 if isinstance(error, RunError) else 2)

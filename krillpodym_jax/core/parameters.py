@@ -1,0 +1,121 @@
+"""Named parameters with a unit and a valid range, as a frozen pytree."""
+
+import dataclasses
+import numbers
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self, dataclass_transform
+
+import jax
+import numpy as np
+
+from krillpodym_jax._errors import InputError, unknown_name
+
+
+class Spec(NamedTuple):
+    """What a parameter means and may be. A whole-number one fixes shapes and has no gradient."""
+
+    default: float | int
+    unit: str
+    low: float | int
+    high: float | int
+    meaning: str
+    whole: bool
+
+
+def parameter(
+    default: float | int,
+    unit: str,
+    low: float | int,
+    high: float | int,
+    meaning: str,
+    *,
+    whole: bool = False,
+) -> Any:
+    """Declare a field of a `ParameterSet`."""
+    spec = Spec(default, unit, low, high, meaning, whole)
+    return dataclasses.field(default=default, metadata={"spec": spec})
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+class ParameterSet:
+    """Subclasses are frozen dataclasses and pytrees whose leaves are the continuous parameters.
+
+    Values are checked whenever they are known; traced ones pass through. Fields not declared
+    with `parameter`, such as replaceable functions, are static.
+    """
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, kw_only=True, init=False)(cls)
+        leaves = [name for name, spec in cls.specs().items() if not spec.whole]
+        static = [field.name for field in cls._fields() if field.name not in leaves]
+
+        def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
+            keyed = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in leaves]
+            return keyed, tuple(getattr(self, name) for name in static)
+
+        def unflatten(fixed: Any, values: Any) -> Any:
+            # No checks here: gradients and batches travel in this same structure.
+            self = object.__new__(cls)
+            vars(self).update(zip([*leaves, *static], [*values, *fixed], strict=True))
+            return self
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+
+    def __init__(self, **values: Any) -> None:
+        defaults = {field.name: field.default for field in self._fields()}
+        specs = self.specs()
+        for name, value in values.items():
+            if name not in defaults:
+                raise unknown_name("parameter", name, specs)
+            if name in specs:
+                values[name] = _checked(name, value, specs[name])
+        vars(self).update(defaults | values)
+        self.check_together()
+
+    @classmethod
+    def _fields(cls) -> tuple[dataclasses.Field[Any], ...]:
+        return dataclasses.fields(cls)  # type: ignore[arg-type]
+
+    @classmethod
+    def specs(cls) -> dict[str, Spec]:
+        """Each numeric parameter's default, unit, range and meaning, by name."""
+        return {f.name: f.metadata["spec"] for f in cls._fields() if "spec" in f.metadata}
+
+    def check_together(self) -> None:
+        """Raise `InputError` for values that are each in range but do not fit together."""
+
+    def replace(self, changes: Mapping[str, Any] | None = None, /, **values: Any) -> Self:
+        """A copy with some values changed."""
+        return type(self)(**{**vars(self), **(changes or {}), **values})
+
+    def to_dict(self) -> dict[str, float | int]:
+        """The numeric parameters as plain numbers."""
+        return {
+            name: (int if spec.whole else float)(getattr(self, name))
+            for name, spec in self.specs().items()
+        }
+
+
+def is_traced(*values: Any) -> bool:
+    """Whether any value is a placeholder inside `jit`, `grad` or `vmap`."""
+    return any(isinstance(value, jax.core.Tracer) for value in values)
+
+
+def _checked(name: str, value: Any, spec: Spec) -> Any:
+    if is_traced(value) and not spec.whole:
+        return value
+    if isinstance(value, np.ndarray | jax.Array) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"Parameter {name} must be a number, such as {spec.default}: {value!r}.")
+    # A bound that passed through single precision is still that bound.
+    low, high = spec.low - 1e-6 * abs(spec.low), spec.high + 1e-6 * abs(spec.high)
+    if not low <= value <= high:
+        unit = "" if spec.unit == "1" else f" {spec.unit}"
+        raise InputError(
+            f"Parameter {name} = {value} is out of range. "
+            f"Choose from {spec.low:g} to {spec.high:g}{unit}."
+        )
+    if spec.whole and not float(value).is_integer():
+        raise InputError(f"Parameter {name} must be a whole number, not {value}.")
+    return int(float(value)) if spec.whole else float(value)

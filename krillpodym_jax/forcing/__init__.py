@@ -1,0 +1,1 @@
+"""From ocean files to the weekly fields that drive the model."""

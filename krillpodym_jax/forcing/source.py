@@ -1,0 +1,55 @@
+"""What the model asks of any forcing: a grid, and the ocean one step at a time."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from krillpodym_jax.core.grid import Grid
+
+Fields = dict[str, Float[np.ndarray, " cell"]]
+
+
+class Forcing(ABC):
+    """The ocean on the model's sea cells, as means over steps.
+
+    Steps are absolute: step n begins at year n / 52. Every method may be called from several
+    threads, and in any order.
+
+    Attributes:
+        grid: The model grid.
+        names: The time-varying variables that `fields` and `faces` can give.
+        depth: The sea's depth in m, if known.
+        first_step: Where a run starts unless told otherwise.
+        end_step: The step at which the data end, or None if they repeat for ever.
+        origin: Where the data came from, as JSON values. `origin["source"]` is "bundled" or a
+            path, `origin["fingerprint"]` changes whenever the data do, and `origin["fields"]`
+            maps each variable to its `kind`, `source`, `credit` and `terms`.
+    """
+
+    grid: Grid
+    names: frozenset[str]
+    depth: Float[np.ndarray, " cell"] | None
+    first_step: int
+    end_step: int | None
+    origin: dict[str, Any]
+
+    @abstractmethod
+    def fields(self, step: int, names: Collection[str]) -> Fields:
+        """Finite float32 values at the cell centres, in the units of a forcing file.
+
+        Steps before the data begin give what suits a running mean that looks back from the start.
+        """
+
+    @abstractmethod
+    def faces(self, step: int, u: str, v: str) -> Float[np.ndarray, "2 cell"]:
+        """The velocity named by `u` and `v` through each cell's east and north face, in m s⁻¹.
+
+        Transport closes the faces that touch land, whatever they hold.
+        """
+
+    @abstractmethod
+    def repeat_key(self, step: int) -> int | None:
+        """A key shared by all steps of a repeated year that have the same data, else None."""

@@ -1,0 +1,1 @@
+"""Observations, regions, and how a run is compared with them."""

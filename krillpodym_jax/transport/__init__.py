@@ -1,0 +1,1 @@
+"""How currents and sea ice move krill."""
