@@ -1,0 +1,42 @@
+"""Depth, temperature and sea ice."""
+
+import numpy as np
+
+from krillpodym_jax.core.grid import Grid
+from krillpodym_jax.forcing.bundled import DEEP, EPIPELAGIC
+
+from .maps import Map
+from .sources import Sources
+
+FREEZING = -1.9  # °C
+SHALLOWEST = 10.0  # m
+
+
+def depth(sources: Sources, grid: Grid) -> np.ndarray:
+    """The mean depth in m of the water in each cell, carried on under the land."""
+    relief = sources.relief().centres(Grid.circumpolar(1 / 12))
+    wet = sources.sea() & (relief < 0)
+    ratio = len(wet) // grid.shape[0]
+    blocks = (grid.shape[0], ratio, grid.shape[1], ratio)
+    total, count = (part.reshape(blocks).sum(axis=(1, 3)) for part in (-relief * wet, wet))
+    mean = total / np.where(count > 0, count, np.nan)
+    return Map.on(grid, mean).filled().values.clip(min=SHALLOWEST)
+
+
+def temperatures(sources: Sources, grid: Grid) -> dict[str, np.ndarray]:
+    """Monthly layer means in °C: each a 1° field, plus what only the 2° atlas knows."""
+    atlas = sources.monthly_temperature()
+    upper = atlas.layer_mean(EPIPELAGIC)
+    below_surface = upper.holding(upper.values - atlas.values[:, 0]).filled().centres(grid)
+    epipelagic = sources.surface_temperature().filled().centres(grid) + below_surface
+
+    season = atlas.layer_mean(DEEP).filled().centres(grid)
+    annual = sources.annual("TEMP").layer_mean(DEEP).filled().centres(grid)
+    return {
+        "temperature": epipelagic.clip(min=FREEZING),
+        "temperature_deep": (annual + season - season.mean(axis=0)).clip(min=FREEZING),
+    }
+
+
+def ice_fraction(sources: Sources, grid: Grid) -> np.ndarray:
+    return sources.ice().filled().centres(grid).clip(0, 1)
