@@ -1,0 +1,204 @@
+"""A table's cells as typed columns, with errors that name the line, the value and the fix."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from krillpodym_jax._errors import InputError, unknown_name
+from krillpodym_jax.observe.tables_values import (
+    MISSING,
+    angle,
+    date_readings,
+    key,
+    number_readings,
+)
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column to look for. Case, spacing and punctuation never matter.
+
+    Attributes:
+        spellings: Its headings, best first, besides the name that it is asked for by.
+        units: Spellings of its one unit, allowed in the heading, under it and beside numbers.
+        required: Whether the table must have it.
+    """
+
+    spellings: Sequence[str] = ()
+    units: Sequence[str] = ()
+    required: bool = True
+
+
+@dataclass(frozen=True)
+class Table:
+    """What `read_table` found. Ask for a column by its name in `columns`, or by its heading.
+
+    Attributes:
+        header: Every heading, as written.
+        lines: Each row's line in the file.
+        notes: What was left out that the user may want to know of, such as a row of totals.
+    """
+
+    source: str
+    delimiter: str
+    header: Sequence[str]
+    columns: Mapping[str, Column]
+    places: Mapping[str, int]
+    rows: Sequence[Sequence[str]]
+    lines: Sequence[int]
+    notes: Sequence[str] = ()
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.places or name in self.header
+
+    def where(self, keep: Bool[np.ndarray, " row"]) -> "Table":
+        """Some of the rows, so that faults in the others do not matter."""
+        kept = np.flatnonzero(keep).tolist()
+        return replace(self, rows=[self.rows[i] for i in kept], lines=[self.lines[i] for i in kept])
+
+    def error(self, row: int, name: str, problem: str) -> InputError:
+        """The error for one cell; `problem` goes on from its value: 'is too big. Write ...'."""
+        place = self._place(name)
+        value = repr(self.rows[row][place][:60]) if self.rows[row][place] else "an empty cell"
+        return InputError(
+            f"{self.source}, line {self.lines[row]}, column {self.header[place]!r}: "
+            f"{value} {problem}"
+        )
+
+    def text(self, name: str) -> np.ndarray:
+        """The cells, with "" for NULL, NaN and the like, or if an optional column is absent."""
+        return np.array(self._cells(name), object)
+
+    def keys(self, name: str) -> np.ndarray:
+        """The cells as lower-case letters and digits alone, to compare with keywords."""
+        cells = self._cells(name)
+        known = {cell: key(cell) for cell in set(cells)}
+        return np.array([known[cell] for cell in cells], object)
+
+    def numbers(
+        self,
+        name: str,
+        low: float = -math.inf,
+        high: float = math.inf,
+        *,
+        whole: bool = False,
+        missing_ok: bool = False,
+    ) -> Float[np.ndarray, " row"]:
+        """Finite numbers in a range, and NaN for missing ones if those are allowed."""
+        return self._numbers(name, low, high, whole, missing_ok, "")
+
+    def latitudes(self, name: str, *, missing_ok: bool = False) -> Float[np.ndarray, " row"]:
+        """Degrees north, from decimal degrees or such as 61°30'S."""
+        return self._numbers(name, -90, 90, False, missing_ok, "ns")
+
+    def longitudes(self, name: str, *, missing_ok: bool = False) -> Float[np.ndarray, " row"]:
+        """Degrees east from -180 up to 180, whether given so, on 0 to 360, or such as 58.5 W."""
+        values = self._numbers(name, -180, 360, False, missing_ok, "ew")
+        return np.where(values >= 180, values - 360, values)
+
+    def dates(
+        self,
+        name: str,
+        order: Literal["dmy", "mdy"] | None = None,
+        *,
+        months_too: bool = False,
+        missing_ok: bool = False,
+    ) -> np.ndarray:
+        """Days as datetime64. Without `order`, some date must show whether day or month leads.
+
+        With `months_too`, a month such as 2020-03 is taken as its first day.
+        """
+        cells = self._cells(name, missing_ok)
+        read = {cell: date_readings(cell, months_too) for cell in set(cells)}
+        orders = {order} if order else {next(iter(f)) for f in read.values() if len(f) == 1}
+        days = np.full(len(cells), "NaT", "datetime64[D]")
+        for row, cell in enumerate(cells):
+            if not cell:
+                continue
+            fits = {day for kind, day in read[cell].items() if kind in orders or len(orders) != 1}
+            if len(fits) != 1:
+                problem = "could have the day or the month first" if fits else "is not a date"
+                raise self.error(row, name, f"{problem}. Write dates as 2008-01-15.")
+            days[row] = fits.pop()
+        return days
+
+    def _place(self, name: str) -> int:
+        if name not in self:
+            raise unknown_name(f"column of {self.source}", name, self.header)
+        return self.places[name] if name in self.places else self.header.index(name)
+
+    def _cells(self, name: str, missing_ok: bool = True) -> list[str]:
+        if name in self.columns and name not in self and missing_ok:
+            return [""] * len(self)
+        place = self._place(name)
+        cells = ["" if row[place].lower() in MISSING else row[place] for row in self.rows]
+        if not missing_ok and "" in cells:
+            raise self.error(cells.index(""), name, "gives no value. Fill it in or delete the row.")
+        return cells
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        """The decimal marks that the table's first rows show beyond doubt."""
+        cells = {cell for row in self.rows[:500] for cell in row if len(cell) < 25}
+        return {next(iter(found)) for found in map(number_readings, cells) if len(found) == 1}
+
+    def _numbers(
+        self, name: str, low: float, high: float, whole: bool, missing_ok: bool, hemispheres: str
+    ) -> Float[np.ndarray, " row"]:
+        units = {key(unit) for unit in self.columns.get(name, Column()).units}
+        # Keyed by type too: a workbook's 1.234 is certain, where a typed one may not be.
+        cells = [(type(cell), cell) for cell in self._cells(name, missing_ok)]
+        read = {item: number_readings(item[1], units) for item in dict.fromkeys(cells)}
+        marks = {next(iter(found)) for found in read.values() if len(found) == 1}
+        values = {}
+        for item, found in read.items():
+            fits = set(found.values())
+            if not item[1]:
+                values[item] = math.nan
+                continue
+            if not fits and hemispheres and (degrees := angle(item[1], hemispheres)) is not None:
+                fits = {degrees}
+            if len(fits) == 2:
+                fits = self._resolve(item[1], found, marks or self._marks, low, high, whole)
+            if problem := _problem(fits, low, high, whole):
+                raise self.error(cells.index(item), name, problem)
+            values[item] = fits.pop()
+        return np.array([values[item] for item in cells], float)
+
+    def _resolve(
+        self,
+        cell: str,
+        found: dict[str, float],
+        marks: set[str],
+        low: float,
+        high: float,
+        whole: bool,
+    ) -> set[float]:
+        """What is left of the two readings of such as 1,234, given all else that is known."""
+        if "." in cell and self.delimiter in (",", "") and "," not in marks:
+            return {found["."]}
+        if len(marks) == 1 and not ("." in cell and self.delimiter == ","):
+            return {found[next(iter(marks))]}
+        valid = {value for value in found.values() if not _problem({value}, low, high, whole)}
+        return valid or {found["."]}
+
+
+def _problem(fits: set[float], low: float, high: float, whole: bool) -> str:
+    if len(fits) == 2:
+        small, large = sorted(fits, key=abs)
+        return f"could be {small:g} or {large:g}. Write it as {small:.4f} or {large:.0f}."
+    value = next(iter(fits), math.nan)
+    if not math.isfinite(value):
+        return "is not a number. Write it plainly, such as -12.5."
+    if not low <= value <= high:
+        span = f"{low:g} or more" if high == math.inf else f"from {low:g} to {high:g}"
+        return f"is out of range. It must be {span}."
+    return "is not a whole number. Correct it." if whole and value % 1 else ""
