@@ -1,0 +1,99 @@
+"""Self-contained HTML pages of text, tables and figures. All text is escaped."""
+
+import base64
+import io
+import math
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+
+from krillpodym_jax._files import PathLike, refuse_overwrite, whole_file
+from krillpodym_jax._version import __version__
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows under column names. None and NaN are shown as a dash.
+
+    Numbers have three significant figures, or the `decimals` given for their column by name.
+    """
+
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+    caption: str = ""
+    decimals: Mapping[str, int] = field(default_factory=dict)
+
+    def text(self, value: Any, place: int) -> str:
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            return "–" if value is None else str(value)
+        decimals = self.decimals.get(self.columns[place])
+        if decimals is None or math.isnan(value):
+            return number_text(value)  # type: ignore[arg-type]
+        return f"{value:,.{decimals}f}"
+
+    def numeric_columns(self) -> list[bool]:
+        return [
+            any(isinstance(row[place], numbers.Real) for row in self.rows)
+            for place in range(len(self.columns))
+        ]
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A matplotlib figure, embedded at its own size and resolution."""
+
+    figure: "Figure"
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading over paragraphs, tables and pictures."""
+
+    title: str
+    blocks: Sequence[str | Table | Picture]
+
+
+def write_page(
+    path: PathLike,
+    title: str,
+    sections: Iterable[Section],
+    *,
+    summary: str = "",
+    overwrite: bool = False,
+) -> Path:
+    """Write a page that needs no other file and no network."""
+    refuse_overwrite(path, overwrite=overwrite)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("krillpodym_jax.output"), autoescape=True, trim_blocks=True
+    )
+    environment.filters.update(png=_png)
+    html = environment.get_template("page.html").render(
+        title=title, summary=summary, sections=list(sections), version=__version__
+    )
+    with whole_file(path) as scratch:
+        # A file name that is not valid Unicode must not cost the user the page.
+        scratch.write_text(html, encoding="utf-8", errors="replace")
+    return Path(path)
+
+
+def number_text(value: float) -> str:
+    """Three significant figures, or all the whole digits: 0.0123, 45.6, 12,345."""
+    if math.isnan(value):
+        return "–"
+    if isinstance(value, numbers.Integral) or 100 <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    return f"{value:#.3g}".rstrip(".") if value else "0"
+
+
+def _png(figure: "Figure") -> str:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=figure.dpi, pil_kwargs={"compress_level": 3})
+    return base64.b64encode(image.getvalue()).decode("ascii")

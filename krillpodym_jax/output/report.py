@@ -1,0 +1,180 @@
+"""A run's report.html."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from krillpodym_jax._files import PathLike, refuse_overwrite
+from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.output.page import Picture, Section, Table, number_text, write_page
+from krillpodym_jax.output.plots import plot_habitats, plot_spinup, plot_stages, stage_label
+from krillpodym_jax.output.report_figures import (
+    STAGES,
+    date_label,
+    headline_figures,
+    region_table,
+    run_grid,
+    yearly_change,
+)
+
+# Measured on the output that Green et al. (2023) published: 29 December, on 2° cells.
+_PUBLISHED_BIOMASS = ("2.2", "3.7", "0", "29", "50")
+_PUBLISHED_ATLANTIC_SHARE = 0.68
+_SETTLED = 0.01  # relative change in a year
+
+
+def write_report(
+    run: xr.Dataset,
+    path: PathLike,
+    *,
+    habitats: xr.Dataset | None = None,
+    sections: Iterable[Section] = (),
+    overwrite: bool = False,
+) -> Path:
+    """Write a run's report as one self-contained page.
+
+    Args:
+        run: What `simulate` or `open_run` returned.
+        path: The HTML file to write.
+        habitats: Maps named `habitat_*`, to show too.
+        sections: More sections, which come after the results and before the inputs.
+    """
+    refuse_overwrite(path, overwrite=overwrite)
+    results = [_headlines(run), _biomass(run)]
+    if habitats is not None:
+        caption = "Mortality rises steeply as a stage's habitat falls from 1 to 0. "
+        caption += "The spawning habitat scales the number of new larvae."
+        results.append(Section("Habitats", [Picture(plot_habitats(habitats), caption)]))
+    results += [_convergence(run), _subareas(run), *sections, _parameters(run), _forcing(run)]
+    return write_page(
+        path, "KRILLPODYM run", results, summary=run_summary(run), overwrite=overwrite
+    )
+
+
+def run_summary(run: xr.Dataset) -> str:
+    """A run's length and grid in a sentence."""
+    grid, steps = run_grid(run), run.sizes["step_time"]
+    count, unit = (steps / STEPS_PER_YEAR, "year") if steps >= STEPS_PER_YEAR else (steps, "week")
+    return (
+        f"{count:.4g} {unit}{'' if count == 1 else 's'} to {date_label(run.time.values[-1])}, on a "
+        f"{'circumpolar' if grid.periodic else 'regional'} grid of {grid.dlat:.3g}° × "
+        f"{grid.dlon:.3g}° with {grid.n_cells:,} sea cells."
+    )
+
+
+def _headlines(run: xr.Dataset) -> Section:
+    figures = headline_figures(run)
+    rows: list[tuple[str, float, float | str | None]] = [
+        (f"{stage_label(stage)}, g m⁻²", figures[stage], published)
+        for stage, published in zip(STAGES, _PUBLISHED_BIOMASS, strict=True)
+    ]
+    rows += [
+        ("Post-larval total, Mt", figures["postlarval_total"], None),
+        ("Share of it from 105°W to 30°E", figures["atlantic_share"], _PUBLISHED_ATLANTIC_SHARE),
+    ]
+    caption = (
+        "Stages are plain means over sea cells at the run's end. The published run (Green et al. "
+        "2023) is a 12-year circumpolar spin-up on a 2010 reanalysis, taken on 29 December. Its "
+        "parameters were not fitted: it holds about ten times the 379 Mt of post-larvae that nets "
+        "suggest (Atkinson et al. 2009), so with them only relative densities have meaning."
+    )
+    return Section("Headline figures", [Table(["", "This run", "Published run"], rows, caption)])
+
+
+def _biomass(run: xr.Dataset) -> Section:
+    caption = (
+        "Means of the last year's maps, each stage in the southern season when it is most numerous "
+        "(summer is December to February). Post-larvae are juveniles and adults. Each map has its "
+        "own logarithmic scale, whose palest colour includes zero."
+    )
+    return Section("Biomass", [Picture(plot_stages(run), caption)])
+
+
+def _convergence(run: xr.Dataset) -> Section:
+    change = yearly_change(run)
+    if not change.size:
+        verdict = "The run is too short to tell whether it has settled."
+    elif np.isnan(change[-1]):
+        verdict = "There were no post-larval krill a year before the run's end."
+    else:
+        verdict = (
+            f"Post-larval biomass {'fell' if change[-1] < 0 else 'rose'} by "
+            f"{number_text(100 * abs(change[-1]))}% over the last year"
+        )
+        settled = abs(change[-1]) < _SETTLED
+        verdict += (
+            "." if settled else ". If the forcing repeats, the run needs more years to settle."
+        )
+    return Section("Convergence", [verdict, Picture(plot_spinup(run))])
+
+
+def _subareas(run: xr.Dataset) -> Section:
+    table = region_table(run)
+    if table.empty:
+        return Section("CCAMLR subareas", ["The grid lies outside the CCAMLR area."])
+    decimals = {"Sea area, 1000 km²": 0, "Biomass, Mt": 2, "Density, g m⁻²": 2, "Share, %": 1}
+    rows = [
+        (name, area / 1e3, biomass, density, 100 * share)
+        for name, area, biomass, density, share in table.itertuples()
+    ]
+    caption = (
+        "Post-larval krill, as a mean of the last year's maps. For the density and the share, "
+        "cells are capped at the 99th percentile, as in Table 3 of Green et al. (2023)."
+    )
+    columns = ["Subarea or division", *decimals]
+    return Section("CCAMLR subareas", [Table(columns, rows, caption, decimals)])
+
+
+def _parameters(run: xr.Dataset) -> Section:
+    from krillpodym_jax.biology.parameters import Parameters  # brings in JAX, which plots do not
+
+    used = json.loads(run.attrs.get("parameters", "{}"))
+    rows = [
+        (
+            name,
+            f"{used[name]:.6g}",
+            f"{spec.default:g}",
+            "" if spec.unit == "1" else spec.unit,
+            spec.meaning,
+        )
+        for name, spec in Parameters.specs().items()
+        if name in used and not np.isclose(used[name], spec.default, rtol=1e-6, atol=0)
+    ]
+    blocks: list[str | Table] = ["Every parameter has the paper's value."]
+    if rows:
+        columns = ["Parameter", "This run", "Paper", "Unit", "Meaning"]
+        blocks = ["These differ from the paper's values.", Table(columns, rows)]
+    if settings := json.loads(run.attrs.get("settings", "{}")):
+        rows_of_settings = [(name, _plain(value)) for name, value in settings.items()]
+        blocks.append(Table(["Setting", "Value"], rows_of_settings))
+    return Section("Parameters", blocks)
+
+
+def _plain(value: object) -> str:
+    if isinstance(value, dict):
+        value = [f"{name}: {_plain(item)}" for name, item in value.items()]
+    if isinstance(value, list):
+        return ", ".join(map(_plain, value)) or "–"
+    return "–" if value is None else str(value)
+
+
+def _forcing(run: xr.Dataset) -> Section:
+    origin = json.loads(run.attrs.get("forcing", "{}"))
+    source, notes = origin.get("source", "not recorded"), origin.get("notes", [])
+    blocks: list[str | Table] = [
+        "The bundled climatology, which is coarser than the paper's 2010 reanalysis."
+        if source == "bundled"
+        else f"Source: {source}",
+        *([notes] if isinstance(notes, str) else map(_plain, notes)),
+    ]
+    alike: dict[tuple[str, ...], list[str]] = {}
+    for name, about in origin.get("fields", {}).items():
+        key = tuple(_plain(about.get(item)) for item in ("kind", "source", "credit", "terms"))
+        alike.setdefault(key, []).append(name)
+    if alike:
+        rows = [(", ".join(names), *key) for key, names in alike.items()]
+        blocks.append(Table(["Fields", "Kind", "Source", "Credit", "Terms"], rows))
+    return Section("Forcing", blocks)
