@@ -141,7 +141,8 @@ def _is_units(row: Sequence[str], places: Mapping[str, int], columns: Mapping[st
 
 def _body(path: Path, source: str, header: _Header) -> tuple[list[int], list[list[str]]]:
     width = max(at for at, cell in enumerate(header.cells) if cell) + 1
-    lines, rows = [], []
+    lines: list[int] = []
+    rows: list[list[str]] = []
     for line, cells in header.reading.rows():
         if line <= header.line or cells == header.cells or _is_filler(cells):
             continue

@@ -116,6 +116,8 @@ class Table:
 
         With `months_too`, a month such as 2020-03 is taken as its first day.
         """
+        if order not in (None, "dmy", "mdy"):
+            raise InputError(f"Unknown order of dates {order!r}. Choose dmy or mdy.")
         cells = self._cells(name, missing_ok)
         read = {cell: date_readings(cell, months_too) for cell in set(cells)}
         orders = {order} if order else {next(iter(f)) for f in read.values() if len(f) == 1}

@@ -1,15 +1,17 @@
 """South-polar maps of gridded fields, with land drawn from the mask."""
 
 from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import distribution
+from typing import Any
 
-import cmocean
 import numpy as np
 import xarray as xr
 from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Colormap, LogNorm, Normalize
+from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
@@ -18,8 +20,9 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax.core.grid import Grid
 
 DPI = 100
-_LAND, _BLANK = (186, 189, 194, 255), (255, 255, 255, 0)
+_LAND, _BLANK = np.array([(186, 189, 194, 255), (255, 255, 255, 0)], np.uint8)
 _INK = "#3d4854"
+_BEHIND_LABEL = {"facecolor": "#ffffff99", "linewidth": 0, "pad": 0.6}
 _ALL_LAND_SOUTH_OF = -77.9  # a circumpolar grid that reaches this far has only ice beyond it
 
 
@@ -47,7 +50,7 @@ class PolarView:
         self._sea[inside] = grid.sea[row[inside], column[inside]]
         self._source = row[self._sea], column[self._sea]
         land = inside | ((row < 0) & grid.periodic & (grid.south < _ALL_LAND_SOUTH_OF))
-        self._background = np.where(land[..., None], np.uint8(_LAND), np.uint8(_BLANK))
+        self._background = np.where(land[..., None], _LAND, _BLANK)
 
     def project(self, latitude: ArrayLike, longitude: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Positions as x and y on this view's axes, for drawing on top of a map."""
@@ -81,8 +84,8 @@ class PolarView:
         segments = [np.column_stack(line) for line in lines]
         axes.add_collection(LineCollection(segments, colors=_INK, linewidths=0.4, alpha=0.45))
 
-        def label(x: np.ndarray, y: np.ndarray, text: str, align: str = "center") -> None:
-            axes.text(float(x), float(y), text, size=7, color=_INK, ha=align, va="center")
+        def label(x: np.ndarray, y: np.ndarray, text: str, **style: Any) -> None:
+            axes.text(float(x), float(y), text, size=7, color=_INK, va="center", **style)
 
         gap = 0.04 * (self._extent[1] - self._extent[0])
         for longitude in meridians:
@@ -90,16 +93,31 @@ class PolarView:
             stretch = gap / np.hypot(x, y)
             east = (longitude + 180) % 360 - 180
             side = "" if east % 180 == 0 else "E" if east > 0 else "W"
-            label(x * (1 + 1.6 * stretch), y * (1 + 0.8 * stretch), f"{abs(east):g}°{side}")
+            label(
+                x * (1 + 1.6 * stretch),
+                y * (1 + 0.8 * stretch),
+                f"{abs(east):g}°{side}",
+                ha="center",
+            )
         for latitude in parallels:
             x, y = self.project(latitude, 150 if grid.periodic else grid.west)
             text = f"{abs(latitude):g}°{'S' if latitude < 0 else 'N'}"
-            label(x, y, text, "center" if grid.periodic else "right")
+            label(x, y, text, ha="center" if grid.periodic else "right", bbox=_BEHIND_LABEL)
 
 
 def _round_values(low: float, high: float) -> np.ndarray:
     values = np.asarray(MaxNLocator(4, steps=[1, 2, 3, 5, 6, 10]).tick_values(low, high))
     return values[(values > low) & (values < high)]
+
+
+@cache
+def ocean_colours(name: str) -> Colormap:
+    """One of cmocean's colour maps (Thyng et al. 2016), read from that package's tables.
+
+    Importing it would start pyplot, and it makes a call that matplotlib 3.13 is to remove.
+    """
+    table = distribution("cmocean").locate_file(f"cmocean/rgb/{name}-rgb.txt")
+    return ListedColormap(np.loadtxt(str(table)), name)
 
 
 def colour_scale(
@@ -119,7 +137,7 @@ def colour_scale(
     low, high = limits or (-top if (finite < 0).any() else 0.0, top)
     if not low < high or (log and low <= 0):
         raise InputError(f"Colour limits must rise, and be positive if log: not {low} to {high}.")
-    cmap = cmap or (cmocean.cm.balance if low < 0 else cmocean.cm.matter)
+    cmap = cmap or ocean_colours("balance" if low < 0 else "matter")
     return ScalarMappable((LogNorm if log else Normalize)(low, high), cmap)
 
 

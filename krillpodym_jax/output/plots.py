@@ -1,6 +1,5 @@
 """Figures of a run. Each function returns a matplotlib `Figure`, and opens no window."""
 
-import cmocean
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -9,7 +8,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.core.grid import Grid
-from krillpodym_jax.output.maps import DPI, colour_scale, map_panels, plot_map
+from krillpodym_jax.output.maps import DPI, colour_scale, map_panels, ocean_colours, plot_map
 from krillpodym_jax.output.report_figures import (
     POSTLARVAL,
     STAGES,
@@ -53,13 +52,13 @@ def plot_habitats(habitats: xr.Dataset) -> Figure:
             fields[stage_label(str(name).removeprefix("habitat_")) + date] = habitat.values
     if not fields:
         raise InputError("There is no habitat_* variable to draw. Ask the run for its habitats.")
-    sea = np.isfinite(list(fields.values())).any(axis=0)
+    sea = np.isfinite(list(fields.values())).sum(axis=0) > 0
     if "ocean_mask" in habitats:
         sea = habitats.ocean_mask.values == 1
     latitude, longitude = (
         habitats[name].values.astype(float) for name in ("latitude", "longitude")
     )
-    scale = colour_scale([], limits=(0, 1), cmap=cmocean.cm.tempo)
+    scale = colour_scale([], limits=(0, 1), cmap=ocean_colours("tempo"))
     grid = Grid.from_centres(latitude, longitude, sea)
     return map_panels(grid, fields, scale, "habitat quality")[0]
 

@@ -12,6 +12,7 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax.core.clock import DAYS_PER_YEAR, STEPS_PER_YEAR
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.observe.regions import ccamlr_regions
+from krillpodym_jax.observe.score import capped
 
 STAGES = ("young_larvae", "free_larvae", "late_larvae", "juveniles", "adults")
 POSTLARVAL = ["juveniles", "adults"]
@@ -84,11 +85,6 @@ def headline_figures(run: xr.Dataset) -> dict[str, float]:
         "postlarval_total": float(grams.sum() / GRAMS_PER_MEGATONNE),
         "atlantic_share": float(grams @ inside / grams.sum()) if grams.any() else np.nan,
     }
-
-
-def capped(values: Float[np.ndarray, " cell"]) -> Float[np.ndarray, " cell"]:
-    """Values cut down to their 99th percentile, as in Green et al.'s Table 3 and Figure 6."""
-    return np.minimum(values, np.percentile(values, 99))
 
 
 def region_table(run: xr.Dataset) -> pd.DataFrame:

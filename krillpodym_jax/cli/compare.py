@@ -1,0 +1,138 @@
+"""`krillpodym compare`, and the options that screen hauls for any command."""
+
+import itertools
+import json
+import math
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from krillpodym_jax._errors import InputError
+from krillpodym_jax._files import refuse_overwrite
+
+if TYPE_CHECKING:
+    from krillpodym_jax.observe.hauls import Hauls
+
+
+def _option(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text)
+
+
+HaulsFile = Annotated[
+    Path, _option("--krillbase", "FILE", "KRILLBASE, or your own hauls, as CSV or xlsx.")
+]
+Seasons = Annotated[
+    str | None, _option("--seasons", "RANGE", "Seasons to keep: 1976-2016, 1990- or 2008.")
+]
+Regions = Annotated[
+    list[str] | None,
+    _option("--region", "NAME", "Keep a CCAMLR area or subarea, or a GeoJSON file's. Repeatable."),
+]
+Nets = Annotated[list[str] | None, _option("--net", "NAME", "Keep a net type. Repeatable.")]
+MouthArea = Annotated[
+    str | None, _option("--mouth-area", "RANGE", "Net mouths to keep, in m2: 3-8 or 3-.")
+]
+TopDepth = Annotated[float, _option("--max-top-depth", "M", "Hauls must reach up to this depth.")]
+BottomDepth = Annotated[
+    float, _option("--min-bottom-depth", "M", "Hauls must reach down to this depth.")
+]
+DateOrder = Annotated[
+    str | None, _option("--date-order", "dmy|mdy", "For dates such as 01/02/2008.")
+]
+Sheet = Annotated[str | None, _option("--sheet", "NAME", "The workbook's sheet to read.")]
+MaxDistance = Annotated[
+    float, _option("--max-distance", "KM", "How far a haul may move from land to the model's sea.")
+]
+
+
+def screened_hauls(
+    path: Path,
+    seasons: str | None = None,
+    regions: list[str] | None = None,
+    nets: list[str] | None = None,
+    mouth_area: str | None = None,
+    **options: Any,
+) -> "Hauls":
+    """Read hauls with the screen as it was typed; `options` go to `read_hauls`."""
+    from krillpodym_jax.observe.krillbase import read_hauls
+
+    return read_hauls(
+        path,
+        seasons=_range(seasons, "--seasons", "1976-2016"),
+        regions=regions or (),
+        nets=nets or (),
+        mouth_area=_range(mouth_area, "--mouth-area", "3-8"),
+        **options,
+    )
+
+
+def _range(text: str | None, option: str, example: str) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    parts = re.fullmatch(r"(\d*\.?\d+)?([-–:])?(\d*\.?\d+)?", text.replace(" ", ""))
+    if not parts or not (parts[1] or parts[3]) or (parts[3] and not parts[2]):
+        raise InputError(f"{option} {text!r} is not a range. Write it as {example}.")
+    low = float(parts[1] or 0)
+    return low, float(parts[3] or math.inf) if parts[2] else low
+
+
+def compare(
+    run: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder, or its krill.nc.")],
+    krillbase: HaulsFile,
+    seasons: Seasons = None,
+    regions: Regions = None,
+    nets: Nets = None,
+    mouth_area: MouthArea = None,
+    max_top_depth: TopDepth = 20.0,
+    min_bottom_depth: BottomDepth = 50.0,
+    date_order: DateOrder = None,
+    sheet: Sheet = None,
+    max_distance: MaxDistance = 50.0,
+    min_hauls: Annotated[int, _option("--min-hauls", "N", "Hauls a 2° block needs to count.")] = 5,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the results as JSON.")] = False,
+    out: Annotated[
+        Path | None,
+        _option("--out", "FILE", "The page. By default DIR/compare.html, numbered if that exists."),
+    ] = None,
+    page: Annotated[bool, typer.Option(help="Write the page of maps and plots.")] = True,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the page.")] = False,
+) -> None:
+    """Score a run against KRILLBASE or your own net hauls, and map the two."""
+    from krillpodym_jax.observe.score_run import compare
+    from krillpodym_jax.output.netcdf import open_run
+
+    path = _page_path(run, out, overwrite) if page else None
+    with open_run(run) as dataset:
+        hauls = screened_hauls(
+            krillbase,
+            seasons,
+            regions,
+            nets,
+            mouth_area,
+            max_top_depth=max_top_depth,
+            min_bottom_depth=min_bottom_depth,
+            date_order=date_order,
+            sheet=sheet,
+        )
+        result = compare(dataset, hauls, min_hauls=min_hauls, max_distance=max_distance)
+    if path:
+        from krillpodym_jax.output.report_compare import write_comparison
+
+        write_comparison(result, path, overwrite=overwrite)
+    if as_json:
+        print(json.dumps(result.to_dict() | {"page": path and str(path)}, indent=2))
+    else:
+        print(result.summary() + (f"\nWrote {path}" if path else ""))
+
+
+def _page_path(run: Path, out: Path | None, overwrite: bool) -> Path:
+    if out and not out.is_dir():
+        if out.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"--out {out} is neither a folder nor a page. End it with .html.")
+        refuse_overwrite(out, overwrite=overwrite)
+        return out
+    folder = out or (run if run.is_dir() else run.parent)
+    paths = (folder / f"compare{f'-{n}' if n > 1 else ''}.html" for n in itertools.count(1))
+    return next(path for path in paths if overwrite or not path.exists())

@@ -1,0 +1,131 @@
+"""Net hauls, and where they lie among a grid's sea cells."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+from scipy.spatial import KDTree
+
+from krillpodym_jax._errors import InputError
+from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
+from krillpodym_jax.forcing.regrid import unit_vectors
+
+MAX_DISTANCE = 50.0  # km
+_COLUMNS = ("latitude", "longitude", "density", "season", "mouth_area", "net")
+_CANDIDATES = 16  # cells with the nearest centres, among which one has the nearest edge
+
+
+@dataclass(frozen=True, eq=False)
+class Hauls:
+    """The hauls that were kept from a file, and an account of the rest.
+
+    Attributes:
+        density: Post-larval krill per m², standardised to 1 January.
+        season: The year in which the season from October to September ends; NaN if unknown.
+        mouth_area: The net's, in m²; NaN if unknown.
+        net: The net's name; "" if unknown.
+        dropped: How many records were left out, by the first reason that applied.
+    """
+
+    latitude: Float[np.ndarray, " haul"]
+    longitude: Float[np.ndarray, " haul"]
+    density: Float[np.ndarray, " haul"]
+    season: Float[np.ndarray, " haul"]
+    mouth_area: Float[np.ndarray, " haul"]
+    net: np.ndarray
+    source: str = ""
+    dropped: Mapping[str, int] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.density)
+
+    def __repr__(self) -> str:
+        return f"<Hauls: {self.summary()}>"
+
+    @property
+    def n_records(self) -> int:
+        return len(self) + sum(self.dropped.values())
+
+    def where(self, keep: Bool[np.ndarray, " haul"], reason: str = "not selected") -> "Hauls":
+        """Some of the hauls, with the others counted as dropped for `reason`."""
+        dropped = dict(self.dropped)
+        if count := len(self) - int(np.count_nonzero(keep)):
+            dropped[reason] = dropped.get(reason, 0) + count
+        return replace(self, dropped=dropped, **{c: getattr(self, c)[keep] for c in _COLUMNS})
+
+    def to_dataframe(self) -> pd.DataFrame:
+        return pd.DataFrame({name: getattr(self, name) for name in _COLUMNS})
+
+    def reasons(self) -> str:
+        return "; ".join(f"{reason}: {count:,}" for reason, count in self.dropped.items())
+
+    def summary(self) -> str:
+        """What was kept and dropped, in a few lines."""
+        lines = [f"Kept {len(self):,} of {self.n_records:,} records."]
+        lines += [f"{count:9,} dropped: {reason}" for reason, count in self.dropped.items()]
+        return "\n".join([*lines, *self.notes])
+
+
+class Placement(NamedTuple):
+    """Hauls on a grid: each one's sea cell, and its distance from that cell in km (0 inside)."""
+
+    hauls: Hauls
+    cell: Int[np.ndarray, " haul"]
+    moved: Float[np.ndarray, " haul"]
+
+
+def within_grid(hauls: Hauls, grid: Grid) -> Hauls:
+    """The hauls inside a grid's edges, whether on its sea or its land."""
+    inside = (grid.south <= hauls.latitude) & (hauls.latitude <= grid.north)
+    inside &= grid.periodic | ((hauls.longitude - grid.west) % 360 <= grid.east - grid.west)
+    return hauls.where(inside, "outside the grid")
+
+
+def place_hauls(hauls: Hauls, grid: Grid, max_distance: float = MAX_DISTANCE) -> Placement:
+    """Put each haul in its sea cell or, from land, in the nearest within `max_distance` km.
+
+    The distance is to the cell's edge, so that it means the same at any resolution.
+    """
+    if not max_distance >= 0:
+        raise InputError(f"The distance to move hauls must be 0 km or more, not {max_distance}.")
+    hauls = within_grid(hauls, grid)
+    # The small addition keeps a haul that is on an edge from rounding into the cell before it.
+    row = ((hauls.latitude - grid.south) / grid.dlat + 1e-9).astype(int)
+    column = ((hauls.longitude - grid.west) % 360 / grid.dlon + 1e-9).astype(int)
+    cell = grid.cell_index[
+        np.minimum(row, grid.shape[0] - 1), np.minimum(column, grid.shape[1] - 1)
+    ]
+    moved, ashore = np.zeros(len(hauls)), cell < 0
+    if ashore.any():
+        cell[ashore], moved[ashore] = _nearest(
+            hauls.latitude[ashore], hauls.longitude[ashore], grid
+        )
+    near = moved <= max_distance
+    hauls = hauls.where(near, f"on the model's land, over {max_distance:g} km from its sea")
+    if not len(hauls):
+        raise InputError(
+            f"No haul lies in the model's sea ({hauls.reasons()}). Check that south and west are "
+            "negative, and that the grid covers the hauls."
+        )
+    return Placement(hauls, cell[near], moved[near])
+
+
+def _nearest(
+    latitude: Float[np.ndarray, " haul"], longitude: Float[np.ndarray, " haul"], grid: Grid
+) -> tuple[Int[np.ndarray, " haul"], Float[np.ndarray, " haul"]]:
+    sides = [grid.neighbour(east, north) for east, north in ((1, 0), (-1, 0), (0, 1), (0, -1))]
+    coast = np.flatnonzero(np.min(sides, axis=0) < 0)
+    tree = KDTree(unit_vectors(grid.cell_latitude[coast], grid.cell_longitude[coast]))
+    ranks = np.arange(min(_CANDIDATES, len(coast))) + 1
+    cells = coast[tree.query(unit_vectors(latitude, longitude), ranks)[1]]
+    north = np.abs(grid.cell_latitude[cells] - latitude[:, None]) - grid.dlat / 2
+    east = (
+        np.abs((grid.cell_longitude[cells] - longitude[:, None] + 180) % 360 - 180) - grid.dlon / 2
+    )
+    degrees = np.hypot(north.clip(0), east.clip(0) * np.cos(np.radians(latitude))[:, None])
+    best = np.arange(len(cells)), degrees.argmin(axis=1)
+    return cells[best], np.radians(degrees[best]) * EARTH_RADIUS / 1000

@@ -1,0 +1,173 @@
+"""Reading and screening KRILLBASE (Atkinson et al. 2017), or a user's own table of hauls."""
+
+import math
+import os
+from collections import Counter
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from krillpodym_jax._errors import InputError, unknown_name
+from krillpodym_jax._files import PathLike
+from krillpodym_jax.observe.hauls import Hauls
+from krillpodym_jax.observe.polygons import read_polygons
+from krillpodym_jax.observe.regions import match_regions, region_at
+from krillpodym_jax.observe.tables import LATITUDE, LONGITUDE, Column, Table, key, read_table
+
+MAX_TOP_DEPTH, MIN_BOTTOM_DEPTH = 20.0, 50.0  # m
+
+# A "stratified haul" is one layer of a "stratified pooled haul", and would count twice.
+_WHOLE_HAULS = ("haul", "stratifiedpooledhaul")
+_METRES = ("m", "metres", "meters")
+_PER_AREA = ("per m2", "m-2", "1/m2", "ind/m2", "ind per m2", "no/m2", "no per m2", "n/m2")
+_STANDARDISED = ("standardised krill under 1m2", "standardized krill under 1m2")
+_MOUTH = ("mouth area of net", "net mouth area", "mouth area", "area of net", "net area")
+_COLUMNS = {
+    "latitude": LATITUDE,
+    "longitude": LONGITUDE,
+    "density": Column((*_STANDARDISED, "density", "krill density", "krill"), _PER_AREA),
+    "record type": Column(required=False),
+    "top depth": Column(["top sampling depth"], _METRES, required=False),
+    "bottom depth": Column(["bottom sampling depth"], _METRES, required=False),
+    "season": Column(required=False),
+    "date": Column(required=False),
+    "net": Column(["net type"], required=False),
+    "mouth area": Column(_MOUTH, ("m2", "sq m"), required=False),
+}
+
+
+def read_hauls(
+    path: PathLike,
+    *,
+    seasons: tuple[float, float] | None = None,
+    regions: str | Sequence[PathLike] = (),
+    nets: str | Sequence[str] = (),
+    mouth_area: tuple[float, float] | None = None,
+    max_top_depth: float = MAX_TOP_DEPTH,
+    min_bottom_depth: float = MIN_BOTTOM_DEPTH,
+    date_order: Literal["dmy", "mdy"] | None = None,
+    sheet: str | None = None,
+) -> Hauls:
+    """Screened hauls from KRILLBASE, or from a table of `latitude`, `longitude` and `density`.
+
+    The screen keeps whole hauls that have a standardised density and fished the upper water.
+
+    Args:
+        path: A CSV file or workbook.
+        seasons: The first and last season to keep; 2008 is October 2007 to September 2008.
+        regions: CCAMLR areas, subareas or divisions, or GeoJSON files, to keep hauls from.
+        nets: The net types to keep, such as "RMT8".
+        mouth_area: The smallest and largest net mouth to keep, in m².
+        max_top_depth: A haul must reach up to this depth, in m.
+        min_bottom_depth: A haul must reach down to this depth, in m.
+        date_order: For dates such as 01/02/2008, in a table that has no `season`.
+        sheet: The sheet to read, in a workbook that has several such tables.
+    """
+    hauls = _screened(
+        read_table(path, _COLUMNS, sheet), max_top_depth, min_bottom_depth, date_order
+    )
+    if seasons is not None:
+        hauls = _between(hauls, hauls.season, seasons, "season")
+    if regions:
+        regions = [regions] if isinstance(regions, str | os.PathLike) else regions
+        hauls = hauls.where(_in_regions(hauls, regions), "outside the chosen regions")
+    if nets:
+        hauls = _with_nets(hauls, [nets] if isinstance(nets, str) else nets)
+    if mouth_area is not None:
+        hauls = _between(hauls, hauls.mouth_area, mouth_area, "mouth area")
+    if not len(hauls):
+        raise InputError(
+            f"No haul in {path} passes the screen ({hauls.reasons()}). Widen the screen."
+        )
+    return hauls
+
+
+def _screened(
+    table: Table, top: float, bottom: float, date_order: Literal["dmy", "mdy"] | None
+) -> Hauls:
+    dropped: Counter[str] = Counter()
+
+    def keep(passes: np.ndarray, reason: str) -> Table:
+        dropped[reason] += int(np.count_nonzero(~passes))
+        return table.where(passes)
+
+    if "record type" in table:
+        kinds = table.keys("record type")
+        labels = dict(zip(kinds, table.text("record type"), strict=True))
+        whole = np.isin(kinds, _WHOLE_HAULS)
+        dropped.update(
+            f"record type {labels[kind][:40].lower()!r}" if kind else "no record type"
+            for kind in kinds[~whole]
+        )
+        table = table.where(whole)
+    table = keep(table.text("density") != "", "no standardised density")
+    for name, low, high, reason in (
+        ("top depth", 0, top, f"top deeper than {top:g} m"),
+        ("bottom depth", bottom, math.inf, f"bottom shallower than {bottom:g} m"),
+    ):
+        if name in table:
+            table = keep(table.text(name) != "", f"no {name}")
+            depth = table.numbers(name, 0, 11_000)
+            table = keep((low <= depth) & (depth <= high), reason)
+    table = keep((table.text("latitude") != "") & (table.text("longitude") != ""), "no position")
+    return Hauls(
+        latitude=table.latitudes("latitude"),
+        longitude=table.longitudes("longitude"),
+        density=table.numbers("density", low=0),
+        season=_seasons(table, date_order),
+        mouth_area=table.numbers("mouth area", 0.001, 10_000, missing_ok=True),
+        net=table.text("net"),
+        source=table.source,
+        dropped=dict(+dropped),
+        notes=(*table.notes, *_assumptions(table)),
+    )
+
+
+def _seasons(table: Table, order: Literal["dmy", "mdy"] | None) -> np.ndarray:
+    if "season" in table:
+        return table.numbers("season", 1800, 2200, whole=True, missing_ok=True)
+    months = table.dates("date", order, months_too=True, missing_ok=True).astype("datetime64[M]")
+    return np.where(
+        np.isnat(months), np.nan, (months + 3).astype("datetime64[Y]").astype(float) + 1970
+    )
+
+
+def _assumptions(table: Table) -> list[str]:
+    if not key(table.header[table.places["density"]]).startswith("standardi"):
+        return ["Densities are taken as given: post-larval krill per m² on 1 January."]
+    return [
+        f"The file has no column for {name}, so that part of the screen was not applied."
+        for name in ("record type", "top depth", "bottom depth")
+        if name not in table
+    ]
+
+
+def _between(hauls: Hauls, values: np.ndarray, limits: tuple[float, float], name: str) -> Hauls:
+    if np.shape(limits) != (2,) or not limits[0] <= limits[1]:
+        raise InputError(f"Give the {name} as a lowest and then a highest value, not {limits}.")
+    if len(hauls) and np.isnan(values).all():
+        raise InputError(f"{hauls.source} gives no {name} to choose by. Add a {name!r} column.")
+    low, high = limits
+    return hauls.where((low <= values) & (values <= high), f"{name} not from {low:g} to {high:g}")
+
+
+def _in_regions(hauls: Hauls, regions: Sequence[PathLike]) -> np.ndarray:
+    inside, subarea = np.zeros(len(hauls), bool), region_at(hauls.latitude, hauls.longitude)
+    for region in map(str, regions):
+        if region.lower().endswith("json"):
+            inside |= region_at(hauls.latitude, hauls.longitude, read_polygons(region)) != ""
+        else:
+            inside |= np.isin(subarea, match_regions(region))
+    return inside
+
+
+def _with_nets(hauls: Hauls, nets: Sequence[str]) -> Hauls:
+    known = {net: key(net) for net in set(hauls.net) if net}
+    if len(hauls) and not known:
+        raise InputError(f"{hauls.source} gives no net to choose by. Add a 'net' column.")
+    for net in nets:
+        if known and key(net) not in known.values():
+            raise unknown_name("net", net, [name.lower() for name in known])
+    chosen = [net for net in known if known[net] in map(key, nets)]
+    return hauls.where(np.isin(hauls.net, chosen), "another net")

@@ -1,0 +1,119 @@
+"""The figures and the page of a comparison with net hauls."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullLocator
+
+from krillpodym_jax._files import PathLike
+from krillpodym_jax.observe.score_run import Comparison
+from krillpodym_jax.output.maps import DPI, colour_scale, map_panels
+from krillpodym_jax.output.page import Picture, Section, Table, write_page
+from krillpodym_jax.output.plots import COLOURS, chart_axes
+from krillpodym_jax.output.report_figures import run_grid
+
+_SERIES = {
+    "observed": ("Hauls", COLOURS[0]),
+    "modelled": ("Model, whole subarea", COLOURS[4]),
+    "modelled_at_hauls": ("Model, where sampled", COLOURS[2]),
+}
+_DOTS_ACROSS = 110
+
+
+def plot_hauls(comparison: Comparison) -> Figure:
+    """Maps of modelled and observed post-larval numbers, side by side on one scale."""
+    hauls, model = comparison.placed.hauls, comparison.maps.postlarval_density.values
+    both = [colour_scale(values, log=True).get_clim()[1] for values in (model, hauls.density)]
+    scale = colour_scale([], log=True, limits=(min(both) / 1e4, max(both)))
+    fields = {f"Model, {comparison.date}": model, "Hauls": np.full_like(model, np.nan)}
+    grid = run_grid(comparison.maps)
+    figure, axes, view = map_panels(grid, fields, scale, "post-larval krill per m²", inches=5.4)
+    # Hauls crowd together, and the one drawn last would hide the rest: show means instead.
+    points = np.array(view.project(hauls.latitude, hauls.longitude))
+    spacing = np.ptp(axes[1].get_xlim()) / _DOTS_ACROSS
+    dot = np.unique(np.floor(points / spacing), axis=1, return_inverse=True)[1].ravel()
+    x, y, density = (np.bincount(dot, v) / np.bincount(dot) for v in (*points, hauls.density))
+    order = np.argsort(density)
+    colours = scale.to_rgba(np.maximum(density[order], scale.get_clim()[0]))
+    size = float(np.clip(6000 / len(x), 11, 50))
+    axes[1].scatter(x[order], y[order], size, colours, edgecolors="#3d485466", linewidths=0.3)
+    return figure
+
+
+def plot_subareas(comparison: Comparison) -> Figure:
+    """Relative density by CCAMLR subarea in the model and the hauls: Green et al.'s Figure 6."""
+    table = comparison.subareas
+    figure = Figure(figsize=(10.8, 3.8), dpi=DPI)
+    axes, place = chart_axes(figure, (0.065, 0.2, 0.925, 0.69)), np.arange(len(table))
+    for offset, (name, (label, colour)) in enumerate(_SERIES.items(), start=-1):
+        axes.bar(place + 0.28 * offset, table[name], 0.28, color=colour, label=label)
+    axes.set_xticks(place, [f"{name}\n{count:,}" for name, count in table.n_hauls.items()], size=8)
+    axes.set(xlabel="Subarea or division, and its number of hauls", ylabel="Relative density")
+    axes.set(xlim=(-0.6, max(len(table), 1) - 0.4), ylim=(0, 1.02))
+    axes.legend(loc=(0, 1.02), ncols=3, frameon=False, fontsize=9)
+    return figure
+
+
+def _plot_blocks(comparison: Comparison) -> Figure:
+    blocks = comparison.blocks
+    figure = Figure(figsize=(6.4, 4.6), dpi=DPI)
+    axes = chart_axes(figure, (0.13, 0.12, 0.84, 0.85))
+    size = 5 * np.sqrt(blocks.n_hauls)
+    axes.scatter(blocks.modelled, blocks.observed, size, COLOURS[4], alpha=0.5, linewidths=0)
+    for set_scale, axis in (axes.set_xscale, axes.xaxis), (axes.set_yscale, axes.yaxis):
+        set_scale("symlog", linthresh=0.01, linscale=0.5)
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+        axis.set_minor_locator(NullLocator())
+    axes.set_xlim(-0.004, 2 * max(blocks.modelled.max(), 0.01))
+    axes.set_ylim(-0.004, 2 * max(blocks.observed.max(), 0.01))
+    axes.set(xlabel="Modelled post-larval biomass, g m⁻²", ylabel="Mean of the hauls, krill per m²")
+    return figure
+
+
+def comparison_sections(comparison: Comparison) -> list[Section]:
+    """The comparison as sections of a page."""
+    hauls, table = comparison.hauls, comparison.subareas
+    score: list[str | Picture] = [
+        "The score is the rank correlation between modelled post-larval biomass and the mean "
+        "density of the hauls, over 2° blocks with enough hauls. It judges the pattern, not the "
+        "amount. The run published by Green et al. (2023) scores 0.46 on all of KRILLBASE.",
+        *comparison.notes,
+    ]
+    if len(comparison.blocks):
+        score.append(Picture(_plot_blocks(comparison), "One dot a block, larger with more hauls."))
+    on_map = "Each dot is the mean of the hauls beneath it. The palest colour includes zero."
+    sections = [Section("Maps", [Picture(plot_hauls(comparison), on_map)]), Section("Score", score)]
+    if len(table):
+        caption = (
+            "As in Figure 6 of Green et al. (2023): hauls are averaged in 50 km squares, squares "
+            "and model cells are capped at the 99th percentile, and each series is divided by its "
+            "highest subarea. The model's series are of biomass."
+        )
+        decimals = {label: 3 for label, _ in _SERIES.values()}
+        columns = ["Subarea or division", "Number of hauls", *decimals]
+        numbers = Table(columns, list(table.itertuples()), decimals=decimals)
+        sections.append(Section("Subareas", [Picture(plot_subareas(comparison), caption), numbers]))
+    account = [
+        ("In the file", hauls.n_records),
+        *((f"Dropped: {reason}", count) for reason, count in hauls.dropped.items()),
+        ("Kept", len(hauls)),
+    ]
+    credit = (
+        "KRILLBASE is by Atkinson et al. (2017), doi:10.5285/8b00a915-94e3-4a04-a903-dd4956346439. "
+        "Cite it if these hauls come from it."
+    )
+    records = Table(["Records", "Number"], account)
+    source = f"Source: {hauls.source}"
+    return [
+        *sections,
+        Section("Hauls", [source, records, comparison.placing(), *hauls.notes, credit]),
+    ]
+
+
+def write_comparison(comparison: Comparison, path: PathLike, *, overwrite: bool = False) -> Path:
+    """Write a comparison as one self-contained page."""
+    sections, summary = comparison_sections(comparison), comparison.headline()
+    return write_page(
+        path, "Model against net hauls", sections, summary=summary, overwrite=overwrite
+    )
