@@ -11,6 +11,7 @@ from jaxtyping import Float
 from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax._files import PathLike, read_text
 from krillpodym_jax.core.grid import Grid
+from krillpodym_jax.observe.tables_values import label
 
 MAX_GEOJSON_BYTES = 100_000_000
 _NAME_PROPERTIES = ("name", "gar_long_label", "gar_long_l", "label", "title", "region", "id")
@@ -43,7 +44,7 @@ def read_polygons(path: PathLike, name_property: str | None = None) -> dict[str,
 
 def _name(feature: dict[str, Any], name_property: str | None) -> str:
     given = {"id": feature.get("id"), **(feature.get("properties") or {})}
-    known = {key.lower(): str(value).strip() for key, value in given.items() if value is not None}
+    known = {key.lower(): label(str(value)) for key, value in given.items() if value is not None}
     if name_property is None:
         return next((known[key] for key in _NAME_PROPERTIES if known.get(key)), "")
     if name_property.lower() not in known:

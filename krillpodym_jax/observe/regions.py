@@ -1,7 +1,6 @@
 """Named regions on a grid: CCAMLR's subareas and divisions, or a user's own polygons."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -16,6 +15,7 @@ from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.observe.polygons import coverage, enclosed, read_polygons
+from krillpodym_jax.observe.tables_values import key
 
 MAX_REGIONS = 2_000
 
@@ -142,18 +142,19 @@ def match_regions(name: str | float, names: Iterable[str] = CCAMLR_NAMES) -> tup
     names, text = tuple(names), str(name).strip()
     if text in names:
         return (text,)
-    key = _key(text)
-    found = [known for known in names if _key(known) == key]
-    found = found or [known for known in names if key in _parent_keys(known)]
+    wanted = _key(text)
+    found = [known for known in names if _key(known) == wanted]
+    found = found or [known for known in names if wanted in _parent_keys(known)]
     if not found:
         raise unknown_name("region", text, names)
     return tuple(found)
 
 
 def _key(name: str) -> str:
-    name = unicodedata.normalize("NFKC", name).casefold()
-    name = re.sub(r"^(ccamlr|fao|statistical|sub|area|division|div|[\W_])+(?=\d)|\.0$", "", name)
-    return re.sub(r"[\W_]", "", name)
+    name = name.casefold()
+    return key(
+        re.sub(r"^(ccamlr|fao|statistical|sub|area|division|div|[\W_])+(?=\d)|\.0$", "", name)
+    )
 
 
 def _parent_keys(name: str) -> set[str]:

@@ -15,6 +15,7 @@ from krillpodym_jax.observe.tables_values import (
     angle,
     date_readings,
     key,
+    label,
     number_readings,
 )
 
@@ -74,8 +75,8 @@ class Table:
         )
 
     def text(self, name: str) -> np.ndarray:
-        """The cells, with "" for NULL, NaN and the like, or if an optional column is absent."""
-        return np.array(self._cells(name), object)
+        """The cells on one line each; "" for NULL, NaN and the like, or an absent column."""
+        return np.array([label(cell) for cell in self._cells(name)], object)
 
     def keys(self, name: str) -> np.ndarray:
         """The cells as lower-case letters and digits alone, to compare with keywords."""

@@ -18,6 +18,7 @@ from krillpodym_jax.observe.tables_values import StoredNumber
 MAX_TABLE_BYTES = 200_000_000
 MAX_CELLS = 20_000_000
 SPACES = " "
+_END = "\uffff"  # not a character, so in no file
 
 Rows = Iterator[tuple[int, list[str]]]  # each row's line number and trimmed cells
 
@@ -48,11 +49,14 @@ def readings(path: Path, sheet: str | None) -> list[Reading]:
 def _text_rows(path: Path, text: str, delimiter: str) -> Rows:
     if delimiter == SPACES:
         text = text.replace("\t", SPACES)
-    lines = (line.strip(SPACES) for line in io.StringIO(text))
+    # A row can take in the extra line at the end only if its last quotation is never closed.
+    lines = (line.strip(SPACES) for line in itertools.chain(io.StringIO(text), [_END]))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
         for cells in reader:
+            if cells == [_END]:
+                return
             if reader.line_num > line and _swallows_rows(cells, delimiter):
                 raise csv.Error
             yield line, [cell.strip() for cell in cells]
@@ -67,8 +71,7 @@ def _swallows_rows(cells: list[str], delimiter: str) -> bool:
     """Whether a cell's later lines look like whole rows of the table, rather than like prose."""
     later = (line for cell in cells for line in cell.split("\n")[1:])
     between_values = (line.count(delimiter) - line.count(delimiter + " ") for line in later)
-    at_file_end = any(cell.endswith("\n") and cell.count("\n") > 1 for cell in cells[-1:])
-    return len(cells) > 1 and (at_file_end or any(n >= len(cells) - 1 for n in between_values))
+    return cells[-1].endswith(_END) or any(n >= max(len(cells) - 1, 2) for n in between_values)
 
 
 def _sheets(path: Path, sheet: str | None) -> list[Reading]:

@@ -33,6 +33,11 @@ def key(text: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
 
 
+def label(text: str) -> str:
+    """A name with one form for each accent and single plain spaces, so that equals compare so."""
+    return " ".join(unicodedata.normalize("NFC", text).split())
+
+
 def _tidy(text: str) -> str:
     text = unicodedata.normalize("NFKC", text).casefold()
     return " ".join(re.sub("[−–—]", "-", text).split())

@@ -36,6 +36,7 @@ def column(read):
     [
         CLEAN,
         CLEAN.encode("cp1252"),
+        CLEAN.replace("Î", "\xa0I\u0302"),
         CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
         "Catches, 2020\n\n" + CLEAN + ",,\nTotal,1234.5,\n",
         f"```csv\n{CLEAN}```\n",
@@ -53,8 +54,8 @@ def test_a_table_reads_the_same_however_it_was_saved(read, content):
 
 
 def test_lines_are_counted_through_quoted_line_breaks(read):
-    table = read('lat,catch,note\n-60,1,"a ""b"", c,\nd, e, f"\n\n-61,lots,\n')
-    assert table.text("note")[0] == 'a "b", c,\nd, e, f'
+    table = read('lat,catch,note\n-60,1,"a ""b"", c,\nd, e, f\n"\n-61,lots,\n')
+    assert table.text("note")[0] == 'a "b", c, d, e, f'
     with pytest.raises(InputError, match="line 5, column 'catch': 'lots' is not a number"):
         table.numbers("catch")
     assert table.where(np.array([True, False])).numbers("catch").tolist() == [1]
@@ -90,6 +91,7 @@ def test_workbook(tmp_path):
         ("Latitude (°S),catch\n61,2", "is in '°S'"),
         ("lat,catch\n-61,5,2,5", "line 2 has 4 values"),
         ('lat,catch,note\n1,2,"a\n3,4,b\n5,6,"c"\n', "line 2: a quotation mark"),
+        ('lat,catch,note\n1, 2, "a\n3, 4, b', "line 2: a quotation mark"),
         ("lat,catch\n1,2 kg", "not a number"),
         ("lat,catch\n1,1e999", "not a number"),
         ("lat,catch\n1,-999", "0 or more"),
