@@ -18,11 +18,15 @@ _LONGEST_BRIDGED = 0.5 * STEP  # a shorter hole leaves every step half of its da
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """The span of each record, ascending, in years: 2010.5 is half-way through 2010."""
+    """The span of each record, ascending, in years: 2010.5 is half-way through 2010.
+
+    `middles` are the times to interpolate between, where they are not those of the spans.
+    """
 
     starts: Float[np.ndarray, " record"]
     ends: Float[np.ndarray, " record"]
     repeats: bool = False
+    middles: Float[np.ndarray, " record"] | None = None
 
     @classmethod
     def monthly(cls) -> Self:
@@ -52,12 +56,17 @@ class Timeline:
     @property
     def fits_a_year(self) -> bool:
         """Whether all the records are of different times of year."""
-        centres = (self.starts + self.ends) / 2
-        return bool(centres[-1] - centres[0] < 1 + 1e-3 and self.starts[-1] - self.ends[0] < 1)
+        middles = self._middles
+        span = self.ends[-1] - self.starts[0]
+        return bool(middles[-1] - middles[0] < 0.999 or span < 1 + 1.5 * STEP)
 
     @property
     def fills_a_year(self) -> bool:
-        return self.fits_a_year and bool(self.ends[-1] - self.starts[0] > 1 - STEP)
+        if self.middles is not None:  # snapshots: the turn of the year is one more interval
+            whole = 1 - np.ptp(self.middles) < 1.5 * np.diff(self.middles).max()
+        else:
+            whole = self.ends[-1] - self.starts[0] > 1 - STEP
+        return self.fits_a_year and bool(whole)
 
     @cached_property
     def averaged(self) -> bool:
@@ -69,9 +78,13 @@ class Timeline:
         holes = np.flatnonzero(self.starts[1:] - self.ends[:-1] > _LONGEST_BRIDGED)
         return [(float(self.ends[i]), float(self.starts[i + 1])) for i in holes]
 
+    @property
+    def _middles(self) -> Float[np.ndarray, " record"]:
+        return (self.starts + self.ends) / 2 if self.middles is None else self.middles
+
     @cached_property
-    def _spans(self) -> Float[np.ndarray, "2 span"]:
-        spans = np.stack([self.starts, self.ends])
+    def _spans(self) -> Float[np.ndarray, "3 span"]:
+        spans = np.stack([self.starts, self.ends, self._middles])
         if not self.repeats:
             return spans
         spans = spans - np.floor(spans[0, 0])
@@ -82,14 +95,14 @@ class Timeline:
         if len(self) == 1:
             return [(0, 1.0)]
         start = (step % STEPS_PER_YEAR if self.repeats else step) * STEP
-        starts, ends = self._spans
+        starts, ends, middles = self._spans
         if self.averaged:
             shares = (np.minimum(ends, start + STEP) - np.maximum(starts, start)) / STEP
             used = np.flatnonzero(shares > 1e-3)  # less is the rounding of a time stamp
             if len(used):
                 total = shares[used].sum()
                 return [(int(i) % len(self), float(shares[i] / total)) for i in used]
-        centres = np.maximum.accumulate((starts + ends) / 2)
+        centres = np.maximum.accumulate(middles)
         place = float(np.interp(start + STEP / 2, centres, np.arange(len(centres))))
         before, share = int(place), place % 1
         pairs = [(before, 1 - share), (before + 1, share)]

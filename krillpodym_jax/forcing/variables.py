@@ -117,7 +117,7 @@ VARIABLES: dict[str, Variable] = {
     ),
     "micronekton": Variable(
         "g m-2", "wet weight of the micronekton that meets eggs", 0, 5_000, 0.01,
-        aliases=_names("mnkc_epi fbiom_epi"), optional=True,
+        aliases=_names("mnkc mnkc_epi fbiom_epi"), optional=True,
     ),
     **{
         f"habitat_{stage}": Variable(
@@ -144,16 +144,40 @@ VARIABLES: dict[str, Variable] = {
             "sea_floor_depth_below_geoid sea_floor_depth_below_sea_surface "
             "sea_floor_depth_below_mean_sea_level"
         ),
-        aliases=_names("deptho bathymetry bathy"),
+        aliases=_names("deptho bathymetry bathy elevation"),
     ),
 }  # fmt: skip
 
 TIMELESS = ("ocean_mask", "depth")
-VECTORS = {"u": "v", "u_deep": "v_deep", "u_ice": "v_ice", "u_krill": "v_krill"}
+VECTORS = {"u": "v", "u_deep": "v_deep", "u_ice": "v_ice", "u_krill": "v_krill", "u_wind": "v_wind"}
+
+# What derived variables are made from. These are read like the others, and are never written.
+INGREDIENTS: dict[str, Variable] = {
+    "u_wind": Variable(
+        "m s-1", "eastward wind at 10 m", -100, 100,
+        standard_names=_names("eastward_wind x_wind"), aliases=_names("u10 uas uwnd"),
+    ),
+    "v_wind": Variable(
+        "m s-1", "northward wind at 10 m", -100, 100,
+        standard_names=_names("northward_wind y_wind"), aliases=_names("v10 vas vwnd"),
+    ),
+    **{
+        f"micronekton_{group}": VARIABLES["micronekton"]._replace(
+            meaning=f"wet weight of {meaning} micronekton",
+            aliases=(f"mnkc_{group}", f"fbiom_{group}"),
+        )
+        for group, meaning in (
+            ("epi", "epipelagic"),
+            ("mumeso", "migrant upper mesopelagic"),
+            ("hmlmeso", "highly migrant lower mesopelagic"),
+        )
+    },
+}  # fmt: skip
+READABLE = VARIABLES | INGREDIENTS
 
 
 def variable(name: str) -> Variable:
     """The table's row for a name that a user typed."""
-    if name not in VARIABLES:
-        raise unknown_name("forcing variable", name, VARIABLES)
-    return VARIABLES[name]
+    if name not in READABLE:
+        raise unknown_name("forcing variable", name, READABLE)
+    return READABLE[name]

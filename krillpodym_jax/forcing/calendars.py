@@ -1,0 +1,178 @@
+"""A file's time coordinate, in any calendar, as the span of each record."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import cftime
+import numpy as np
+import xarray as xr
+from jaxtyping import Float
+
+from krillpodym_jax._errors import InputError
+from krillpodym_jax.forcing.timing import Timeline
+
+_EPOCH = "days since 2000-01-01"
+_CALENDARS = {
+    "standard": "standard", "gregorian": "standard", "proleptic_gregorian": "proleptic_gregorian",
+    "noleap": "noleap", "no_leap": "noleap", "365_day": "noleap", "365": "noleap",
+    "360_day": "360_day", "360": "360_day", "all_leap": "all_leap", "366_day": "all_leap",
+    "julian": "julian",
+}  # fmt: skip
+_SINCE = re.compile(r"\s*([a-z_]+?)s?\s+since\s+(\d{1,4})(?:-(\d+))?(?:-(\d+))?(.*)", re.I)
+_YEAR_DAYS = {"noleap": 365, "360_day": 360, "all_leap": 366, "julian": 365.25}
+_FIRST_REAL_YEAR = 100  # climatologies are stamped with year 0 or 1
+
+Days = Float[np.ndarray, "..."]
+
+
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """Times and their bounds, in days since 2000 of their own calendar."""
+
+    days: Float[np.ndarray, " record"]
+    calendar: str
+    bounds: Float[np.ndarray, "record 2"] | None = None
+    climatology: bool = False
+
+
+def read_stamps(dataset: xr.Dataset, name: str) -> Stamps:
+    """The times of a coordinate, whether xarray has decoded them or not."""
+    time = dataset[name]
+    values = np.atleast_1d(time.values)
+    about = time.encoding | time.attrs
+    if values.dtype.kind in "iuf" and not _SINCE.match(str(about.get("units", ""))):
+        return _undated(name, values)
+    days, calendar = _to_days(values, about)
+    year = float(_to_years(days[0], calendar))
+    climatology = "climatology" in about or year < _FIRST_REAL_YEAR
+    for bounds_name in (about.get("bounds"), f"{name}_bnds", f"{name}_bounds"):
+        if bounds_name in dataset.variables and dataset[bounds_name].size == 2 * len(days):
+            given = dataset[bounds_name].transpose(*time.dims, ...)
+            bounds = np.sort(_to_days(given.values, about | given.attrs)[0].reshape(-1, 2))
+            lengths = np.diff(bounds).ravel()
+            # Each month of a climatology is bounded by its first and last year.
+            climatology |= len(days) > 1 and bool(lengths.min() > 367 + np.ptp(days))
+            around = (bounds[:, 0] - 1 <= days) & (days <= bounds[:, 1] + 1) & (lengths > 0)
+            if around.all() and not climatology:
+                return Stamps(days, calendar, bounds)
+    return Stamps(days, calendar, climatology=climatology)
+
+
+def _undated(name: str, values: Float[np.ndarray, " record"]) -> Stamps:
+    count = len(values)
+    if 1500 < values.min() <= values.max() < 2500 and (values % 1).any():  # decimal years
+        return Stamps((values.astype(float) - 2000) * 365, "noleap")
+    if count not in (1, 12, 52, 53, 365, 366) or not (np.diff(values) == 1).all():
+        raise InputError(
+            f"its coordinate {name!r} has no dates. Give it units such as 'days since 2010-01-01'"
+        )
+    edges = _from_months(np.arange(13), "noleap")
+    if count != 12:
+        edges = np.linspace(edges[0], edges[-1], count + 1)
+    bounds = np.stack([edges[:-1], edges[1:]], axis=1)
+    return Stamps(bounds.mean(axis=1), "noleap", bounds, climatology=True)
+
+
+def _to_days(values: np.ndarray, about: dict[Any, Any]) -> tuple[Days, str]:
+    try:
+        if values.dtype.kind in "MUS":
+            since = values.astype("datetime64[s]") - np.datetime64("2000-01-01")
+            days, calendar = since / np.timedelta64(1, "D"), "standard"
+        elif values.dtype.kind == "O":
+            calendar = _CALENDARS[getattr(values.flat[0], "calendar", "") or "standard"]
+            days = np.asarray(cftime.date2num(values, _EPOCH, calendar), float)
+        else:
+            days, calendar = _decode(values.astype(float), about)
+    except (ValueError, KeyError, TypeError, AttributeError, OverflowError):
+        raise InputError(
+            f"its times cannot be read (units {about.get('units')!r}, calendar "
+            f"{about.get('calendar')!r}). Give them CF units such as 'days since 2010-01-01'"
+        ) from None
+    if not (np.abs(days) < 4e6).all():
+        raise InputError("its time coordinate has missing or impossible values. Drop those times")
+    return np.round(days * 1440) / 1440, calendar
+
+
+def _decode(values: Days, about: dict[Any, Any]) -> tuple[Days, str]:
+    calendar = _CALENDARS[str(about.get("calendar", "standard")).strip().lower()]
+    unit, year, month, day, clock = _SINCE.findall(str(about["units"]))[0]
+    unit, year, month, day = unit.lower(), int(year), int(month or 1), int(day or 1)
+    if year == 0 and calendar in ("standard", "julian"):  # which have no year 0
+        calendar = "proleptic_gregorian"
+    if unit in ("month", "year", "common_year"):  # calendar months, whatever UDUNITS says
+        months = 12 * year + month - 1 + values * (1 if unit == "month" else 12)
+        if not (np.abs(months) < 2e5).all():
+            raise ValueError(months)
+        return _from_months(months, calendar) + day - 1, calendar
+    if unit in ("week", "nanosecond"):
+        values, unit = values * (7 if unit == "week" else 1 / 86_400e9), "day"
+    unit = {"d": "day", "h": "hour", "hr": "hour", "s": "second"}.get(unit, unit)
+    units = f"{unit}s since {year:04}-{month:02}-{day:02}{clock}"
+    zero, later = cftime.date2num(cftime.num2date([0, 86_400], units, calendar), _EPOCH, calendar)
+    return zero + values * ((later - zero) / 86_400), calendar
+
+
+def _month_table(years: Sequence[float], calendar: str) -> tuple[Days, Days]:
+    """Months counted from year 0, and the days on which they begin, around a span of years."""
+    first, last = int(min(years)) - 1, int(max(years)) + 2
+    if calendar in ("standard", "julian"):
+        first = max(first, 1)
+    months = np.arange(12 * first, 12 * last + 1)
+    starts = [cftime.datetime(m // 12, m % 12 + 1, 1, calendar=calendar) for m in months.tolist()]
+    return months, np.asarray(cftime.date2num(starts, _EPOCH, calendar), float)
+
+
+def _table_for_days(days: Days, calendar: str) -> tuple[Days, Days]:
+    years = 2000 + np.array([np.min(days), np.max(days)]) / _YEAR_DAYS.get(calendar, 365.2425)
+    return _month_table(years.tolist(), calendar)
+
+
+def _from_months(months: Days, calendar: str) -> Days:
+    return np.interp(months, *_month_table([months.min() / 12, months.max() / 12], calendar))
+
+
+def _to_months(days: Days, calendar: str) -> Days:
+    months, starts = _table_for_days(days, calendar)
+    return np.interp(days, starts, months)
+
+
+def _to_years(days: Days, calendar: str) -> Days:
+    months, starts = _table_for_days(days, calendar)
+    return np.interp(days, starts[::12], months[::12] / 12)
+
+
+def date_of(years: float, calendar: str = "noleap") -> str:
+    """The date of a time in years, such as 2010-07-02."""
+    months, starts = _month_table([years], calendar)
+    day = np.interp(years, months[::12] / 12, starts[::12])
+    return str(cftime.num2date(day + 1e-3, _EPOCH, calendar).strftime("%Y-%m-%d"))
+
+
+def timeline(stamps: Stamps, stamp: str | None = None) -> Timeline:
+    """The spans of ascending records: their bounds, or else what their spacing implies."""
+    days, calendar = stamps.days, stamps.calendar
+    if stamps.bounds is not None and stamp is None:
+        return Timeline(*_to_years(stamps.bounds.T, calendar))
+    if len(days) == 1:
+        return Timeline(*_to_years(np.stack([days, days + 1]), calendar))
+    spacing = np.diff(days)
+    usual = float(np.sort(spacing)[(len(spacing) - 1) // 2])
+    months = _to_months(days, calendar)
+    month = np.floor(months + 1e-6 if stamp != "end" else months - 1e-3)
+    if 27.9 < usual < 31.6 and (np.diff(month) > 0).all():  # each stands for its calendar month
+        return Timeline(*_to_years(_from_months(np.stack([month, month + 1]), calendar), calendar))
+    even = np.abs(spacing - usual) < 0.15 * usual
+    if even.mean() < 0.6 or (len(days) == 2 and usual > 31 and abs(usual - 365) > 0.5):
+        edges = np.r_[days[0], (days[1:] + days[:-1]) / 2, days[-1]]  # snapshots
+        starts, ends, middles = _to_years(np.stack([edges[:-1], edges[1:], days]), calendar)
+        return Timeline(starts, ends, middles=middles)
+    if stamp is None:
+        daily_at_midnight = usual <= 1 and days[0] % 1 == 0
+        from_first_of_month = abs(months[0] - round(months[0])) < 1e-4
+        stamp = "start" if daily_at_midnight or from_first_of_month else "middle"
+    starts = days - usual * {"start": 0, "middle": 0.5, "end": 1}[stamp]
+    ends = np.r_[np.where(spacing < 1.5 * usual, starts[1:], starts[:-1] + usual), 0]
+    ends[-1] = starts[-1] + usual
+    return Timeline(*_to_years(np.stack([starts, ends]), calendar))

@@ -1,0 +1,178 @@
+"""The model grid for a set of files: its edges, and its one land mask."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool
+
+from krillpodym_jax._errors import InputError
+from krillpodym_jax.core.grid import NORTH, SOUTH, Grid
+from krillpodym_jax.forcing.bundled import bundled_mask
+from krillpodym_jax.forcing.coast import with_coast
+from krillpodym_jax.forcing.gaps import counted_as_covered, extent, place
+from krillpodym_jax.forcing.land import Survey
+from krillpodym_jax.forcing.points import Points
+from krillpodym_jax.forcing.regrid import AxesRegridder, sorted_latitudes, sorted_longitudes
+from krillpodym_jax.forcing.series import Series
+from krillpodym_jax.forcing.spec import is_number
+
+MAX_CELLS = 10_000_000  # a little more than the circumpolar grid at 1/24°
+_GLOBAL_NORTH_OF = -20.0  # a ring of longitudes that reaches this far is cut to the model's band
+
+
+def edges_text(grid: Grid) -> str:
+    ring = " all round" if grid.periodic else ""
+    return extent(grid, np.ones(grid.shape, bool)) + ring
+
+
+def is_circumpolar(grid: Grid) -> bool:
+    return (grid.south, grid.north, grid.west, grid.east) == (SOUTH, NORTH, -180, 180)
+
+
+def checked_resolution(resolution: Any) -> float:
+    if not is_number(resolution):
+        raise InputError(f"`resolution` must be a number of degrees, not {resolution!r}.")
+    Grid.circumpolar(float(resolution))
+    return float(resolution)
+
+
+def own_grid(points: Points) -> Grid | None:
+    """The file's own cells, all sea, if they are evenly spaced."""
+    if not points.has_axes:
+        return None
+    latitude = sorted_latitudes(points.latitude)[1]
+    _, longitude, periodic = sorted_longitudes(points.longitude)
+    for axis in (latitude, longitude):
+        even = np.linspace(axis[0], axis[-1], len(axis))
+        if np.abs(axis - even).max() > 0.02 * (even[1] - even[0]):
+            return None
+    band = (latitude > SOUTH - 1e-3) & (latitude < NORTH + 1e-3)
+    if periodic and latitude[-1] > _GLOBAL_NORTH_OF and band.sum() > 1:
+        latitude = latitude[band]
+    latitude = latitude[np.abs(latitude) + (latitude[1] - latitude[0]) / 2 < 90.001]
+    if len(latitude) < 2:
+        return None
+    grid = Grid.from_centres(latitude, longitude, _all_sea(len(latitude), len(longitude)))
+    return replace(grid, east=grid.west + 360) if periodic else grid
+
+
+def respaced(grid: Grid, resolution: float) -> Grid:
+    """The same edges, at the spacing nearest `resolution` that fits whole cells."""
+    spans = grid.north - grid.south, grid.east - grid.west
+    return replace(grid, sea=_all_sea(*(max(round(span / resolution), 2) for span in spans)))
+
+
+def region_grid(region: Any, resolution: float) -> Grid:
+    """The cells whose centres lie in (west, east, south, north), aligned with the circumpolar."""
+    numbers = isinstance(region, Sequence) and len(region) == 4 and all(map(is_number, region))
+    if not numbers or not (-89 <= region[2] < region[3] <= 89 and max(map(abs, region)) <= 720):
+        raise InputError(
+            f"`region` must be west, east, south and north in degrees, such as "
+            f"[-70, -30, -68, -50], not {region!r}."
+        )
+    whole = Grid.circumpolar(resolution)
+    west, width = (region[0] + 180) % 360 - 180, (region[1] - region[0]) % 360 or 360
+    rows = np.round((np.array(region[2:]) - SOUTH) / whole.dlat)
+    columns = np.round((np.array([west, west + width]) + 180) / whole.dlon)
+    if np.diff(columns) >= whole.shape[1]:
+        columns = np.array([0, whole.shape[1]])
+    return _part_of(whole, rows, columns)
+
+
+def covered_grid(series: Collection[Series], resolution: float) -> Grid:
+    """The part of the circumpolar grid that the widest of the series covers."""
+    whole = Grid.circumpolar(resolution)
+    boxes = [_box(each, whole) for each in series]
+    return max(boxes, key=lambda box: box.sea.size, default=whole)
+
+
+def _box(series: Series, whole: Grid) -> Grid:
+    covered = counted_as_covered(series.name, whole, series.points.regridder(whole).covered)
+    if covered.any(axis=0).sum() < 2 or covered.any(axis=1).sum() < 2:
+        raise InputError(
+            f"{series.where} covers {series_extent(series)}, which is less than two cells each way "
+            f"of the {whole.dlat:.3g}° grid from 80°S to 40°S. Choose a finer --resolution, or "
+            "state its --region if it lies elsewhere."
+        )
+    _, longitude, periodic = sorted_longitudes(whole.longitude[covered.any(axis=0)])
+    periodic &= len(longitude) == whole.shape[1]
+    columns = np.round((longitude[[0, -1]] + 180) / whole.dlon + [-0.5, 0.5])
+    rows = np.flatnonzero(covered.any(axis=1))[[0, -1]] + [0, 1]
+    if periodic and (complete := np.flatnonzero(covered.all(axis=1))).size:
+        rows[1] = complete[-1] + 1  # a square grid's corners reach further north than its sides
+    return _part_of(whole, rows, columns)
+
+
+def _part_of(whole: Grid, rows: np.ndarray, columns: np.ndarray) -> Grid:
+    shape = int(rows[1] - rows[0]), int(columns[1] - columns[0])
+    if min(shape) < 2:
+        raise InputError(
+            f"The region is less than two cells of {whole.dlat:.3g}° each way. "
+            "Choose a finer --resolution or a larger --region."
+        )
+    edges = np.round(np.r_[SOUTH + rows * whole.dlat, columns * whole.dlon - 180], 9)
+    return Grid(_all_sea(*shape), *map(float, edges.flat))
+
+
+def _all_sea(rows: int, columns: int) -> Bool[np.ndarray, "lat lon"]:
+    if rows * columns > MAX_CELLS:
+        raise InputError(
+            f"A grid of {rows} × {columns} cells is past the limit of {MAX_CELLS:,}. "
+            "Choose a coarser --resolution."
+        )
+    return np.ones((rows, columns), bool)
+
+
+def series_extent(series: Series) -> str:
+    """The corner points of a source grid."""
+    points = series.points
+    longitude = points.longitude if points.has_axes else np.unique(points.longitude.round())
+    _, longitude, periodic = sorted_longitudes(longitude)
+    south, north = np.nanmin(points.latitude), np.nanmax(points.latitude)
+    if periodic:
+        return f"{place(south, 0).split()[0]} to {place(north, 0).split()[0]} all round"
+    return f"{place(south, longitude[0])} to {place(north, longitude[-1])}"
+
+
+def require_coverage(series: Series, grid: Grid, slack: int = 0) -> None:
+    """Refuse a series whose grid stops short of the model's sea by more than `slack` cells."""
+    covered = counted_as_covered(series.name, grid, series.points.regridder(grid).covered)
+    for _ in range(slack):
+        padded = np.pad(covered, 1)
+        covered = np.any(
+            [padded[j : j + grid.shape[0], i : i + grid.shape[1]] for j, i in np.ndindex(3, 3)],
+            axis=0,
+        )
+    if (lacking := grid.sea & ~covered).any():
+        raise InputError(
+            f"{series.where} covers {series_extent(series)}, and lacks {lacking.sum():,} sea cells "
+            f"from {extent(grid, lacking)}. Give data for them, or build a smaller region with "
+            "--region WEST,EAST,SOUTH,NORTH."
+        )
+
+
+def bundled_sea(grid: Grid) -> Grid:
+    """`grid`, which is aligned with a circumpolar one, with the bundled coastline."""
+    whole = with_coast(Grid.circumpolar(grid.dlat), bundled_mask()[2])
+    share = AxesRegridder(whole.latitude, whole.longitude, grid)(whole.sea.astype(np.float32))
+    return replace(grid, sea=~(share < 0.5))
+
+
+def sea_of(survey: Survey, grid: Grid) -> Grid:
+    """`grid` with sea where at least half of a mask is, or of where a field has values."""
+    series = survey.series
+    if series.name == "ocean_mask":
+        wet = np.nan_to_num(series.read(0, survey.window))
+    else:
+        wet = (survey.ever_valid & ~survey.land(grid).dry).astype(np.float32)
+    sea = series.points.regridder(grid).from_window(wet) > 0.499
+    if not sea.any():
+        raise InputError(f"{series.where} has no sea in {edges_text(grid)}. A mask is 1 at sea.")
+    if is_circumpolar(grid) and wet.size > sea.size * 1.5:
+        # Coarsening the real coastline would wash away the Peninsula.
+        real = bundled_sea(grid).sea
+        if (sea == real).mean() > 0.95:
+            return with_coast(grid, sea)
+    return replace(grid, sea=sea)

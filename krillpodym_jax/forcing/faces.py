@@ -1,0 +1,70 @@
+"""Velocities through cell faces, from those at the centres, turned to follow the coast.
+
+A current sampled near the model's coast runs into it, because the two coastlines differ. Closing
+the face would then pile krill into that cell. So a potential flow is added that carries off what
+converges on coastal cells. It dies away offshore, and is zero where there is no land.
+"""
+
+import threading
+
+import numpy as np
+from jaxtyping import Float
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
+
+# Flow that is onshore over a longer stretch than this is real, and converges over this width.
+REACH = 300e3  # m
+
+
+class CoastalFlow:
+    """Turns centre velocities into face velocities on one grid."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self._ahead = np.stack([grid.neighbour(1, 0), grid.neighbour(0, 1)])
+        self._open = self._ahead >= 0
+        height = EARTH_RADIUS * np.radians(grid.dlat)
+        width = EARTH_RADIUS * np.radians(grid.dlon)
+        north_edges = np.cos(np.radians(grid.latitude_edges[1:]))[grid.rows]
+        self._length = np.stack([np.full(grid.n_cells, height), width * north_edges])
+        self._distance = np.stack([grid.area / height, np.full(grid.n_cells, height)])
+        land = np.pad(~grid.sea, ((1, 1), (0, 0)))
+        land = np.pad(land, ((0, 0), (1, 1)), "wrap" if grid.periodic else "constant")
+        beside = land[2:, 1:-1] | land[:-2, 1:-1] | land[1:-1, 2:] | land[1:-1, :-2]
+        self._coastal = grid.to_cells(beside)
+        self._lock = threading.Lock()
+        self._solver: SuperLU | None = None
+        # Each open face takes from the cell behind it and gives to the one ahead.
+        faces = np.flatnonzero(self._open)
+        cells = np.r_[faces % grid.n_cells, self._ahead[self._open]]
+        signs = np.repeat([1.0, -1.0], len(faces))
+        self._outflow = sparse.csr_array(
+            (signs, (cells, np.tile(faces, 2))), shape=(grid.n_cells, self._open.size)
+        )
+
+    def __call__(self, centres: Float[np.ndarray, "2 cell"]) -> Float[np.ndarray, "2 cell"]:
+        ahead = np.take_along_axis(centres, self._ahead, axis=1)
+        faces = np.where(self._open, (centres + ahead) / 2, 0)
+        excess = (self._outflow @ (faces * self._length).ravel()) * self._coastal
+        if excess.any():
+            with self._lock:
+                potential = self._factors().solve(excess)
+            faces = faces - (self._outflow.T @ potential).reshape(2, -1) / self._distance
+        return faces.astype(np.float32)
+
+    def _factors(self) -> SuperLU:
+        if self._solver is None:
+            grid = self._grid
+            conductance = sparse.diags_array((self._length / self._distance).ravel())
+            reach = max(REACH, 3 * EARTH_RADIUS * np.radians(grid.dlat))
+            matrix = self._outflow @ conductance @ self._outflow.T
+            matrix = matrix + sparse.diags_array(grid.area / reach**2)
+            self._solver = splu(
+                matrix.tocsc(),
+                "MMD_AT_PLUS_A",
+                diag_pivot_thresh=0,
+                options={"SymmetricMode": True},
+            )
+        return self._solver

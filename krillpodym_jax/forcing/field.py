@@ -1,0 +1,186 @@
+"""One variable on the model's cells and steps, from a file or from other fields."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from krillpodym_jax._errors import InputError
+from krillpodym_jax.core.grid import Grid
+from krillpodym_jax.forcing import gaps
+from krillpodym_jax.forcing.land import Survey
+from krillpodym_jax.forcing.part import blaming
+from krillpodym_jax.forcing.timing import Timeline
+from krillpodym_jax.forcing.units import is_unlabelled
+
+Cells = Float[np.ndarray, " cell"]
+
+
+class Field(ABC):
+    """A variable that may be asked for from any thread.
+
+    Attributes:
+        origin: Its `kind`, `source`, `credit` and `terms`.
+        steady: Whether every step is the same.
+    """
+
+    origin: dict[str, Any]
+    steady: bool
+
+    @abstractmethod
+    def at(self, step: int) -> Cells:
+        """Its mean over a step."""
+
+    @abstractmethod
+    def notes(self) -> list[str]:
+        """What was done to the data so far."""
+
+
+class Computed(Field):
+    """A function of the step and of other fields."""
+
+    def __init__(
+        self,
+        function: Callable[..., np.ndarray],
+        inputs: Sequence[Field],
+        origin: dict[str, Any],
+        *,
+        steady: bool = False,
+        notes: Callable[[], list[str]] = list,
+    ) -> None:
+        self._function, self._inputs, self._notes = function, inputs, notes
+        self.origin, self.steady = origin, steady
+
+    def at(self, step: int) -> Cells:
+        return np.asarray(self._function(step, *(f.at(step) for f in self._inputs)), np.float32)
+
+    def notes(self) -> list[str]:
+        return self._notes()
+
+
+class FileField(Field):
+    """A series, regridded and filled.
+
+    Args:
+        strict: Refuse missing values at sea, where they cannot mean that there is no ice.
+        factor: What to multiply each point of the window by, to take part of a vector.
+    """
+
+    def __init__(
+        self,
+        survey: Survey,
+        grid: Grid,
+        timeline: Timeline,
+        *,
+        strict: bool = False,
+        factor: Float[np.ndarray, "y x"] | None = None,
+    ) -> None:
+        self.series = series = survey.series
+        self._timeline, self._factor = timeline, factor
+        self._strict = strict and series.decoder.row.gaps in ("nearest", "dark")
+        self._regrid = series.points.regridder(grid)
+        self._land = survey.land(grid)
+        self._fill = gaps.Filler(series.name, grid)
+        self._beyond_ice = None
+        if series.decoder.row.gaps == "open water":
+            north = grid.latitude[:, None] > gaps.ICE_FREE_NORTH_OF
+            self._beyond_ice = ~self._regrid.covered & north
+        self._lock = threading.Lock()
+        self._last_record: tuple[int, np.ndarray] | None = None
+        self._recent: dict[int, Cells] = {}
+        self._points = self._open_water = 0
+        self.steady = len(series) == 1
+        spec, about = series.spec, series.about
+        stated = series.decoder.attributes
+        self.origin = {
+            "kind": spec.kind or str(stated.get("kind", "supplied")),
+            "source": series.where,
+            "credit": spec.credit or _first(stated, about, "credit", "institution", "source"),
+            "terms": spec.terms or _first(stated, about, "terms", "license", "licence"),
+        }
+
+    def at(self, step: int) -> Cells:
+        weights = self._timeline.weights(step)
+        with self._lock:
+            if self._timeline.averaged and not self.steady:
+                return self._cells(self._mean(weights), weights[0][0])
+            for index, _ in weights:
+                cells = self._recent.pop(index, None)
+                self._recent[index] = (
+                    self._cells(self._record(index), index) if cells is None else cells
+                )
+            while len(self._recent) > 3:
+                del self._recent[next(iter(self._recent))]
+            return np.sum([np.float32(share) * self._recent[i] for i, share in weights], axis=0)
+
+    def _record(self, index: int) -> Float[np.ndarray, "y x"]:
+        # A day that straddles two steps is read once.
+        if self._last_record and self._last_record[0] == index:
+            return self._last_record[1]
+        land = self._land
+        values = self.series.read(index, self._regrid.window, land.zeros)
+        if self._strict and (lost := np.isnan(values) & ~land.dry).any():
+            latitude, longitude = np.broadcast_arrays(
+                *self.series.points.within(self._regrid.window)
+            )
+            raise InputError(
+                f"{self.series.locate(index)}: {lost.sum():,} sea cells have no value, the first "
+                f"at {gaps.place(latitude[lost][0], longitude[lost][0])}. Mark them as land in "
+                "ocean_mask, or let `krillpodym forcing build` fill them."
+            )
+        if land.open_water is not None:
+            absent = np.isnan(values) & land.open_water
+            values[absent] = 0
+            self._points += int(land.open_water.sum())
+            self._open_water += int(absent.sum())
+        values[land.dry] = np.nan
+        self._last_record = (index, values) if self._timeline.averaged else None
+        return values
+
+    def _mean(self, weights: list[tuple[int, float]]) -> Float[np.ndarray, "y x"]:
+        if len(weights) == 1:
+            return self._record(weights[0][0])
+        total, shares = np.zeros((2, *self._land.dry.shape), np.float32)
+        for index, share in weights:
+            values = self._record(index)
+            valid = np.isfinite(values)
+            np.add(total, np.float32(share) * values, out=total, where=valid)
+            np.add(shares, np.float32(share), out=shares, where=valid)
+        return np.divide(total, shares, out=np.full_like(total, np.nan), where=shares > 0)
+
+    def _cells(self, values: Float[np.ndarray, "y x"], index: int) -> Cells:
+        row = self.series.decoder.row
+        if self._factor is not None:
+            values = values * self._factor
+        values = np.clip(self._regrid.from_window(values), row.low, row.high)
+        if self._beyond_ice is not None:
+            values[self._beyond_ice] = 0
+        try:
+            return self._fill(values)
+        except InputError:
+            with blaming(self.series.locate(index)):
+                raise
+
+    def notes(self) -> list[str]:
+        series, decoder = self.series, self.series.decoder
+        notes = [series.parts[0].layer_text]
+        if is_unlabelled(decoder.label) and decoder.row.unit != "1":
+            notes += [f"no unit is given, so read as {decoder.row.unit}"]
+        elif (decoder.factor, decoder.offset) != (1, 0):
+            notes += [f"converted from {decoder.label}"]
+        if self._land.zeros:
+            notes += ["zeros on land were read as missing"]
+        if self._open_water:
+            share = gaps.percent(self._open_water / self._points)
+            notes += [f"{share} of its sea points were missing and were read as open water"]
+        if self._beyond_ice is not None and self._beyond_ice.any():
+            notes += [f"no ice beyond its grid, north of {-gaps.ICE_FREE_NORTH_OF:g}°S"]
+        return [note for note in notes + self._fill.report() if note]
+
+
+def _first(variable: dict[Any, Any], file: dict[str, Any], *keys: str) -> str:
+    found = [variable.get(keys[0]), *(file.get(key) for key in keys)]
+    return next((" ".join(str(text).split()) for text in found if text), "not stated")

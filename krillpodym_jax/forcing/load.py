@@ -1,0 +1,50 @@
+"""The one way in to a forcing, bundled or from a file."""
+
+import os
+from typing import Any
+
+import xarray as xr
+
+from krillpodym_jax._errors import InputError
+from krillpodym_jax._files import PathLike
+from krillpodym_jax.forcing.bundled import BundledForcing
+from krillpodym_jax.forcing.domain import checked_resolution
+from krillpodym_jax.forcing.scenario import Scenario, checked_options
+from krillpodym_jax.forcing.source import Forcing
+from krillpodym_jax.forcing.stored import DEFAULT_RESOLUTION, read_forcing
+
+
+def load_forcing(
+    source: PathLike | xr.Dataset | None = None, *, resolution: float | None = None, **options: Any
+) -> Forcing:
+    """The ocean that drives a run.
+
+    Args:
+        source: A forcing file or a dataset in its format. By default, or for "bundled", the
+            climatology that ships with the package.
+        resolution: The model's spacing in degrees. By default a file's own, if that is even,
+            and else 0.25.
+        **options: Any of these, which `origin["options"]` records:
+
+            - `spin_up_years`: repeats of one year to put before dated forcing.
+            - `spin_up_year`: which year that is; by default the first whole one.
+            - `warming`: °C to add to both temperatures.
+            - `ice_scale`, `chlorophyll_scale`, `production_scale`: factors on those fields.
+    """
+    options = checked_options(options)
+    resolution = None if resolution is None else checked_resolution(resolution)
+    forcing: Forcing
+    if source is None or (isinstance(source, str) and source == "bundled"):
+        resolution = resolution or DEFAULT_RESOLUTION
+        forcing = BundledForcing(resolution)
+    elif isinstance(source, str | os.PathLike | xr.Dataset):
+        forcing = read_forcing(source, resolution)
+    else:
+        raise InputError(
+            f"A forcing is a path or an xarray Dataset, not {type(source).__name__}. "
+            "Lay single fields over a forcing with `with_fields`."
+        )
+    if options:
+        forcing = Scenario(forcing, options)
+    forcing.origin["options"] = ({"resolution": resolution} if resolution else {}) | options
+    return forcing

@@ -1,0 +1,121 @@
+"""Simple changes to any forcing: a spin-up before dated data, warming, and scaled fields."""
+
+import hashlib
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from krillpodym_jax._errors import InputError, unknown_name
+from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.forcing.period import period_text
+from krillpodym_jax.forcing.source import Fields, Forcing
+from krillpodym_jax.forcing.spec import is_number
+
+# Each option's value that changes nothing, its range, and the variables that it changes.
+_OPTIONS: dict[str, tuple[float | None, float, float, tuple[str, ...]]] = {
+    "spin_up_years": (0, 0, 1000, ()),
+    "spin_up_year": (None, 0, 9999, ()),
+    "warming": (0, -10, 15, ("temperature", "temperature_deep")),
+    "ice_scale": (1, 0, 10, ("ice_fraction",)),
+    "chlorophyll_scale": (1, 0, 100, ("chlorophyll",)),
+    "production_scale": (1, 0, 100, ("primary_production",)),
+}
+
+
+def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that change something, as plain numbers."""
+    kept = {}
+    for name, value in options.items():
+        if name not in _OPTIONS:
+            raise unknown_name("forcing option", name, [*_OPTIONS, "resolution"])
+        neutral, low, high, changes = _OPTIONS[name]
+        if value is None:
+            continue
+        if not is_number(value) or not low <= value <= high or (not changes and value % 1):
+            kind = "number" if changes else "whole number"
+            raise InputError(f"`{name}` must be a {kind} from {low} to {high}, not {value!r}.")
+        if value != neutral:
+            kept[name] = float(value) if changes else int(value)
+    return kept
+
+
+class SpinUp(NamedTuple):
+    """The year that repeats, and the step at which dated data take over."""
+
+    year: int
+    until: int
+
+    def data_step(self, step: int) -> int:
+        repeated = self.year * STEPS_PER_YEAR + step % STEPS_PER_YEAR
+        return repeated if step < self.until else step
+
+
+class Scenario(Forcing):
+    """`base`, changed by checked options. The changes hold through the spin-up too."""
+
+    def __init__(self, base: Forcing, options: Mapping[str, Any]) -> None:
+        self._base = base
+        self.grid, self.names, self.depth = base.grid, base.names, base.depth
+        self.first_step, self.end_step = base.first_step, base.end_step
+        self._changes: dict[str, tuple[str, float]] = {}
+        self.spin_up: SpinUp | None = None
+        notes = []
+        for option, value in options.items():
+            changed = [name for name in _OPTIONS[option][3] if name in base.names]
+            self._changes |= dict.fromkeys(changed, (option, value))
+            if changed:
+                how = f"{value:+g} °C" if option == "warming" else f"× {value:g}"
+                notes.append(f"Scenario: {' and '.join(changed)} {how}.")
+            elif _OPTIONS[option][3]:
+                raise InputError(
+                    f"`{option}` would change nothing: the forcing has no {_OPTIONS[option][3][0]}."
+                )
+        if "spin_up_years" in options or "spin_up_year" in options:
+            years, year = _spin_up(base, options)
+            self.spin_up = SpinUp(year, base.first_step)
+            self.first_step -= years * STEPS_PER_YEAR
+            notes.append(f"The run spins up on {year}, repeated {years} times.")
+        identity = repr((base.origin["fingerprint"], sorted(options.items())))
+        self.origin = base.origin | {
+            "fingerprint": hashlib.sha256(identity.encode()).hexdigest()[:32],
+            "notes": [*base.origin.get("notes", []), *notes],
+        }
+
+    def fields(self, step: int, names: Collection[str]) -> Fields:
+        fields = self._base.fields(self._data_step(step), names)
+        for name in self._changes.keys() & fields.keys():
+            option, value = self._changes[name]
+            changed = fields[name] + value if option == "warming" else fields[name] * value
+            fields[name] = np.minimum(changed, 1) if name == "ice_fraction" else changed
+        return fields
+
+    def faces(self, step: int, u: str, v: str) -> Float[np.ndarray, "2 cell"]:
+        return self._base.faces(self._data_step(step), u, v)
+
+    def repeat_key(self, step: int) -> int | None:
+        spinning_up = self.spin_up and step < self.spin_up.until
+        return step % STEPS_PER_YEAR if spinning_up else self._base.repeat_key(step)
+
+    def _data_step(self, step: int) -> int:
+        return self.spin_up.data_step(step) if self.spin_up else step
+
+
+def _spin_up(base: Forcing, options: Mapping[str, Any]) -> tuple[int, int]:
+    """How many times to repeat which year."""
+    if base.end_step is None:
+        raise InputError(
+            "A spin-up comes before dated forcing, and this forcing is one year that repeats. "
+            "Set the run's length in years instead."
+        )
+    if "spin_up_years" not in options:
+        raise InputError("`spin_up_year` needs `spin_up_years`: how many times to repeat it.")
+    whole = range(-(-base.first_step // STEPS_PER_YEAR), base.end_step // STEPS_PER_YEAR)
+    year = options.get("spin_up_year", whole.start)
+    if year not in whole:
+        raise InputError(
+            f"The forcing covers {period_text((base.first_step, base.end_step))}, and a spin-up "
+            f"needs the whole of {year}. Choose a `spin_up_year` that it covers."
+        )
+    return options["spin_up_years"], year

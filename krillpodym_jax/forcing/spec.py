@@ -1,0 +1,94 @@
+"""Where one variable is to come from, and what the user says about it that its file does not."""
+
+import dataclasses
+import numbers
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import xarray as xr
+
+from krillpodym_jax._errors import InputError, unknown_name
+
+
+@dataclass(frozen=True, eq=False)
+class FieldSpec:
+    """One table of a recipe. The page on forcing describes each key."""
+
+    file: Any = None  # a path or pattern, a list of them, or an xarray object
+    variable: str | None = None
+    value: float | None = None
+    derive: str | None = None
+    units: str | None = None
+    missing: float | None = None
+    depths: tuple[float, float] | None = None
+    select: Mapping[str, int] = field(default_factory=dict)
+    stamp: str | None = None
+    repeat: bool = False
+    vectors: str | None = None
+    crs: str | None = None
+    kind: str | None = None
+    credit: str | None = None
+    terms: str | None = None
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def _is_path(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def _is_source(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return len(value) > 0 and all(map(_is_path, value))
+    return _is_path(value) or isinstance(value, xr.DataArray | xr.Dataset)
+
+
+def _is_depth_range(value: Any) -> bool:
+    pair = isinstance(value, list | tuple) and len(value) == 2 and all(map(is_number, value))
+    return pair and 0 <= value[0] < value[1]
+
+
+def _is_selection(value: Any) -> bool:
+    return isinstance(value, Mapping) and all(type(index) is int for index in value.values())
+
+
+_TEXT = (lambda value: isinstance(value, str), "text in quotes")
+_RULES = {
+    "file": (_is_source, "a path, a list of paths or an xarray object"),
+    "value": (is_number, "a number"),
+    "missing": (is_number, "a number"),
+    "depths": (_is_depth_range, "a top and a bottom in m, such as [0, 150]"),
+    "select": (_is_selection, "a table of positions, such as { member = 0 }"),
+    "stamp": (lambda value: value in ("start", "middle", "end"), '"start", "middle" or "end"'),
+    "repeat": (lambda value: isinstance(value, bool), "true or false"),
+    "vectors": (lambda value: value in ("earth", "grid"), '"earth" or "grid"'),
+}
+
+
+def field_spec(name: str, given: Any) -> FieldSpec:
+    """A checked spec from a table, a number, an xarray object, paths or "FILE:VARIABLE"."""
+    if isinstance(given, FieldSpec):
+        return given
+    if is_number(given):
+        given = {"value": given}
+    elif isinstance(given, str):
+        file, colon, variable = given.rpartition(":")
+        # A colon may also follow a drive letter, or be part of a file's name.
+        named = colon and len(file) > 1 and not any(mark in variable for mark in "/\\.")
+        given = {"file": file, "variable": variable} if named else {"file": given}
+    elif not isinstance(given, Mapping) or isinstance(given, xr.Dataset):
+        given = {"file": given}
+    keys = [key.name for key in dataclasses.fields(FieldSpec)]
+    for key, value in given.items():
+        if key not in keys:
+            raise unknown_name(f"key for {name}:", key, keys)
+        check, wanted = _RULES.get(key, _TEXT)
+        if not check(value):
+            raise InputError(f"{name}: `{key}` must be {wanted}, not {value!r:.80}.")
+    if sum(key in given for key in ("file", "value", "derive")) != 1:
+        raise InputError(f"{name} needs one of `file`, `value` and `derive`, and only one.")
+    return FieldSpec(**given)

@@ -1,0 +1,155 @@
+"""A forcing file in the project's own format, read a record at a time."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Bool
+
+from krillpodym_jax._errors import InputError
+from krillpodym_jax._files import PathLike, check_format_version
+from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.core.grid import Grid
+from krillpodym_jax.forcing import domain
+from krillpodym_jax.forcing.field import Field, FileField
+from krillpodym_jax.forcing.land import Survey
+from krillpodym_jax.forcing.layered import LayeredForcing
+from krillpodym_jax.forcing.opening import IN_MEMORY, Opened, find_paths, fingerprint, open_all
+from krillpodym_jax.forcing.period import Period, period_text, timeline_for
+from krillpodym_jax.forcing.reading import file_fields, fill_ice_drift, survey_all
+from krillpodym_jax.forcing.series import Series
+from krillpodym_jax.forcing.spec import FieldSpec
+from krillpodym_jax.forcing.variables import VARIABLES, VECTORS
+
+FORMAT_VERSION = 1
+DEFAULT_RESOLUTION = 0.25
+
+
+def read_forcing(source: PathLike | xr.Dataset, resolution: float | None) -> LayeredForcing:
+    """The forcing that a file or a dataset holds."""
+    if not isinstance(source, xr.Dataset):
+        source = _one_file(source)
+    (opened,) = open_all(source)
+    series = _series(opened, source)
+    grid, own_cells = _grid(series, resolution)
+    surveys = survey_all(series, grid)
+    lead = next(each for name, each in surveys.items() if name not in ("ocean_mask", "depth"))
+    grid = domain.sea_of(surveys.get("ocean_mask", lead), grid)
+    if "ocean_mask" not in series:  # the first variable's missing values are the land of all
+        sea = _wet_points(lead, grid)
+        for each in series.values():
+            if each.points == lead.series.points:
+                each.masks["ocean_mask"] = sea
+    period, notes = _period(opened, series)
+    timelines = {
+        n: timeline_for(each, period, part_year_repeats=True) for n, each in series.items()
+    }
+    fields = file_fields(surveys, grid, timelines, strict=True)
+    fill_ice_drift(fields, fields.get)
+    _restore_origins(opened.dataset, fields)
+    if not grid.periodic:
+        notes.append(f"A regional run, {domain.edges_text(grid)}: nothing crosses its edges.")
+    origin = {
+        "source": IN_MEMORY if isinstance(source, xr.Dataset) else str(source),
+        "fingerprint": fingerprint(source),
+        "notes": [*_stored_json(opened.dataset, "notes", []), *notes],
+    }
+    faces = _stored_faces(opened, series, grid, period) if own_cells else {}
+    forcing = LayeredForcing(grid, fields, period, origin, stored_faces=faces)
+    forcing.fields(forcing.first_step, forcing.names)  # most faults show in any one step
+    return forcing
+
+
+def _one_file(source: PathLike) -> Path:
+    paths = find_paths(source)
+    if len(paths) > 1 or paths[0].suffix in (".toml", ".dym"):
+        raise InputError(
+            f"{source} is not one forcing file. Make one from it with `krillpodym forcing build`."
+        )
+    return paths[0].resolve()
+
+
+def _series(opened: Opened, source: Any) -> dict[str, Series]:
+    dataset = opened.dataset
+    check_format_version(opened.label, dataset.attrs.get("format_version", 1), FORMAT_VERSION)
+    names = [name for name in VARIABLES if name in dataset.variables and dataset[name].ndim >= 2]
+    if not set(names) - {"ocean_mask", "depth"}:
+        raise InputError(
+            f"{opened.label} is not a forcing file: it has none of temperature, u, v and the rest. "
+            "See what it holds with `krillpodym forcing inspect`, and make a forcing file from it "
+            "with `krillpodym forcing build`."
+        )
+    for u, v in VECTORS.items():
+        if (u in names) != (v in names):
+            raise InputError(f"{opened.label} has only one of {u} and {v}. Add the other.")
+    return {name: Series(name, FieldSpec(source, name), opened) for name in names}
+
+
+def _grid(series: Mapping[str, Series], resolution: float | None) -> tuple[Grid, bool]:
+    """The grid, all sea, and whether its cells are the file's."""
+    first = next(iter(series.values()))
+    own = domain.own_grid(first.points)
+    if own is None:
+        return domain.covered_grid([first], resolution or DEFAULT_RESOLUTION), False
+    grid = domain.respaced(own, resolution) if resolution else own
+    return grid, grid.shape == own.shape
+
+
+def _wet_points(survey: Survey, grid: Grid) -> Bool[np.ndarray, "y x"]:
+    sea = np.zeros(survey.series.points.shape, bool)
+    sea[survey.window] = survey.ever_valid & ~survey.land(grid).dry
+    return sea
+
+
+def _period(opened: Opened, series: Mapping[str, Series]) -> tuple[Period | None, list[str]]:
+    longest = max(series.values(), key=len)
+    timeline = longest.timeline
+    dated_only = opened.dataset.attrs.get("repeats") == "no"
+    if timeline and (dated_only or (len(longest) > 1 and not timeline.fits_a_year)):
+        period = timeline.first_step, timeline.end_step
+        return period, [f"The forcing is dated, from {period_text(period)}."]
+    if timeline is None or len(longest) == 1:
+        return None, ["The forcing has one time, which is held constant."]
+    if timeline.fills_a_year:
+        return None, []
+    return None, [
+        f"The forcing covers only {longest.period}. It repeats, and the rest of each year is "
+        "interpolated from its last time to its first."
+    ]
+
+
+def _stored_json(dataset: xr.Dataset, key: str, default: Any) -> Any:
+    try:
+        found = json.loads(dataset.attrs[f"forcing_{key}"])
+    except (KeyError, TypeError, ValueError):
+        return default
+    return found if isinstance(found, type(default)) else default
+
+
+def _restore_origins(dataset: xr.Dataset, fields: Mapping[str, Field]) -> None:
+    """A built file says where each of its variables came from."""
+    for name, field in fields.items():
+        about = dataset[name].attrs
+        field.origin = {key: str(about.get(key, text)) for key, text in field.origin.items()}
+
+
+def _stored_faces(
+    opened: Opened, series: Mapping[str, Series], grid: Grid, period: Period | None
+) -> dict[str, tuple[Field, dict[int, int]]]:
+    faces: dict[str, tuple[Field, dict[int, int]]] = {}
+    for name, centres in series.items():
+        if {f"{name}_face", f"{name}_checksum"} <= set(opened.dataset.variables):
+            stored = Series(name, replace(centres.spec, variable=f"{name}_face"), opened)
+            if stored.timeline is None:
+                continue
+            steps = (stored.timeline.starts * STEPS_PER_YEAR).round().astype(int)
+            steps = steps if period else steps % STEPS_PER_YEAR
+            sums = opened.dataset[f"{name}_checksum"].values.ravel().tolist()
+            survey = survey_all({name: stored}, grid)[name]
+            field = FileField(survey, grid, timeline_for(stored, period, part_year_repeats=True))
+            faces[name] = field, dict(zip(steps.tolist(), sums, strict=False))
+    return faces
