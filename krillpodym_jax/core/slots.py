@@ -1,0 +1,34 @@
+"""How many cohorts a run has to step. Spawning is seasonal, so most classes are empty."""
+
+import numpy as np
+from jaxtyping import Bool
+
+from krillpodym_jax.core.biology import Biology
+from krillpodym_jax.core.clock import STEPS_PER_YEAR
+
+_VECTOR_LANES = 8
+
+
+def live_classes(biology: Biology, first_step: int, steps: int) -> Bool[np.ndarray, "step classes"]:
+    """Which classes hold a cohort of their own before each step, and after the last."""
+    born = [biology.spawns(first_step + n) for n in range(steps)]
+    history = np.concatenate([biology.live_at_start()[::-1], np.array(born, bool)])
+    return np.lib.stride_tricks.sliding_window_view(history, biology.structure.classes)[:, ::-1]
+
+
+def slots_by_year(biology: Biology, first_step: int, steps: int, devices: int = 1) -> list[int]:
+    """The surface slots needed for each 52 steps of a run, in whole vectors for each device."""
+    years = -(-steps // STEPS_PER_YEAR)
+    live = live_classes(biology, first_step, years * STEPS_PER_YEAR)[:-1]
+    in_use = live[:, biology.structure.deep_classes - 1 :].sum(axis=1)
+    unit = np.lcm(_VECTOR_LANES, devices)
+    most = np.maximum(in_use.reshape(years, STEPS_PER_YEAR).max(axis=1), 1)
+    return [int(-(-needed // unit) * unit) for needed in most]
+
+
+def needs_deep_flow(biology: Biology, step: int, first_step: int) -> bool:
+    """Whether any cohort is in the deep classes during this step."""
+    deep, since = biology.structure.deep_classes, step - first_step
+    if since < deep and biology.live_at_start()[: deep - since].any():
+        return True
+    return any(biology.spawns(step - back) for back in range(1, deep + 1))

@@ -1,0 +1,286 @@
+"""A whole run as one JAX function of the parameters."""
+
+import itertools
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Int
+
+from krillpodym_jax._errors import InputError
+from krillpodym_jax.biology.krillpodym import Krillpodym
+from krillpodym_jax.biology.parameters import Parameters
+from krillpodym_jax.core.biology import Biology
+from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.core.parameters import ParameterSet, is_traced
+from krillpodym_jax.core.rollout import Observer, rollout
+from krillpodym_jax.core.slots import slots_by_year
+from krillpodym_jax.core.state import State, state_from_classes, with_slots
+from krillpodym_jax.core.step import Week
+from krillpodym_jax.forcing.source import Forcing
+from krillpodym_jax.model.devices import Devices, shard_cohorts
+from krillpodym_jax.model.memory import check_memory, model_bytes
+from krillpodym_jax.model.movement import Movement
+from krillpodym_jax.model.ocean import OceanReader, count_steps
+from krillpodym_jax.transport.flow import TransportParameters
+from krillpodym_jax.transport.mixing import WEAK_DIFFUSIVITY
+from krillpodym_jax.transport.schemes import UPWIND_ITERATIONS, Scheme, make_scheme
+
+
+class Result(NamedTuple):
+    """The end of a run, and whatever was observed after each step."""
+
+    biology: Any
+    state: State
+    observed: Any
+
+    @property
+    def postlarval_density(self) -> Array:
+        """Juveniles and adults per m², on the grid's sea cells."""
+        return self.biology.postlarval_density(self.state)
+
+    @property
+    def postlarval_biomass(self) -> Array:
+        """Juveniles and adults in g m⁻², on the grid's sea cells."""
+        return self.biology.postlarval_biomass(self.state)
+
+
+class _Year(NamedTuple):
+    """The inputs of up to 52 steps, stacked."""
+
+    ocean: dict[str, Array]
+    week: Int[Array, " step"]
+    spawns: Bool[Array, " step"]
+    surface: Movement
+    deep: Movement
+
+
+class _Stretch(NamedTuple):
+    """Successive years with the same inputs and the same number of slots."""
+
+    year: int
+    slots: int
+    repeats: int
+
+
+@jax.tree_util.register_pytree_node_class
+class Model:
+    """A run with its forcing held in memory, for `jit`, `grad` and `vmap`.
+
+    It is a pytree: pass it to a jitted function as an argument, so that the forcing is not
+    compiled in. It works in float64 if built and run with JAX's x64 switch on.
+
+    Args:
+        forcing: From `load_forcing`.
+        parameters: `Parameters`, or any biology. Transport is built for these values, and again
+            in any run whose transport parameters differ from them or are traced.
+        years: By default all of a dated forcing, or 12 years of a repeated one.
+        scheme, iterations: As for `simulate`.
+        max_diffusivity: The largest diffusivity of any run, if it is to exceed both this model's
+            own and 1 m² s⁻¹.
+        reverse_mode: Keep transposed matrices, for fast `grad`. Without them `jvp` works too.
+        devices: How many devices share the cohorts.
+    """
+
+    def __init__(
+        self,
+        forcing: Forcing,
+        parameters: ParameterSet | Biology | None = None,
+        *,
+        years: float | None = None,
+        scheme: str = "remap",
+        iterations: int = UPWIND_ITERATIONS,
+        max_diffusivity: float | None = None,
+        reverse_mode: bool = True,
+        devices: int = 1,
+    ) -> None:
+        biology = as_biology(parameters)
+        transport = biology.parameters.transport_part()
+        self.grid, self.first_step = forcing.grid, forcing.first_step
+        self.steps = count_steps(forcing, years, self.first_step)
+        self.biology: Any = biology
+        self._devices = Devices(devices)
+        self._max_diffusivity = max(transport.diffusivity, max_diffusivity or 0, WEAK_DIFFUSIVITY)
+        self._whole = _whole_numbers(biology)
+
+        reader = OceanReader(forcing, biology, self.first_step)
+        slots = slots_by_year(biology, self.first_step, self.steps, devices)
+        spans, order = _distinct_years(reader, self.steps)
+        needed = model_bytes(self.grid.n_cells, sum(map(len, spans)), max(slots), scheme)
+        check_memory(needed, self._devices)
+        self._stretches = tuple(
+            _Stretch(*kind, len(list(run)))
+            for kind, run in itertools.groupby(zip(order, slots, strict=True))
+        )
+        self._scheme = make_scheme(
+            scheme,
+            self.grid,
+            reader.surface_flow(self.first_step),
+            transport,
+            iterations=iterations,
+            reverse_mode=reverse_mode,
+            max_diffusivity=max_diffusivity,
+        )
+        years_read = tuple(_read_year(reader, biology, self._scheme, span) for span in spans)
+        self._years, self._scheme = self._devices.replicate((years_read, self._scheme))
+
+    def run(
+        self, parameters: ParameterSet | Biology | None = None, *, observe: Observer | None = None
+    ) -> Result:
+        """Run from the start. `observe(biology, state, record)` is stacked over the steps.
+
+        Any continuous parameter may be traced. Transport is rebuilt only if one of its own is
+        traced or changed, so trace no more than you need: `p.replace(recruitment_rate=x)`.
+        """
+        biology, years, mixing = self._at(parameters)
+        plan = (self._stretches, self.first_step, self._devices)
+        observe = observe and _as_pytree(observe)
+        return Result(biology, *_run(biology, years, mixing, observe, plan))
+
+    def start(self, parameters: ParameterSet | Biology | None = None) -> State:
+        """The first state, with room for every class, for `step` and `rollout`."""
+        return initial_state(self._biology(parameters), self.grid.n_cells, self.first_step)
+
+    def weeks(
+        self, parameters: ParameterSet | Biology | None = None, *, year: int = 0
+    ) -> tuple[Week, Any]:
+        """The stacked weeks of one year of the run, and the mixing, for `step` and `rollout`."""
+        biology, years, mixing = self._at(parameters)
+        order = [stretch.year for stretch in self._stretches for _ in range(stretch.repeats)]
+        return _weeks(biology, years[order[year]]), mixing
+
+    def _biology(self, parameters: ParameterSet | Biology | None) -> Any:
+        if parameters is None:
+            return self.biology
+        if isinstance(parameters, ParameterSet):
+            parameters = replace(self.biology, parameters=parameters)
+        if _whole_numbers(parameters) != self._whole:
+            raise InputError("Whole-number parameters fix a Model's shapes: build another Model.")
+        return parameters
+
+    def _at(self, parameters: ParameterSet | Biology | None) -> tuple[Any, tuple[_Year, ...], Any]:
+        biology = self._biology(parameters)
+        transport, most = biology.parameters.transport_part(), self._max_diffusivity
+        if is_traced(transport.diffusivity):
+            # No error can be raised from inside `jit`, so spoil the result rather than cap it.
+            spoilt = jnp.where(transport.diffusivity > most * (1 + 1e-6), jnp.nan, 0)
+            biology = jax.tree.map(lambda x: x + spoilt if _is_real(x) else x, biology)
+        elif transport.diffusivity > most:
+            raise InputError(
+                f"This Model allows a diffusivity up to {most:g} m2 s-1. "
+                f"Build it with max_diffusivity={transport.diffusivity:g} or more."
+            )
+        years = tuple(
+            year._replace(surface=year.surface.at(transport), deep=year.deep.at(transport))
+            for year in self._years
+        )
+        return biology, years, self._scheme.mixing(transport)
+
+    # The reference biology is static, so that its values stay known inside `jit`.
+    def tree_flatten(self) -> tuple[Any, Any]:
+        if "_static" not in vars(self):
+            rest = {name: x for name, x in vars(self).items() if name not in _LEAVES}
+            self._static = _ByIdentity(rest)
+        return [getattr(self, name) for name in _LEAVES], self._static
+
+    @classmethod
+    def tree_unflatten(cls, static: Any, leaves: Any) -> "Model":
+        model = object.__new__(cls)
+        vars(model).update(static.values, _static=static, **dict(zip(_LEAVES, leaves, strict=True)))
+        return model
+
+
+_LEAVES = ("_years", "_scheme")
+
+
+class _ByIdentity:
+    def __init__(self, values: dict[str, Any]) -> None:
+        self.values = values
+
+
+def as_biology(parameters: ParameterSet | Biology | None) -> Any:
+    if parameters is None or isinstance(parameters, Parameters):
+        return Krillpodym(parameters or Parameters())
+    if not isinstance(parameters, Biology):
+        raise InputError(f"Expected Parameters or a biology, not {type(parameters).__name__}.")
+    return parameters
+
+
+def initial_state(biology: Biology, n_cells: int, step: int, slots: int | None = None) -> State:
+    amounts, pools = biology.start(n_cells)
+    live = biology.live_at_start()
+    return state_from_classes(amounts, pools, live, biology.structure, step, slots)
+
+
+def _is_real(x: Any) -> bool:
+    return jnp.issubdtype(jnp.result_type(x), jnp.floating)
+
+
+def _whole_numbers(biology: Biology) -> tuple[int, ...]:
+    p = biology.parameters
+    return tuple(getattr(p, name) for name, spec in p.specs().items() if spec.whole)
+
+
+def _as_pytree(function: Any) -> Any:
+    already = isinstance(function, jax.tree_util.Partial)
+    return function if already else jax.tree_util.Partial(function)
+
+
+def _distinct_years(reader: OceanReader, steps: int) -> tuple[list[range], list[int]]:
+    """The spans of steps that differ, and which of them each year of the run is."""
+    first: dict[Any, range] = {}
+    order = []
+    end = reader.first_step + steps
+    for start in range(reader.first_step, end, STEPS_PER_YEAR):
+        span = range(start, min(start + STEPS_PER_YEAR, end))
+        keys = tuple(reader.key(step) for step in span)
+        identity = start if None in keys else keys
+        first.setdefault(identity, span)
+        order.append(list(first).index(identity))
+    return list(first.values()), order
+
+
+def _read_year(reader: OceanReader, biology: Biology, scheme: Scheme, span: range) -> _Year:
+    transport = biology.parameters.transport_part()
+    fields = [reader.fields(step) for step in span]
+    deep_steps = [step for step in span if reader.needs_deep_flow(step)] or [span[0]]
+    deep_of_step = np.minimum(np.searchsorted(deep_steps, span), len(deep_steps) - 1)
+    surface_flows = [reader.surface_flow(step) for step in span]
+    deep_flows = [reader.deep_flow(step) for step in deep_steps]
+    return _Year(
+        jax.tree.map(lambda *leaves: jnp.asarray(np.stack(leaves)), *fields),
+        jnp.asarray(np.array(span) % STEPS_PER_YEAR, jnp.int32),
+        jnp.asarray([biology.spawns(step) for step in span]),
+        Movement.build(scheme, surface_flows, transport, list(TransportParameters.specs())),
+        Movement.build(scheme, deep_flows, transport, ["diffusivity"], deep_of_step),
+    )
+
+
+def _weeks(biology: Biology, year: _Year) -> Week:
+    conditions = jax.vmap(jax.checkpoint(biology.conditions))(year.ocean, year.week)
+    return Week(conditions, year.spawns, year.surface.by_step(), year.deep.by_step())
+
+
+@partial(jax.jit, static_argnames="plan")
+def _run(
+    biology: Biology,
+    years: tuple[_Year, ...],
+    mixing: Any,
+    observe: Observer | None,
+    plan: tuple[tuple[_Stretch, ...], int, Devices],
+) -> tuple[State, Any]:
+    stretches, first_step, devices = plan
+    weeks = [_weeks(biology, year) for year in years]
+    n_cells = years[0].surface.flows.ice.shape[1]
+    state = initial_state(biology, n_cells, first_step, stretches[0].slots)
+    parts = []
+    for year, slots, repeats in stretches:
+        if slots != len(state.surface.age):
+            state = with_slots(state, slots)
+        state = shard_cohorts(state, devices)
+        state, part = rollout(biology, state, weeks[year], mixing, repeats=repeats, observe=observe)
+        parts.append(part)
+    return state, jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *parts)

@@ -1,0 +1,97 @@
+"""What a biology and the transport read from a forcing, one step at a time."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from krillpodym_jax._errors import InputError
+from krillpodym_jax.core.biology import Biology
+from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
+from krillpodym_jax.core.slots import needs_deep_flow
+from krillpodym_jax.forcing.source import Forcing
+from krillpodym_jax.transport.flow import Flow
+
+MAX_YEARS = 10_000
+
+
+def count_steps(forcing: Forcing, years: float | None, first_step: int) -> int:
+    """The length of a run: by default all of a dated forcing, or 12 years of a repeated one."""
+    end = forcing.end_step
+    if years is None:
+        years = 12 if end is None else (end - first_step) / STEPS_PER_YEAR
+    if not 0.5 / STEPS_PER_YEAR < years <= MAX_YEARS:
+        raise InputError(f"years must be from 1/52 (one step) to {MAX_YEARS:,}, not {years:g}.")
+    steps = round(years * STEPS_PER_YEAR)
+    if end is not None and not forcing.first_step <= first_step <= end - steps:
+        raise InputError(
+            f"The run goes from {date_text(first_step)} to {date_text(first_step + steps)}, but "
+            f"the forcing covers {date_text(forcing.first_step)} to {date_text(end)}. "
+            "Shorten the run, or build a longer forcing."
+        )
+    return steps
+
+
+class OceanReader:
+    """A forcing, seen by one biology in one run. Arrays are on the host, in JAX's float type."""
+
+    def __init__(self, forcing: Forcing, biology: Biology, first_step: int) -> None:
+        self.forcing, self.first_step = forcing, first_step
+        self._biology = biology
+        self._inputs = biology.inputs(forcing.names)
+        self._real = jnp.result_type(float)
+        self._ready_flow = {"u_krill", "v_krill"} <= forcing.names
+        self._recent: dict[tuple[int, str], np.ndarray] = {}
+        self.memory = max((wanted.steps for wanted in self._inputs.values()), default=1)
+
+        needed = {wanted.variable for wanted in self._inputs.values()} | {"u_deep", "v_deep"}
+        if not self._ready_flow:
+            needed |= {"u", "v", "u_ice", "v_ice", "ice_fraction"}
+        if missing := sorted(needed - forcing.names):
+            raise InputError(
+                f"The forcing lacks {', '.join(missing)}. `krillpodym forcing build` fills the "
+                "fields that you do not name from the bundled climatology."
+            )
+
+    def key(self, step: int) -> tuple[int, int, bool] | None:
+        """A key shared by steps with the same fields and flows, or None if this one stands alone."""
+        keys = [self.forcing.repeat_key(step - back) for back in range(self.memory)]
+        if keys[0] is None:
+            return None
+        return keys[0], keys.count(None), self.needs_deep_flow(step)
+
+    def needs_deep_flow(self, step: int) -> bool:
+        return needs_deep_flow(self._biology, step, self.first_step)
+
+    def fields(self, step: int) -> dict[str, Float[np.ndarray, " cell"]]:
+        """The biology's inputs. Called step after step, it reads each field only once."""
+        known, recent = self._recent, {}
+        for variable, steps in self._inputs.values():
+            for n in range(step - steps + 1, step + 1):
+                if (n, variable) not in known:
+                    known[n, variable] = self.forcing.fields(n, [variable])[variable]
+                recent[n, variable] = known[n, variable]
+        self._recent = recent
+        return {
+            name: sum(recent[step - back, variable].astype(self._real) for back in range(steps))
+            / self._real.type(steps)
+            for name, (variable, steps) in self._inputs.items()
+        }
+
+    def surface_flow(self, step: int) -> Flow:
+        if self._ready_flow:
+            return self._plain_flow(step, "u_krill", "v_krill")
+        return self._flow(
+            self.forcing.faces(step, "u", "v"),
+            self.forcing.faces(step, "u_ice", "v_ice"),
+            self.forcing.fields(step, ["ice_fraction"])["ice_fraction"],
+        )
+
+    def deep_flow(self, step: int) -> Flow:
+        return self._plain_flow(step, "u_deep", "v_deep")
+
+    def _plain_flow(self, step: int, u: str, v: str) -> Flow:
+        faces = self.forcing.faces(step, u, v)
+        return self._flow(faces, faces, np.zeros(faces.shape[1]))
+
+    def _flow(self, *arrays: np.ndarray) -> Flow:
+        return Flow._make(np.asarray(array, self._real) for array in arrays)

@@ -1,0 +1,40 @@
+"""The flow that carries krill: a current, blended with the ice drift under sea ice."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from krillpodym_jax.core.parameters import ParameterSet, parameter
+from krillpodym_jax.core.thresholds import at_most
+from krillpodym_jax.transport.cells import EAST, NORTH, Cells
+
+
+class TransportParameters(ParameterSet):
+    """The parameters of transport. A biology's parameters extend them."""
+
+    ice_weight: float = parameter(0.25, "1", 0, 1, "Share of the ice drift in the flow under ice")
+    drift_ice_threshold: float = parameter(
+        0.15, "1", 0, 1, "Ice fraction above which krill drift with the ice"
+    )
+    drift_ice_softness: float = parameter(0.0, "1", 0, 0.5, "Width of that threshold; 0 is hard")
+    diffusivity: float = parameter(0.1, "m2 s-1", 0, 20_000, "Horizontal diffusivity")
+
+    def transport_part(self) -> "TransportParameters":
+        """These parameters alone, without those of a subclass."""
+        return TransportParameters(**{n: getattr(self, n) for n in TransportParameters.specs()})
+
+
+class Flow(NamedTuple):
+    """One step's velocities through east and north faces, in m s⁻¹, and the ice fraction."""
+
+    current: Float[Array, "2 cell"]
+    drift: Float[Array, "2 cell"]
+    ice: Float[Array, " cell"]
+
+    def rates(self, cells: Cells, parameters: TransportParameters) -> Float[Array, "cell 4"]:
+        """The blended flow through each side of each cell, in cell volumes a step."""
+        p = parameters
+        share = p.ice_weight * (1 - at_most(self.ice, p.drift_ice_threshold, p.drift_ice_softness))
+        beyond = jnp.stack([share[cells.neighbour[:, side]] for side in (EAST, NORTH)])
+        return cells.rates(self.current + (share + beyond) / 2 * (self.drift - self.current))

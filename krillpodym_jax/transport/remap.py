@@ -1,0 +1,127 @@
+"""The default scheme: a whole step's transport as one sparse matrix.
+
+Four boxes from each cell are tracked through the step's flow, deposited by overlap and balanced.
+The result is conservative, positive and free of any Courant limit. The sub-stepping is paid once,
+on a two-dimensional field, and not for each cohort.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from krillpodym_jax.core.parameters import is_traced
+from krillpodym_jax.transport.balance import balanced_weights
+from krillpodym_jax.transport.cells import Cells, take
+from krillpodym_jax.transport.deposit import Deposit, deposit
+from krillpodym_jax.transport.flow import Flow, TransportParameters
+from krillpodym_jax.transport.matrix import Matrix, Rows
+from krillpodym_jax.transport.mixing import weak_diffusivity
+from krillpodym_jax.transport.pattern import (
+    TAIL_WIDTH,
+    Layout,
+    Pattern,
+    arrange,
+    by_column,
+    choose_layout,
+    merge,
+)
+from krillpodym_jax.transport.tracking import track
+
+
+class Shape(NamedTuple):
+    """The layouts of a matrix and, if it is to have one, of its transpose."""
+
+    rows: Layout
+    transposed: Layout | None
+
+
+class _Indices(NamedTuple):
+    pattern: Any
+    entry_of_piece: Int[Array, " piece"]
+    transposed: Any
+    entry_of_transposed: Any
+
+
+def choose_shape(
+    cells: Cells, flow: Flow, parameters: TransportParameters, *, transposed: bool
+) -> Shape:
+    """A shape that suits this flow. Any other flow still fits it, with longer tails."""
+    entries = merge(np.asarray(_pieces(cells, flow, parameters).destination))
+    flipped = choose_layout(by_column(entries)[0]) if transposed else None
+    return Shape(choose_layout(entries.row_length), flipped)
+
+
+def build_matrix(cells: Cells, flow: Flow, parameters: TransportParameters, shape: Shape) -> Matrix:
+    """One step's matrix. Under `jit`, `shape` must fix the number of tail segments."""
+    pieces = _pieces(cells, flow, parameters)
+    if is_traced(pieces.destination):
+        indices = jax.pure_callback(
+            lambda destination: _index(np.asarray(destination), shape),
+            _index_types(pieces.destination, shape),
+            pieces.destination,
+            vmap_method="sequential",
+        )
+    else:
+        indices = _index(np.asarray(pieces.destination), shape)
+    return _weigh(indices, pieces.share, cells.area, pieces.expansion)
+
+
+@jax.jit
+def _pieces(cells: Cells, flow: Flow, parameters: TransportParameters) -> Deposit:
+    ends = track(cells, flow.rates(cells, parameters))
+    return deposit(cells, ends, weak_diffusivity(cells, parameters.diffusivity))
+
+
+def _index(destination: Int[np.ndarray, "cell pieces"], shape: Shape) -> Any:
+    """Index arrays for the matrix. An index one past a pattern's last entry means none."""
+    entries = merge(destination)
+    pattern, place = arrange(entries.row_length, entries.column, shape.rows)
+    none = partial(np.full, fill_value=len(pattern.column), dtype=np.int32)
+    entry_of_piece = none(destination.size)
+    entry_of_piece[entries.piece] = place.take(entries.entry_of_piece)
+    if shape.transposed is None:
+        return _Indices(pattern, entry_of_piece, None, None)
+    row_length, column, entry = by_column(entries)
+    transposed, transposed_place = arrange(row_length, column, shape.transposed)
+    entry_of_transposed = none(len(transposed.column))
+    entry_of_transposed[transposed_place] = place.take(entry)
+    return _Indices(pattern, entry_of_piece, transposed, entry_of_transposed)
+
+
+def _index_types(destination: Int[Array, "cell pieces"], shape: Shape) -> Any:
+    def integers(n: int) -> Any:
+        return jax.ShapeDtypeStruct((n,), jnp.int32)
+
+    def pattern(layout: Layout) -> Pattern:
+        assert layout.segments, "a traced matrix needs a fixed number of segments"
+        entries = layout.width * len(destination) + TAIL_WIDTH * layout.segments
+        return Pattern(integers(entries), integers(layout.segments), integers(len(destination)))
+
+    transposed = pattern(shape.transposed) if shape.transposed else None
+    entries = transposed.column if transposed else None
+    return _Indices(pattern(shape.rows), integers(destination.size), transposed, entries)
+
+
+@jax.jit
+def _weigh(
+    indices: _Indices,
+    share: Float[Array, "cell pieces"],
+    area: Float[Array, " cell"],
+    expansion: Float[Array, " cell"],
+) -> Matrix:
+    merged = jax.ops.segment_sum(
+        share.reshape(-1),
+        indices.entry_of_piece,
+        len(indices.pattern.column) + 1,
+        mode="promise_in_bounds",
+    )
+    weights = balanced_weights(indices.pattern, merged[:-1], area, expansion)
+    rows = Rows.of(indices.pattern, weights)
+    if indices.transposed is None:
+        return Matrix(rows)
+    flipped = take(jnp.append(weights, 0), indices.entry_of_transposed)
+    return Matrix(rows, Rows.of(indices.transposed, flipped))
