@@ -45,7 +45,7 @@ def read_stamps(dataset: xr.Dataset, name: str) -> Stamps:
     if values.dtype.kind in "iuf" and not _SINCE.match(str(about.get("units", ""))):
         return _undated(name, values)
     days, calendar = _to_days(values, about)
-    year = float(_to_years(days[0], calendar))
+    year = float(to_years(days[0], calendar))
     climatology = "climatology" in about or year < _FIRST_REAL_YEAR
     for bounds_name in (about.get("bounds"), f"{name}_bnds", f"{name}_bounds"):
         if bounds_name in dataset.variables and dataset[bounds_name].size == 2 * len(days):
@@ -138,7 +138,7 @@ def _to_months(days: Days, calendar: str) -> Days:
     return np.interp(days, starts, months)
 
 
-def _to_years(days: Days, calendar: str) -> Days:
+def to_years(days: Days, calendar: str) -> Days:
     months, starts = _table_for_days(days, calendar)
     return np.interp(days, starts[::12], months[::12] / 12)
 
@@ -154,19 +154,19 @@ def timeline(stamps: Stamps, stamp: str | None = None) -> Timeline:
     """The spans of ascending records: their bounds, or else what their spacing implies."""
     days, calendar = stamps.days, stamps.calendar
     if stamps.bounds is not None and stamp is None:
-        return Timeline(*_to_years(stamps.bounds.T, calendar))
+        return Timeline(*to_years(stamps.bounds.T, calendar))
     if len(days) == 1:
-        return Timeline(*_to_years(np.stack([days, days + 1]), calendar))
+        return Timeline(*to_years(np.stack([days, days + 1]), calendar))
     spacing = np.diff(days)
     usual = float(np.sort(spacing)[(len(spacing) - 1) // 2])
     months = _to_months(days, calendar)
     month = np.floor(months + 1e-6 if stamp != "end" else months - 1e-3)
     if 27.9 < usual < 31.6 and (np.diff(month) > 0).all():  # each stands for its calendar month
-        return Timeline(*_to_years(_from_months(np.stack([month, month + 1]), calendar), calendar))
+        return Timeline(*to_years(_from_months(np.stack([month, month + 1]), calendar), calendar))
     even = np.abs(spacing - usual) < 0.15 * usual
     if even.mean() < 0.6 or (len(days) == 2 and usual > 31 and abs(usual - 365) > 0.5):
         edges = np.r_[days[0], (days[1:] + days[:-1]) / 2, days[-1]]  # snapshots
-        starts, ends, middles = _to_years(np.stack([edges[:-1], edges[1:], days]), calendar)
+        starts, ends, middles = to_years(np.stack([edges[:-1], edges[1:], days]), calendar)
         return Timeline(starts, ends, middles=middles)
     if stamp is None:
         daily_at_midnight = usual <= 1 and days[0] % 1 == 0
@@ -175,4 +175,4 @@ def timeline(stamps: Stamps, stamp: str | None = None) -> Timeline:
     starts = days - usual * {"start": 0, "middle": 0.5, "end": 1}[stamp]
     ends = np.r_[np.where(spacing < 1.5 * usual, starts[1:], starts[:-1] + usual), 0]
     ends[-1] = starts[-1] + usual
-    return Timeline(*_to_years(np.stack([starts, ends]), calendar))
+    return Timeline(*to_years(np.stack([starts, ends]), calendar))

@@ -14,12 +14,14 @@ import xarray as xr
 from xarray.core import indexing
 
 from krillpodym_jax._errors import InputError
+from krillpodym_jax.forcing.variables import VARIABLES
 
 HEADER = np.dtype(
     [("format", "S4"), ("function", "<i4"), ("least", "<f4"), ("most", "<f4"), ("n_lon", "<i4"),
      ("n_lat", "<i4"), ("n_times", "<i4"), ("first", "<f4"), ("last", "<f4")]
 )  # fmt: skip
 _MISSING = -999
+_LAYER = re.compile(r"(?:^|_)L([123])(?:_|$)", re.IGNORECASE)
 
 # The format holds no names or units, so they come from SEAPODYM's file names and conventions.
 _CONVENTIONS = (
@@ -35,9 +37,17 @@ def is_dym(path: Path) -> bool:
     return path.suffix.lower() == ".dym"
 
 
+def group_layers(paths: Sequence[Path]) -> list[list[Path]]:
+    """Files whose names differ only in the layer, together."""
+    groups: dict[Path, list[Path]] = {}
+    for path in sorted(paths, key=lambda path: layer_of(path) or 0):
+        groups.setdefault(path.with_stem(_LAYER.sub("#", path.stem)), []).append(path)
+    return list(groups.values())
+
+
 def layer_of(path: Path) -> int | None:
     """The layer that a name such as `T_L2.dym` gives."""
-    found = re.search(r"(?:^|_)L([123])(?:_|$)", path.stem, re.IGNORECASE)
+    found = _LAYER.search(path.stem)
     return int(found[1]) if found else None
 
 
@@ -74,6 +84,8 @@ def open_dym(paths: Sequence[Path]) -> xr.Dataset:
 
 
 def _name_and_units(stem: str) -> tuple[str, str]:
+    if stem in VARIABLES:  # exported from a forcing file
+        return stem, VARIABLES[stem].unit
     for pattern, name, units in _CONVENTIONS:
         if found := re.search(rf"(?:^|_)({pattern})(?:_|$)", stem, re.IGNORECASE):
             return name or found[1], units

@@ -11,7 +11,7 @@ from krillpodym_jax.forcing.variables import READABLE
 ICE_FREE_NORTH_OF = -55.0  # where grids of sea ice end
 SHELVES_SOUTH_OF = -76.0  # where ocean grids end, each at its own ice front
 _DARK_VALUES = {"chlorophyll": 0.05, "primary_production": 0.0}
-_REACH = {"nearest": 600e3, "open water": 600e3, "dark": 250e3}  # m
+_REACH = {"nearest": 1200e3, "open water": 600e3, "dark": 250e3}  # m
 
 
 def place(latitude: float, longitude: float) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from krillpodym_jax._errors import InputError, unknown_name
-from krillpodym_jax.forcing.dym import is_dym, layer_of, open_dym
+from krillpodym_jax.forcing.dym import group_layers, is_dym, open_dym
 from krillpodym_jax.forcing.variables import READABLE
 
 IN_MEMORY = "data in memory"
@@ -54,12 +54,9 @@ def open_all(file: Any) -> Iterator[Opened]:
         yield Opened(_decoded(file), IN_MEMORY)
         return
     paths = find_paths(file)
-    layers = [layer_of(path) for path in paths if is_dym(path)]
-    if len(layers) == len(paths) == len(set(layers) - {None}):
-        yield Opened(open_dym(sorted(paths, key=lambda path: layer_of(path) or 1)), str(paths[0]))
-        return
-    for path in paths:
-        opened = Opened(open_dym([path]), str(path)) if is_dym(path) else _open_netcdf(path)
+    for layers in group_layers([path for path in paths if is_dym(path)]):
+        yield Opened(open_dym(layers), " + ".join(map(str, layers)))
+    for opened in (_open_netcdf(path) for path in paths if not is_dym(path)):
         try:
             yield opened
         finally:
@@ -119,7 +116,7 @@ def candidates(dataset: xr.Dataset, name: str) -> list[Hashable]:
         if found:
             return [key for key in found if str(key).lower() in row.aliases] or found
     for alias in row.aliases:
-        # `elevation` in a file with times is the sea's surface, and `t` in ERA5 is the air's.
+        # ERA5's `t` is the air's.
         found = [key for key in maps if str(key).lower() == alias]
         found = [key for key in found if "air" not in dataset[key].attrs.get("standard_name", "")]
         if found:

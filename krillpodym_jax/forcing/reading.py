@@ -11,7 +11,7 @@ from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.forcing.field import Computed, Field, FileField
 from krillpodym_jax.forcing.land import Survey
 from krillpodym_jax.forcing.mesh import x_direction
-from krillpodym_jax.forcing.opening import candidates, open_all
+from krillpodym_jax.forcing.recognise import recognised_keys
 from krillpodym_jax.forcing.series import Series
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.forcing.spec import FieldSpec
@@ -27,11 +27,11 @@ def open_series(specs: Mapping[str, FieldSpec]) -> dict[str, Series]:
     for pair in VECTORS.items():
         for name, other in (pair, pair[::-1]):
             if name in series and other not in specs:
-                # Only a component that was found by its usual name has a partner of usual name.
-                first = next(open_all(specs[name].file)).dataset
+                # Only a component that has its usual name has a partner of usual name.
+                found = recognised_keys(specs[name].file)
                 if (
-                    candidates(first, name) == [series[name].parts[0].key]
-                    and len(candidates(first, other)) == 1
+                    found.get(name) == [series[name].parts[0].key]
+                    and len(found.get(other, [])) == 1
                 ):
                     series[other] = Series(other, replace(specs[name], variable=None))
     return series

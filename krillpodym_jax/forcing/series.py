@@ -21,6 +21,7 @@ from krillpodym_jax.forcing.opening import (
 from krillpodym_jax.forcing.part import Part, Window, blaming
 from krillpodym_jax.forcing.spec import FieldSpec
 from krillpodym_jax.forcing.timing import Timeline
+from krillpodym_jax.forcing.variables import TIMELESS
 
 
 class Series:
@@ -42,6 +43,8 @@ class Series:
             key = find_variable(each, name, spec.variable, alone=len(paths) == 1)
             if key is not None:
                 self._add(each, key)
+            if self.parts and name in TIMELESS:
+                break
         if not self.parts:
             raise InputError(
                 f"None of the {len(paths)} files from {paths[0]} has {spec.variable or name}. "
@@ -55,7 +58,9 @@ class Series:
         self._open: Part | None = None
         self.timeline: Timeline | None = None
         self.calendar, self.climatology = "noleap", True
-        if first.stamps is not None or len(self.parts) > 1:
+        if name in TIMELESS:
+            del self._records[1:]
+        elif first.stamps is not None or len(self.parts) > 1:
             self._put_in_order()
 
     def _add(self, opened: Opened, key: Hashable) -> None:

@@ -70,9 +70,11 @@ _RULES = {
 
 
 def field_spec(name: str, given: Any) -> FieldSpec:
-    """A checked spec from a table, a number, an xarray object, paths or "FILE:VARIABLE"."""
-    if isinstance(given, FieldSpec):
-        return given
+    return FieldSpec(**field_table(name, given))
+
+
+def field_table(name: str, given: Any) -> dict[str, Any]:
+    """A checked table from a table, a number, an xarray object, paths or "FILE:VARIABLE"."""
     if is_number(given):
         given = {"value": given}
     elif isinstance(given, str):
@@ -91,4 +93,4 @@ def field_spec(name: str, given: Any) -> FieldSpec:
             raise InputError(f"{name}: `{key}` must be {wanted}, not {value!r:.80}.")
     if sum(key in given for key in ("file", "value", "derive")) != 1:
         raise InputError(f"{name} needs one of `file`, `value` and `derive`, and only one.")
-    return FieldSpec(**given)
+    return dict(given)

@@ -76,6 +76,8 @@ def _one_file(source: PathLike) -> Path:
 def _series(opened: Opened, source: Any) -> dict[str, Series]:
     dataset = opened.dataset
     check_format_version(opened.label, dataset.attrs.get("format_version", 1), FORMAT_VERSION)
+    if "unfinished" in dataset.attrs:
+        raise InputError(f"{opened.label} is from a build that was stopped. Build it again.")
     names = [name for name in VARIABLES if name in dataset.variables and dataset[name].ndim >= 2]
     if not set(names) - {"ocean_mask", "depth"}:
         raise InputError(
@@ -135,6 +137,8 @@ def _restore_origins(dataset: xr.Dataset, fields: Mapping[str, Field]) -> None:
     for name, field in fields.items():
         about = dataset[name].attrs
         field.origin = {key: str(about.get(key, text)) for key, text in field.origin.items()}
+        if "comment" in about:
+            field.origin["comment"] = str(about["comment"])
 
 
 def _stored_faces(

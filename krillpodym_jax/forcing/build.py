@@ -1,0 +1,180 @@
+"""From users' ocean files to one forcing file, with the bundled climatology for the rest."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from krillpodym_jax._errors import InputError
+from krillpodym_jax._files import PathLike, refuse_overwrite
+from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.core.grid import NORTH, SOUTH, Grid
+from krillpodym_jax.forcing import domain, reading
+from krillpodym_jax.forcing import period as periods
+from krillpodym_jax.forcing.bundled import BundledForcing
+from krillpodym_jax.forcing.derive import complete
+from krillpodym_jax.forcing.field import Cells, Computed, Field
+from krillpodym_jax.forcing.land import Survey
+from krillpodym_jax.forcing.opening import find_paths
+from krillpodym_jax.forcing.recipe import Recipe, read_recipe
+from krillpodym_jax.forcing.recognise import recognised_tables
+from krillpodym_jax.forcing.regrid import fill_nearest
+from krillpodym_jax.forcing.series import Series
+from krillpodym_jax.forcing.source import Forcing
+from krillpodym_jax.forcing.spec import FieldSpec, field_table
+from krillpodym_jax.forcing.stored import DEFAULT_RESOLUTION, read_forcing
+from krillpodym_jax.forcing.variables import VARIABLES, VECTORS, variable
+from krillpodym_jax.forcing.write import Contents, write_forcing
+
+
+def build_forcing(
+    out: PathLike,
+    recipe: PathLike | None = None,
+    *,
+    fields: Mapping[str, Any] | None = None,
+    files: Any = None,
+    data: PathLike | None = None,
+    resolution: float | None = None,
+    region: tuple[float, float, float, float] | None = None,
+    start: Any = None,
+    end: Any = None,
+    overwrite: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> Forcing:
+    """Write a forcing file, one step at a time, and open it.
+
+    Args:
+        out: The file to write.
+        recipe: A TOML file, or the name of an installed recipe. The other arguments override it.
+        fields: For a variable's name, an xarray object, a number, a path or pattern,
+            "FILE:VARIABLE", or a table as in a recipe.
+        files: Paths, patterns or a Dataset from which to take every variable that is recognised.
+        data: The folder at which the recipe's paths start.
+        resolution: In degrees; 0.25 by default.
+        region: West, east, south and north. By default all of 80°S to 40°S that the data cover.
+        start, end: A year, month or day, such as 2010 or "2010-03". By default all of the data.
+        progress: Called with the number of steps written and their total.
+    """
+    refuse_overwrite(out, overwrite=overwrite)
+    read = Recipe() if recipe is None else read_recipe(recipe, data)
+    given = {"resolution": resolution, "region": region, "start": start, "end": end}
+    settings = read.settings | {key: value for key, value in given.items() if value is not None}
+    named = {**read.fields, **(fields or {})}
+    tables = {name: field_table(name, each) for name, each in named.items() if variable(name)}
+    if (files := read.files if files is None else files) is not None:
+        tables = recognised_tables({"file": files}, tables) | tables
+    specs = {name: FieldSpec(**table) for name, table in tables.items()}
+    _refuse_own_input(Path(out), specs)
+    write_forcing(out, _assemble(specs, settings), progress)
+    return read_forcing(out, None)
+
+
+def _refuse_own_input(out: Path, specs: Mapping[str, FieldSpec]) -> None:
+    if out.is_dir():
+        raise InputError(f"{out} is a folder. Name a file, such as {out / 'forcing.nc'}.")
+    for spec in specs.values():
+        on_disk = spec.file is not None and not isinstance(spec.file, xr.DataArray | xr.Dataset)
+        if on_disk and out.exists() and any(map(out.samefile, find_paths(spec.file))):
+            raise InputError(f"{out} is one of the inputs. Write the forcing to another file.")
+
+
+def _assemble(specs: Mapping[str, FieldSpec], settings: Mapping[str, Any]) -> Contents:
+    resolution = domain.checked_resolution(settings.get("resolution", DEFAULT_RESOLUTION))
+    limits = [
+        periods.step_of(settings[key], key) if key in settings else None for key in ("start", "end")
+    ]
+    series = reading.open_series(specs)
+    period = periods.choose_period(series.values(), *limits)
+    timelines = {name: periods.timeline_for(each, period) for name, each in series.items()}
+    if "region" in settings:
+        grid = domain.region_grid(settings["region"], resolution)
+    else:
+        grid = domain.covered_grid(series.values(), resolution)
+    real = domain.bundled_sea(grid)
+    for each in series.values():
+        domain.require_coverage(each, real, slack=1)
+    surveys = reading.survey_all(series, grid)
+    grid, mask_source = _with_mask(grid, specs, surveys)
+
+    bundled = BundledForcing(resolution)
+    same_cells = domain.is_circumpolar(grid) and np.array_equal(grid.sea, bundled.grid.sea)
+    spare = _from_bundled(bundled, grid)
+    given = {name: spec for name, spec in specs.items() if name != "ocean_mask"}
+    own = complete(reading.file_fields(surveys, grid, timelines), given, grid, spare)
+    spare = {name: field for name, field in spare.items() if name not in own}
+    if grid.south < SOUTH or grid.north > NORTH:
+        spare.pop("depth", None)
+        if spare:
+            raise InputError(
+                f"The bundled climatology covers only 80°S to 40°S, so {domain.edges_text(grid)} "
+                f"needs its own {', '.join(spare)}. Name a file or a constant value for each."
+            )
+    if ("u_krill" in own) != ("v_krill" in own):
+        raise InputError("A ready flow needs both u_krill and v_krill. Name the other.")
+
+    steps, repeats = _steps(series, period)
+    notes = [f"The land mask is {mask_source}."]
+    notes += [f"From the bundled climatology: {', '.join(spare)}."] * bool(spare)
+    halves = [f"{u} and {v}" for u, v in VECTORS.items() if (u in spare) != (v in spare)]
+    notes += [f"Only one of {pair} is from the bundled climatology." for pair in halves]
+    flows = [pair for pair in VECTORS.items() if same_cells and set(pair) <= spare.keys()]
+    time_notes = {name: periods.time_note(each, period) for name, each in series.items()}
+    return Contents(
+        grid, own | spare, steps, repeats, notes, time_notes, list(spare), bundled, flows
+    )
+
+
+def _with_mask(
+    grid: Grid, specs: Mapping[str, FieldSpec], surveys: Mapping[str, Survey]
+) -> tuple[Grid, str]:
+    """The grid with its one land mask, and whose that is. The coast goes with the currents."""
+    if "ocean_mask" in surveys:
+        return domain.sea_of(
+            surveys["ocean_mask"], grid
+        ), f"that of {surveys['ocean_mask'].series.where}"
+    if "ocean_mask" in specs:
+        if specs["ocean_mask"].value != 1:
+            raise InputError("ocean_mask must be a file, or 1 for sea everywhere.")
+        return grid, "sea everywhere"
+    # On a staggered grid, temperature is at the centres of the cells.
+    for name in ("temperature", "u") if "u" in surveys else ():
+        if name in surveys and not (masked := domain.sea_of(surveys[name], grid)).sea.all():
+            return masked, f"that of {surveys[name].series.where}"
+    grid = domain.bundled_sea(grid)
+    if not grid.sea.any():
+        raise InputError(f"There is no sea from {domain.edges_text(grid)}. Choose another region.")
+    return grid, "the bundled one"
+
+
+def _from_bundled(bundled: Forcing, grid: Grid) -> dict[str, Field]:
+    """The bundled variables on cells aligned with their own, which may have another coast."""
+    source = bundled.grid
+    everywhere = replace(source, sea=np.ones(source.shape, bool))
+    nearest = fill_nearest(source.to_map(np.arange(source.n_cells, dtype=float)), everywhere)
+    rows = ((grid.cell_latitude - SOUTH) // source.dlat).astype(int).clip(0, source.shape[0] - 1)
+    columns = ((grid.cell_longitude + 180) % 360 // source.dlon).astype(int)
+    index = nearest[rows, columns].astype(int)
+
+    def values(name: str, step: int) -> Cells:
+        cells = bundled.depth if name == "depth" else bundled.fields(step, [name])[name]
+        return np.asarray(cells)[index]
+
+    fields: dict[str, Field] = {}
+    for name in filter({*bundled.names, "depth"}.__contains__, VARIABLES):
+        origin = bundled.origin["fields"][name]
+        origin = origin | {"source": f"bundled climatology: {origin['source']}"}
+        fields[name] = Computed(partial(values, name), [], origin)
+    return fields
+
+
+def _steps(series: Mapping[str, Series], period: periods.Period | None) -> tuple[range, bool]:
+    """The steps to write, and whether they are a year that repeats."""
+    if period:
+        return range(*period), period[1] - period[0] == STEPS_PER_YEAR
+    dated = [timeline for each in series.values() if (timeline := periods.dated_timeline(each))]
+    year = int((dated[0].starts[0] + dated[0].ends[-1]) / 2) if dated else 1
+    return range(year * STEPS_PER_YEAR, (year + 1) * STEPS_PER_YEAR), True

@@ -1,0 +1,165 @@
+"""What an ocean file holds, as the build would read it."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from krillpodym_jax._errors import InputError
+from krillpodym_jax.core.grid import Grid
+from krillpodym_jax.forcing import domain
+from krillpodym_jax.forcing.gaps import percent
+from krillpodym_jax.forcing.land import Survey
+from krillpodym_jax.forcing.opening import maps_in, open_all
+from krillpodym_jax.forcing.part import ExtraDimensionError
+from krillpodym_jax.forcing.recognise import recognised_keys, series_if_fit
+from krillpodym_jax.forcing.regrid import Map
+from krillpodym_jax.forcing.series import Series
+from krillpodym_jax.forcing.spec import FieldSpec, field_spec
+from krillpodym_jax.forcing.units import is_unlabelled
+from krillpodym_jax.forcing.variables import READABLE, VARIABLES
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_RECORDS = 400
+_MOST_VALUES = 1e8  # of each variable, so that a large file is still quick to look at
+_PICTURE_RESOLUTION = 0.25
+
+
+@dataclass
+class Inspection:
+    """Print it, or call `plot`.
+
+    Attributes:
+        variables: For each forcing variable that was recognised, its facts by heading. One that
+            cannot be used as it is has a "problem".
+        unrecognised: The file's other maps.
+    """
+
+    variables: dict[str, dict[str, str]] = field(default_factory=dict)
+    unrecognised: list[str] = field(default_factory=list)
+    _maps: list[tuple[str, str, Grid, Map]] = field(default_factory=list, repr=False)
+
+    def __str__(self) -> str:
+        lines = [] if self.variables else ["No forcing variable was recognised."]
+        for name, facts in self.variables.items():
+            lines += [name, *(f"  {heading:<9}{text}" for heading, text in facts.items())]
+        if self.unrecognised:
+            lines.append(f"Not recognised: {', '.join(self.unrecognised)}")
+            lines.append("  Name any of these in a build with --field NAME=FILE:VARIABLE.")
+        needed = [name for name, row in VARIABLES.items() if not row.optional]
+        if lacking := [name for name in needed if name not in self.variables]:
+            lines.append(f"A build would take from the bundled climatology: {', '.join(lacking)}")
+        return "\n".join(lines)
+
+    def plot(self) -> "Figure":
+        """A map of each variable's first record. White is missing, and grey is the model's land."""
+        from krillpodym_jax.forcing.quicklook import quick_look
+
+        if not self._maps:
+            raise InputError("No variable could be read, so there is nothing to draw.")
+        return quick_look(self._maps)
+
+
+def inspect_forcing(file: Any) -> Inspection:
+    """What is recognised in a NetCDF or DYM file, a pattern of them, or an xarray object."""
+    spec = field_spec("inspect", {"file": file})
+    found, inspection = recognised_keys(file), Inspection()
+    if "micronekton_epi" in found and found["micronekton_epi"] == found.get("micronekton"):
+        del found["micronekton_epi"]
+    for name, keys in found.items():
+        facts: dict[str, str] = {}
+        try:
+            if series := _series(name, spec, keys, facts):
+                _describe(series, facts, inspection)
+        except InputError as error:
+            facts["problem"] = str(error)
+        repeated = any(
+            facts.get("problem", 0) == told.get("problem") for told in inspection.variables.values()
+        )
+        if facts and not repeated and facts.keys() != {"note"}:
+            inspection.variables[name] = facts
+    known = {key for keys in found.values() for key in keys} | {f"{name}_face" for name in found}
+    others = [key for each in open_all(file) for key in maps_in(each.dataset) if key not in known]
+    inspection.unrecognised = list(dict.fromkeys(map(str, others)))
+    return inspection
+
+
+def _series(
+    name: str, spec: FieldSpec, keys: list[Hashable], facts: dict[str, str]
+) -> Series | None:
+    try:
+        return series_if_fit(name, spec, keys)
+    except ExtraDimensionError as error:
+        facts["note"] = f"showing the first {error.dim}; a build needs --select {error.dim}=0"
+        return _series(name, replace(spec, select={**spec.select, str(error.dim): 0}), keys, facts)
+
+
+def _describe(series: Series, facts: dict[str, str], inspection: Inspection) -> None:
+    part, row, points = series.parts[0], READABLE[series.name], series.points
+    label = series.decoder.label
+    facts["from"] = series.where
+    facts["unit"] = row.unit if label == row.unit else f"{label}, read as {row.unit}"
+    if is_unlabelled(label) and label != row.unit:
+        facts["unit"] = f"none given, read as {row.unit}"
+    size = " × ".join(map(str, points.shape))
+    facts["grid"] = f"{points.kind}, {size}, {domain.series_extent(series)}"
+    if part.layer_text:
+        facts["levels"] = part.layer_text
+    facts |= _times(series)
+    grid = _picture_grid(series)
+    regrid = points.regridder(grid)
+    land = Survey(series, regrid.window).land(grid)
+    levels = len(part.levels.values) if part.levels else 1
+    count = int(np.clip(_MOST_VALUES / (land.dry.size * levels), 4, _MOST_RECORDS))
+    records = series.sample(count)
+    low, high, missing = np.inf, -np.inf, []
+    for index in records:
+        values = np.where(land.dry, np.nan, series.read(index, regrid.window, land.zeros))
+        if index == 0:
+            title = series.name + (
+                f", {series.period[:10]}" if series.timeline and not series.climatology else ""
+            )
+            inspection._maps.append((title, row.unit, grid, regrid.from_window(values)))
+        low, high = (
+            np.fmin(low, np.fmin.reduce(values, None)),
+            np.fmax(high, np.fmax.reduce(values, None)),
+        )
+        missing.append(float(np.isnan(values).mean()))
+    unit = "" if row.unit == "1" else f" {row.unit}"
+    scope = f" in {len(records)} of its records" if len(records) < len(series) else ""
+    scope += " around 80°S to 40°S" if land.dry.shape != points.shape else ""
+    facts["range"] = f"{low:.4g} to {high:.4g}{unit}{scope}" if low <= high else "no values"
+    shares = " to ".join(dict.fromkeys(map(percent, (min(missing), max(missing)))))
+    facts["missing"] = f"{shares} of points, land included" if max(missing) else "none"
+    if land.zeros:
+        facts["missing"] += "; land is stored as zeros"
+    if "kind" in series.decoder.attributes:
+        facts["origin"] = str(series.decoder.attributes.get("source", ""))
+
+
+def _times(series: Series) -> dict[str, str]:
+    timeline = series.timeline
+    if timeline is None or len(series) == 1:
+        return {"time": f"{series.period}, held constant"}
+    days = float(np.median(timeline.ends - timeline.starts)) * 365
+    spacing = (
+        "a month" if 27.5 < days < 31.5 else "a day" if abs(days - 1) < 0.02 else f"{days:.3g} days"
+    )
+    period = "a climatology" if series.climatology else series.period
+    holes = [f"{series.date(a)} to {series.date(b - 1e-3)}" for a, b in timeline.gaps()]
+    more = f" and {len(holes) - 5} more" if len(holes) > 5 else ""
+    return {
+        "time": f"{len(series)} records of {spacing}, {period}, {series.calendar} calendar",
+        "gaps": ", ".join(holes[:5]) + more or "none in time",
+    }
+
+
+def _picture_grid(series: Series) -> Grid:
+    """The file's own cells if it is regional, and else the model's."""
+    own = domain.own_grid(series.points)
+    if own and (not own.periodic or own.south > -50):
+        return own
+    return Grid.circumpolar(_PICTURE_RESOLUTION)

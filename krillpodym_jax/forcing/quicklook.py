@@ -1,0 +1,40 @@
+"""The quick-look picture of an ocean file."""
+
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from krillpodym_jax.core.grid import NORTH, Grid
+from krillpodym_jax.forcing.bundled import bundled_mask
+from krillpodym_jax.forcing.regrid import AxesRegridder, Map
+from krillpodym_jax.output.maps import DPI, PolarView, colour_scale
+
+_INCHES = 3.6
+
+
+def quick_look(maps: list[tuple[str, str, Grid, Map]]) -> Figure:
+    """A panel for each title, unit, grid and map: polar in the far south, and else plain."""
+    columns = min(len(maps), 4 if len(maps) > 6 else 3)
+    rows = -(-len(maps) // columns)
+    size = _INCHES * columns, (_INCHES + 0.8) * rows
+    figure = Figure(figsize=size, dpi=DPI, layout="constrained")
+    latitude, longitude, sea = bundled_mask()
+    for number, (title, unit, grid, values) in enumerate(maps, 1):
+        axes = figure.add_subplot(rows, columns, number)
+        share = AxesRegridder(latitude, longitude, grid)(sea.astype(np.float32))
+        grid = replace(grid, sea=~(share < 0.5))
+        shown = values[grid.sea & np.isfinite(values)]
+        scale = colour_scale(shown)
+        if unit == "degC" and shown.size and np.ptp(shown) > 0:
+            scale = colour_scale(shown, limits=(shown.min(), shown.max()), cmap="inferno")
+        if grid.north < NORTH + 15:
+            PolarView(grid, round(_INCHES * DPI)).draw(axes, values, scale)
+        else:
+            edges = grid.longitude_edges, grid.latitude_edges
+            axes.pcolormesh(*edges, values, cmap=scale.cmap).set_clim(*scale.get_clim())
+            axes.set(xlabel="°E", ylabel="°N", aspect="equal")
+        axes.set_title(title, size=11)
+        label = "" if unit == "1" else unit
+        figure.colorbar(scale, ax=axes, orientation="horizontal", shrink=0.7, pad=0.02, label=label)
+    return figure

@@ -1,0 +1,57 @@
+"""All the forcing variables that a set of files can give."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+from krillpodym_jax._errors import InputError
+from krillpodym_jax.forcing.levels import LayerError
+from krillpodym_jax.forcing.opening import candidates, open_all
+from krillpodym_jax.forcing.series import Series
+from krillpodym_jax.forcing.spec import FieldSpec, field_spec
+from krillpodym_jax.forcing.variables import INGREDIENTS, READABLE, VARIABLES
+
+_MICRONEKTON = [name for name in INGREDIENTS if name.startswith("micronekton")]
+
+
+def recognised_keys(file: Any) -> dict[str, list[Hashable]]:
+    """For each forcing variable, the files' variables that bear one of its names."""
+    found: dict[str, list[Hashable]] = {}
+    for opened in open_all(file):
+        for name in READABLE:
+            if keys := candidates(opened.dataset, name):
+                found[name] = list(dict.fromkeys([*found.get(name, []), *keys]))
+    return {name: found[name] for name in READABLE if name in found}
+
+
+def series_if_fit(name: str, spec: FieldSpec, keys: list[Hashable]) -> Series | None:
+    """The series of a recognised variable, unless it is a deep one and the data are shallow."""
+    from_levels = READABLE[name].layer == "deep" and keys != [name]
+    try:
+        series = Series(name, spec)
+    except LayerError:
+        if from_levels:
+            return None
+        raise
+    return None if from_levels and series.parts[0].levels is None else series
+
+
+def recognised_tables(table: dict[str, Any], named: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """A recipe's table for each variable that `table`'s files can give, but those `named`."""
+    spec = field_spec("files", table)
+    found = recognised_keys(spec.file)
+    if not found:
+        label = next(open_all(spec.file)).label
+        raise InputError(
+            f"No forcing variable was recognised in {label}. Name each one, as in "
+            "--field temperature=FILE:VARIABLE."
+        )
+    tables = {}
+    if "micronekton" not in named and set(_MICRONEKTON) <= found.keys():
+        tables["micronekton"] = {"derive": "seapodym"}
+    derived = {name for name, other in (tables | dict(named)).items() if "derive" in other}
+    wanted = [*VARIABLES, *_MICRONEKTON * ("micronekton" in derived)]
+    wanted += ["u_wind", "v_wind"] * bool(derived & {"u_ice", "v_ice"})
+    for name in (found.keys() & wanted) - named.keys() - tables.keys():
+        if series_if_fit(name, spec, found[name]):
+            tables[name] = table
+    return dict(sorted(tables.items()))
