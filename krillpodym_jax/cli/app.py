@@ -7,6 +7,7 @@ import typer
 
 from krillpodym_jax._errors import InputError, RunError
 from krillpodym_jax._version import __version__
+from krillpodym_jax.cli.forcing import export, forcing
 
 app = typer.Typer(
     add_completion=False,
@@ -14,6 +15,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.add_typer(forcing, name="forcing")
+app.command()(export)
 
 
 def _show_version(asked: bool) -> None:
