@@ -9,6 +9,7 @@ from krillpodym_jax._files import refuse_overwrite
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.forcing.bundled import CLIMATOLOGY
 
+from . import refit
 from .sources import FERRET_FOLDER, Sources
 
 
@@ -32,8 +33,6 @@ def main() -> None:
 
 
 def _run(options: argparse.Namespace) -> None:
-    from . import assemble, refit
-
     if options.fit_chlorophyll:
         observed = refit.read_chlorophyll(options.fit_chlorophyll, Grid.circumpolar(1))
     else:
@@ -42,6 +41,8 @@ def _run(options: argparse.Namespace) -> None:
     if options.download:
         sources.download()
     sources.check()
+    from . import assemble  # needs gsw, from the climatology extra
+
     print("Deriving the fields...", file=sys.stderr)
     grid, fields = assemble.physics(sources)
     if options.fit_chlorophyll:

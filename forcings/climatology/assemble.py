@@ -9,26 +9,30 @@ from krillpodym_jax._files import whole_file
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.forcing.bundled import EPIPELAGIC
 from krillpodym_jax.forcing.coast import with_coast
-from krillpodym_jax.forcing.streamfunction import face_velocities
+from krillpodym_jax.forcing.production import vgpm
+from krillpodym_jax.forcing.streamfunction import at_corners, face_velocities
 
-from . import chlorophyll, currents, iron, light, water
+from . import chlorophyll, currents, iron, water, wind
 from .maps import Map
 from .sources import Sources
 
 _MONTHLY = ("month", "latitude", "longitude")
+_MONTHLY_CORNERS = ("month", "corner_latitude", "corner_longitude")
 _FINE = ("fine_latitude", "fine_longitude")
-_CORNERS = ("corner_latitude", "corner_longitude")
+_FINE_CORNERS = ("fine_corner_latitude", "fine_corner_longitude")
 # Each variable's axes, its unit, and the step to which it is rounded, which sets the file's size.
 _LAYOUT = {
     "sea": (("mask_latitude", "mask_longitude"), "1", 1),
     "depth": (_FINE, "m", 5),
-    "streamfunction": (_CORNERS, "m2 s-1", 1),
-    "streamfunction_deep": (_CORNERS, "m2 s-1", 1),
+    "streamfunction": (_FINE_CORNERS, "m2 s-1", 1),
+    "streamfunction_deep": (_FINE_CORNERS, "m2 s-1", 1),
     "temperature": (_MONTHLY, "degC", 0.01),
     "temperature_deep": (_MONTHLY, "degC", 0.01),
     "ice_fraction": (_MONTHLY, "1", 0.001),
     "chlorophyll": (_MONTHLY, "mg m-3", 0.001),
     "primary_production": (_MONTHLY, "mg m-2 day-1", 0.5),
+    "ekman_streamfunction": (_MONTHLY_CORNERS, "m3 s-1", 200),
+    "drift_streamfunction": (_MONTHLY_CORNERS, "m2 s-1", 10),
     "ekman_u": (_MONTHLY, "m2 s-1", 0.002),
     "ekman_v": (_MONTHLY, "m2 s-1", 0.002),
     "drift_u": (_MONTHLY, "m s-1", 1e-4),
@@ -42,9 +46,12 @@ def physics(sources: Sources) -> tuple[Grid, dict[str, np.ndarray]]:
     fine, grid = (with_coast(Grid.circumpolar(resolution), sea) for resolution in (0.25, 1.0))
     depth = water.depth(sources, fine)
     psi = currents.streamfunctions(sources, fine, depth)
-    wind = currents.wind_driven(sources, grid)
-    ekman = Map.on(grid, np.stack([wind["ekman_u"], wind["ekman_v"]]).mean(axis=1)).centres(fine)
-    flow = face_velocities(fine, psi)[0] + ekman / EPIPELAGIC
+    blown = wind.wind_driven(sources.wind(), fine, grid)
+    ekman_psi = at_corners(fine, blown["ekman_streamfunction"].mean(axis=0))
+    ekman = Map.on(grid, np.stack([blown["ekman_u"], blown["ekman_v"]]).mean(axis=1)).centres(fine)
+    flow = (
+        face_velocities(fine, psi[0] + ekman_psi / EPIPELAGIC) + fine.to_cells(ekman) / EPIPELAGIC
+    )
     tracer = iron.tracer(fine, flow, depth < chlorophyll.IRON_DEPTH, chlorophyll.IRON_WEEKS)
     return grid, {
         "sea": sea,
@@ -53,15 +60,15 @@ def physics(sources: Sources) -> tuple[Grid, dict[str, np.ndarray]]:
         "streamfunction_deep": psi[1] - psi[1, 0, 0],
         **water.temperatures(sources, grid),
         "ice_fraction": water.ice_fraction(sources, grid),
-        **wind,
-        "iron": tracer.reshape(grid.shape[0], 4, grid.shape[1], 4).mean(axis=(1, 3)),
+        **blown,
+        "iron": Map.on(fine, tracer).averaged(grid).values,
     }
 
 
 def biology(grid: Grid, fields: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     ice = fields["ice_fraction"]
     pigment = chlorophyll.proxy(chlorophyll.predictors(grid, fields["iron"], ice))
-    production = light.vgpm(pigment, fields["temperature"], *light.sunlight(grid.latitude))
+    production = vgpm(pigment, fields["temperature"], *chlorophyll.monthly_sunlight(grid))
     return {"chlorophyll": pigment, "primary_production": production * (1 - ice)}
 
 
@@ -73,8 +80,10 @@ def write(path: Path, fields: dict[str, np.ndarray]) -> None:
         "longitude": coarse.longitude,
         "fine_latitude": fine.latitude,
         "fine_longitude": fine.longitude,
-        "corner_latitude": fine.latitude_edges,
-        "corner_longitude": fine.longitude_edges[:-1],
+        "corner_latitude": coarse.latitude_edges,
+        "corner_longitude": coarse.longitude_edges[:-1],
+        "fine_corner_latitude": fine.latitude_edges,
+        "fine_corner_longitude": fine.longitude_edges[:-1],
         "mask_latitude": mask.latitude,
         "mask_longitude": mask.longitude,
     }

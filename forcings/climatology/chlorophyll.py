@@ -6,8 +6,7 @@ import numpy as np
 
 from krillpodym_jax._files import read_toml
 from krillpodym_jax.core.grid import Grid
-
-from .light import DECLINATION, sunlight
+from krillpodym_jax.forcing.production import sunlight
 
 COEFFICIENTS = Path(__file__).with_name("chlorophyll.toml")
 IRON_DEPTH, IRON_WEEKS = 500.0, 100.0  # m; the tracer's e-folding
@@ -15,12 +14,17 @@ SUMMER_LIGHT = 40.0  # mol m⁻² day⁻¹, which scales the light to about 1
 DIM_LIGHT = 0.1  # of summer's: below this, iron is of little use
 
 # Satellites see only open water under a high enough sun; the rest of a data set is filled in.
-MOST_ICE, LOWEST_SUN = 0.5, 17.0  # fraction; degrees at noon
+MOST_ICE, LEAST_LIGHT = 0.5, 7.0  # fraction; mol m⁻² day⁻¹
+
+
+def monthly_sunlight(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """Mid-month day length in hours and light in mol m⁻² day⁻¹, on (month, lat, 1)."""
+    return sunlight(grid.latitude[:, None], (np.arange(12)[:, None, None] + 0.5) * 365 / 12)
 
 
 def predictors(grid: Grid, iron: np.ndarray, ice: np.ndarray) -> dict[str, np.ndarray]:
     """The proxy's terms, each on (month, lat, lon)."""
-    sun = sunlight(grid.latitude)[1] / SUMMER_LIGHT
+    sun = monthly_sunlight(grid)[1] / SUMMER_LIGHT
     # No data reach under close pack ice, so there the light is taken to fade with the open water.
     unshaded = ((1 - ice) / (1 - MOST_ICE)).clip(max=1)
     light, earlier_light = sun * unshaded, np.roll(sun, 1, axis=0) * unshaded  # a bloom lags
@@ -43,8 +47,7 @@ def proxy(terms: dict[str, np.ndarray], coefficients: dict[str, float] | None = 
 
 def visible(grid: Grid, ice: np.ndarray) -> np.ndarray:
     """The months and cells in which a satellite sees the water."""
-    noon = 90 - abs(grid.latitude[:, None] - np.degrees(DECLINATION))
-    return grid.sea & (ice < MOST_ICE) & (noon > LOWEST_SUN)
+    return grid.sea & (ice < MOST_ICE) & (monthly_sunlight(grid)[1] > LEAST_LIGHT)
 
 
 def fit(terms: dict[str, np.ndarray], observed: np.ndarray, used: np.ndarray) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""Geostrophic streamfunctions from sea level and density, and the flows that the wind drives."""
+"""Geostrophic streamfunctions from sea level and density."""
 
 import gsw
 import numpy as np
@@ -8,19 +8,16 @@ from scipy.sparse.linalg import splu
 
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.forcing.bundled import DEEP, EPIPELAGIC
-from krillpodym_jax.forcing.streamfunction import face_lengths, follow_coasts
+from krillpodym_jax.forcing.streamfunction import CoastFollower, face_lengths
 
 from .maps import Map
 from .sources import Sources
 
 GRAVITY = 9.81  # m s⁻²
-WATER_DENSITY, AIR_DENSITY = 1027.0, 1.25  # kg m⁻³
-DRAG = 1.3e-3
-GUSTS = 7.0  # m s⁻¹: the storms that a monthly mean wind hides, which add to its stress
-ICE_WIND_FACTOR, ICE_TURN = 0.02, np.radians(20)  # free drift, to the left of the wind
 
 EDDY_SMOOTHING = 80e3  # m: the sea level is one day's, and its eddies must not stand for ever
-SHELF_DEPTH, SHELF_RISE, SLOPE_WIDTH = 1000.0, 0.08, 50e3  # m: the Antarctic Slope Current
+SHELF_DEPTH, SHELF_RISE, SLOPE_WIDTH = 1000.0, 0.06, 50e3  # m: the Antarctic Slope Current
+COAST_RISE, COAST_WIDTH = 0.06, 70e3  # m: the Antarctic Coastal Current
 # How far out the flow feels a coast. The northern edge must turn whole gyres, so it needs more.
 COAST_REACH, EDGE_REACH = 150e3, 400e3  # m
 
@@ -28,13 +25,23 @@ COAST_REACH, EDGE_REACH = 150e3, 400e3  # m
 def streamfunctions(sources: Sources, grid: Grid, depth: np.ndarray) -> np.ndarray:
     """ψ in m² s⁻¹ at the corners of `grid`, for the epipelagic and for the deep layer."""
     level = sources.sea_level().smoothed(EDDY_SMOOTHING).filled().corners(grid)
-    # Altimeters see little of the slope current, which is narrow and mostly under ice.
-    shelf = ((depth < SHELF_DEPTH) | ~grid.sea) & (grid.latitude < -62)[:, None]
-    level += SHELF_RISE * Map.on(grid, shelf.astype(float)).smoothed(SLOPE_WIDTH).corners(grid)
+    level += _antarctic_rise(grid, depth)
     steric = _steric_height(sources)
     heads = np.stack([level + steric.layer_mean(z).corners(grid) for z in (EPIPELAGIC, DEEP)])
     reach = np.interp(grid.latitude_edges, [-55, -48], [COAST_REACH, EDGE_REACH])[:, None]
-    return follow_coasts(grid, _geostrophic(grid, heads), reach, band=max(grid.shape))
+    follow = CoastFollower(grid, reach, band=max(grid.shape))
+    return np.stack([follow(psi) for psi in _geostrophic(grid, heads)])
+
+
+def _antarctic_rise(grid: Grid, depth: np.ndarray) -> np.ndarray:
+    """Sea level in m for the two westward currents that ice hides from the altimeters."""
+    south = (grid.latitude < -62)[:, None]
+    shelf = Map.on(grid, 1.0 * (south & ((depth < SHELF_DEPTH) | ~grid.sea)))
+    land = Map.on(grid, 1.0 * (south & ~grid.sea))
+    # From the Amundsen Sea to the Peninsula's tip the circumpolar current runs along the slope.
+    present = np.interp(grid.longitude_edges[:-1], [-140, -110, -62, -56], [1, 0, 0, 1])
+    slope = SHELF_RISE * present * shelf.smoothed(SLOPE_WIDTH).corners(grid)
+    return slope + 2 * COAST_RISE * land.smoothed(COAST_WIDTH).corners(grid)  # ½ at the coast
 
 
 def _steric_height(sources: Sources) -> Map:
@@ -67,19 +74,3 @@ def _geostrophic(grid: Grid, heads: np.ndarray) -> np.ndarray:
     system = (steps.T @ sparse.diags_array(weight) @ steps).tocsc()[1:, 1:]  # ψ is 0 at corner 0
     psi = splu(system, permc_spec="MMD_AT_PLUS_A").solve((steps.T @ wanted)[1:])
     return np.pad(psi.T, ((0, 0), (1, 0))).reshape(heads.shape)
-
-
-def wind_driven(sources: Sources, grid: Grid) -> dict[str, np.ndarray]:
-    """Monthly Ekman transport in m² s⁻¹, and the drift of ice over the water in m s⁻¹."""
-    wind = sources.wind()
-    east, north = wind.centres(grid)
-    vector = east + 1j * north
-    stress = (AIR_DENSITY * DRAG * np.hypot(abs(vector), GUSTS) * vector).mean(axis=0)
-    ekman = -1j * stress / (WATER_DENSITY * gsw.f(grid.latitude)[:, None])
-    drift = ICE_WIND_FACTOR * np.exp(1j * ICE_TURN) * vector.mean(axis=0)
-    return {
-        "ekman_u": ekman.real,
-        "ekman_v": ekman.imag,
-        "drift_u": drift.real,
-        "drift_v": drift.imag,
-    }

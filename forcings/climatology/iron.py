@@ -14,7 +14,7 @@ EDDY_DIFFUSIVITY = 500.0  # m² s⁻¹
 def tracer(grid: Grid, faces: np.ndarray, source: np.ndarray, weeks: float) -> np.ndarray:
     """The steady state of a tracer that is 1 in `source` and fades with an e-folding of `weeks`.
 
-    `faces` is the velocity through each cell's east and north face. Land counts as source.
+    `faces` is the velocity through each sea cell's east and north face. Land counts as source.
     """
     height, width = face_lengths(grid)
     widths = grid.area / height, np.full(grid.n_cells, height)
@@ -23,7 +23,7 @@ def tracer(grid: Grid, faces: np.ndarray, source: np.ndarray, weeks: float) -> n
     for axis, offset in enumerate([(1, 0), (0, 1)]):
         beyond = grid.neighbour(*offset)
         here = np.flatnonzero(beyond >= 0)
-        flux = (grid.to_cells(faces[axis]) * lengths[axis])[here]
+        flux = (faces[axis] * lengths[axis])[here]
         mixing = (EDDY_DIFFUSIVITY * lengths[axis] / widths[axis])[here]
         for into, out_of, sign in ((beyond[here], here, 1), (here, beyond[here], -1)):
             rate = mixing + (sign * flux).clip(min=0)

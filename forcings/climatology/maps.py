@@ -64,6 +64,15 @@ class Map:
         around = np.r_[self.longitude[-1] - 360, self.longitude, self.longitude[0] + 360]
         return make_interp_spline(around, wrapped, k=1, axis=-1)(longitude)
 
+    def averaged(self, grid: Grid) -> "Map":
+        """The mean of the known values in each cell of `grid`, which holds whole cells of these."""
+        rows, columns = grid.shape
+        blocks = self.values.reshape(
+            *self.values.shape[:-2], rows, -1, columns, len(self.longitude) // columns
+        )
+        count = np.isfinite(blocks).sum(axis=(-3, -1))
+        return Map.on(grid, np.nansum(blocks, axis=(-3, -1)) / np.where(count > 0, count, np.nan))
+
     def centres(self, grid: Grid) -> np.ndarray:
         return self.at(grid.latitude, grid.longitude)
 

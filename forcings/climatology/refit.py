@@ -35,11 +35,10 @@ def report(grid: Grid, fields: dict[str, np.ndarray], observed: np.ndarray) -> s
     used = chlorophyll.visible(grid, fields["ice_fraction"]) & (observed > _LEAST)
     coefficients = chlorophyll.fit(terms, observed, used)
     sector = np.arange(grid.shape[1]) * _SECTORS // grid.shape[1]
-    held_out = sum(
-        chlorophyll.proxy(terms, chlorophyll.fit(terms, observed, used & (sector != k)))
-        * (sector == k)
-        for k in range(_SECTORS)
-    )
+    held_out = np.empty(used.shape)
+    for k in range(_SECTORS):
+        elsewhere = chlorophyll.fit(terms, observed, used & (sector != k))
+        held_out[..., sector == k] = chlorophyll.proxy(terms, elsewhere)[..., sector == k]
     lines = []
     for label, proxy in (
         ("fitted", chlorophyll.proxy(terms, coefficients)),

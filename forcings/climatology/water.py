@@ -14,13 +14,10 @@ SHALLOWEST = 10.0  # m
 
 def depth(sources: Sources, grid: Grid) -> np.ndarray:
     """The mean depth in m of the water in each cell, carried on under the land."""
-    relief = sources.relief().centres(Grid.circumpolar(1 / 12))
-    wet = sources.sea() & (relief < 0)
-    ratio = len(wet) // grid.shape[0]
-    blocks = (grid.shape[0], ratio, grid.shape[1], ratio)
-    total, count = (part.reshape(blocks).sum(axis=(1, 3)) for part in (-relief * wet, wet))
-    mean = total / np.where(count > 0, count, np.nan)
-    return Map.on(grid, mean).filled().values.clip(min=SHALLOWEST)
+    finest = Grid.circumpolar(1 / 12)
+    relief = sources.relief().centres(finest)
+    wet = Map.on(finest, np.where(sources.sea() & (relief < 0), -relief, np.nan))
+    return wet.averaged(grid).filled().values.clip(min=SHALLOWEST)
 
 
 def temperatures(sources: Sources, grid: Grid) -> dict[str, np.ndarray]:

@@ -3,31 +3,49 @@
 import hashlib
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import netCDF4
 import numpy as np
 from jaxtyping import Bool, Float
 
-from krillpodym_jax._errors import unknown_name
+from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax._files import read_toml
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
-from krillpodym_jax.forcing.coast import openness, with_coast
+from krillpodym_jax.forcing.coast import near, with_coast
+from krillpodym_jax.forcing.potential import PotentialFlow
 from krillpodym_jax.forcing.regrid import AxesRegridder
 from krillpodym_jax.forcing.source import Fields, Forcing
-from krillpodym_jax.forcing.streamfunction import at_corners, face_velocities, follow_coasts
+from krillpodym_jax.forcing.streamfunction import (
+    CoastFollower,
+    at_centres,
+    at_corners,
+    face_velocities,
+)
 from krillpodym_jax.forcing.timing import Timeline
 
 CLIMATOLOGY = Path(__file__).with_name("data") / "climatology.nc"
 EPIPELAGIC, DEEP = 100.0, 1000.0  # m: near SEAPODYM's 1.5 and 10.5 euphotic depths
 
 _METHOD = 1  # part of the fingerprint: raise it when this code turns the file into other fields
-_WIND_REACH = 200e3  # m from a coast, over which the wind-driven flow dies away
-_COAST_BAND = 5  # cells over which the stored flow is bent to this grid's own coast
+_COAST_BAND = 5  # cells over which the stored flows are bent to this grid's own coast
+_WIND_REACH = 200e3  # m: the furthest that the wind's convergence on that coast is spread
+_ICE_FREE = (2.0, 4.0)  # °C in the coldest month, between which the drift fades to the current
 _SCALARS = ("temperature", "temperature_deep", "ice_fraction", "chlorophyll", "primary_production")
-_LAYERS = {"": 0, "_deep": 1, "_ice": 0}  # the geostrophic layer under each flow
-_COMPONENTS = {u + flow: (flow, axis) for flow in _LAYERS for axis, u in enumerate("uv")}
+
+
+class _Flow(NamedTuple):
+    v: str  # the name of its northward part
+    streamfunction: str  # of its geostrophic part
+    winds: dict[str, float]  # how much it takes of each wind-driven flow
+
+
+_FLOWS = {
+    "u": _Flow("v", "streamfunction", {"ekman": 1 / EPIPELAGIC}),
+    "u_deep": _Flow("v_deep", "streamfunction_deep", {"ekman": 1 / DEEP}),
+    "u_ice": _Flow("v_ice", "streamfunction", {"ekman": 1 / EPIPELAGIC, "drift": 1.0}),
+}
 
 
 class BundledForcing(Forcing):
@@ -37,12 +55,12 @@ class BundledForcing(Forcing):
         resolution: The grid's spacing in degrees, from 1/24 to 20.
     """
 
-    names = frozenset([*_SCALARS, *_COMPONENTS])
+    names = frozenset([*_SCALARS, *_FLOWS, *(flow.v for flow in _FLOWS.values())])
     first_step = STEPS_PER_YEAR
     end_step = None
 
     def __init__(self, resolution: float = 0.25) -> None:
-        all_sea = Grid.circumpolar(resolution)
+        all_sea = Grid.circumpolar(float(resolution))
         content = CLIMATOLOGY.read_bytes()
         stored = _read(content)
         self.origin = _origin(content)
@@ -52,55 +70,64 @@ class BundledForcing(Forcing):
 
         self._timeline = Timeline.monthly()
         self._regrid = AxesRegridder(stored["latitude"], stored["longitude"], grid)
-        self._monthly = {name: stored[name] for name in _SCALARS}
-        for u in "uv":
-            ekman = stored[f"ekman_{u}"]
-            self._monthly[u] = ekman / EPIPELAGIC
-            self._monthly[f"{u}_deep"] = ekman / DEEP
-            self._monthly[f"{u}_ice"] = ekman / EPIPELAGIC + stored[f"drift_{u}"]
-        self._openness = openness(grid, _WIND_REACH)
-        self._open_faces = np.stack([grid.neighbour(1, 0), grid.neighbour(0, 1)]) >= 0
+        self._monthly: dict[str, Any] = {name: stored[name] for name in _SCALARS}
+        self._fit_flows(stored)
 
-        psi = at_corners(grid, np.stack([stored["streamfunction"], stored["streamfunction_deep"]]))
-        reach = _COAST_BAND * EARTH_RADIUS * np.radians(grid.dlat)
-        faces = face_velocities(grid, follow_coasts(grid, psi, reach, _COAST_BAND))
-        faces = faces.astype(np.float32)
-        self._geostrophic_faces = grid.to_cells(faces)
-        # Rolling brings the closed northern edge round to the southern one, and both hold 0.
-        behind = np.stack([np.roll(faces[:, 0], 1, axis=2), np.roll(faces[:, 1], 1, axis=1)], 1)
-        self._geostrophic_centres = grid.to_cells((faces + behind) / 2)
+    def _fit_flows(self, stored: dict[str, np.ndarray]) -> None:
+        """Put the geostrophic flows and each month's wind-driven ones on this grid's faces."""
+        grid = self.grid
+        band = _COAST_BAND * EARTH_RADIUS * np.radians(grid.dlat)
+        follow = CoastFollower(grid, band, _COAST_BAND)
+        coastal = grid.to_cells(near(~grid.sea, _COAST_BAND))
+        potential = PotentialFlow(grid, coastal, min(band, _WIND_REACH))
+
+        def rotational(psi: np.ndarray) -> np.ndarray:
+            return face_velocities(grid, follow(at_corners(grid, psi)))
+
+        def wind_driven(wind: str, month: int) -> np.ndarray:
+            u, v = (self._regrid.mean(stored[f"{wind}_{part}"][month] / 2) for part in "uv")
+            faces = np.stack([u + np.roll(u, -1, axis=1), v + np.roll(v, -1, axis=0)])
+            divergent = potential.smoothed(grid.to_cells(faces))
+            return rotational(stored[f"{wind}_streamfunction"][month]) + divergent
+
+        self._geostrophic = {
+            name: rotational(stored[name]) for name in ("streamfunction", "streamfunction_deep")
+        }
+        for wind in ("ekman", "drift"):
+            self._monthly[wind] = [wind_driven(wind, month) for month in range(12)]
+        # Where the sea never nears freezing, free drift would only make jets round capes.
+        coldest = grid.to_cells(self._regrid.mean(stored["temperature"].min(axis=0)))
+        icy = np.interp(coldest, _ICE_FREE, (1, 0)).astype(np.float32)
+        for drift in self._monthly["drift"]:
+            drift *= icy
 
     def fields(self, step: int, names: Collection[str]) -> Fields:
-        return {name: self._centres(step, name) for name in names}
+        values = {}
+        for name in names:
+            if name not in self.names:
+                raise unknown_name("variable of the bundled climatology", name, self.names)
+            if name in _SCALARS:
+                values[name] = self.grid.to_cells(self._regrid.mean(self._at(step, name)))
+        for u, flow in _FLOWS.items():
+            if u in names or flow.v in names:
+                values[u], values[flow.v] = at_centres(self.grid, self.faces(step, u, flow.v))
+        return {name: values[name] for name in names}
 
     def faces(self, step: int, u: str, v: str) -> Float[np.ndarray, "2 cell"]:
-        faces = np.empty((2, self.grid.n_cells), np.float32)
-        for axis, name in enumerate((u, v)):
-            if name not in _COMPONENTS or _COMPONENTS[name][1] != axis:
-                known = [other for other, (_, along) in _COMPONENTS.items() if along == axis]
-                raise unknown_name(("eastward flow", "northward flow")[axis], name, known)
-            wind = self._step_map(step, name) * self._openness
-            wind += np.roll(wind, -1, axis=1 - axis)
-            faces[axis] = self.grid.to_cells(wind) * self._open_faces[axis] / 2
-        return faces + self._geostrophic_faces[_LAYERS[_COMPONENTS[u][0]]]
+        if u not in _FLOWS:
+            raise unknown_name("eastward flow", u, _FLOWS)
+        if v != _FLOWS[u].v:
+            raise InputError(f"The flow {u!r} goes with {_FLOWS[u].v!r}, not with {v!r}.")
+        winds = (self._at(step, wind, scale) for wind, scale in _FLOWS[u].winds.items())
+        return sum(winds, self._geostrophic[_FLOWS[u].streamfunction])
 
     def repeat_key(self, step: int) -> int:
         return step % STEPS_PER_YEAR
 
-    def _centres(self, step: int, name: str) -> Float[np.ndarray, " cell"]:
-        if name not in self.names:
-            raise unknown_name("variable of the bundled climatology", name, self.names)
-        values = self._step_map(step, name)
-        if name in _SCALARS:
-            return self.grid.to_cells(values)
-        flow, axis = _COMPONENTS[name]
-        wind = self.grid.to_cells(values * self._openness)
-        return wind + self._geostrophic_centres[_LAYERS[flow], axis]
-
-    def _step_map(self, step: int, name: str) -> Float[np.ndarray, "lat lon"]:
+    def _at(self, step: int, name: str, scale: float = 1.0) -> np.ndarray:
         months = self._monthly[name]
-        mean = np.sum([share * months[i] for i, share in self._timeline.weights(step)], axis=0)
-        return self._regrid.mean(mean)
+        first, *rest = (scale * share * months[i] for i, share in self._timeline.weights(step))
+        return sum(rest, first)
 
 
 def bundled_mask() -> tuple[

@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Int
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
-from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
+from krillpodym_jax.core.grid import Grid
 
 # The crest of the Antarctic Peninsula (latitude, longitude). It is narrower than a 1° cell, and
 # without it Weddell Sea water would leak into the Bellingshausen Sea.
@@ -21,7 +21,8 @@ _COARSEST_WITH_CREST = 2.5  # degrees; larger cells would put the krill's main g
 def with_coast(grid: Grid, fine: Bool[np.ndarray, "fine_lat fine_lon"]) -> Grid:
     """`grid` with sea where `fine`, a mask of the same region, is at least half sea.
 
-    Water that the open ocean cannot reach through a cell face becomes land.
+    Lakes become land. So do inlets one cell wide, whose four corners touch the same land: no
+    current can flush them, so krill would heap up there.
     """
     share = _means(_means(fine, grid.shape[0]).T, grid.shape[1]).T
     sea = share > 0.499
@@ -30,6 +31,10 @@ def with_coast(grid: Grid, fine: Bool[np.ndarray, "fine_lat fine_lon"]) -> Grid:
         latitude, longitude = (np.interp(along, range(len(c)), c) for c in _PENINSULA.T)
         rows = ((latitude - grid.south) / grid.dlat).astype(int)
         sea[rows, ((longitude - grid.west) / grid.dlon).astype(int)] = False
+    shore = shores(replace(grid, sea=sea))
+    west, east = shore, np.roll(shore, -1, axis=1)
+    corners = np.stack([west[:-1], west[1:], east[:-1], east[1:]])
+    sea &= ~((corners > 0) & (corners == corners[0])).all(axis=0)
     basin = label_periodic(sea, diagonal=False)
     return replace(grid, sea=basin == np.bincount(basin[sea]).argmax())
 
@@ -49,20 +54,13 @@ def label_periodic(mask: Bool[np.ndarray, "lat lon"], diagonal: bool) -> Int[np.
     return connected_components(seam, directed=False)[1][labels[:, :-1]]
 
 
-def openness(grid: Grid, reach: float) -> Float[np.ndarray, "lat lon"]:
-    """1 at sea, falling to 0 within `reach` metres of a straight coast or a closed edge.
-
-    An island much smaller than `reach` hardly lowers it.
-    """
-    height = EARTH_RADIUS * np.radians(grid.dlat)
-    widths = grid.row_area / height
-    share = grid.sea.astype(np.float32)
-    for _ in range(2):  # two running means make a tent
-        share = ndimage.uniform_filter1d(share, _odd(reach / height), axis=0, mode="constant")
-        for row, width in zip(share, widths, strict=True):
-            row[:] = ndimage.uniform_filter1d(row, _odd(reach / width), mode="wrap")
-    return np.clip(2 * share - 1, 0, 1) * grid.sea
+def shores(grid: Grid) -> Int[np.ndarray, "corner_lat lon"]:
+    """The land mass that each corner touches, counting the closed edges as land; 0 at sea."""
+    land = label_periodic(np.pad(~grid.sea, ((1, 1), (0, 0)), constant_values=True), diagonal=True)
+    either_row = np.maximum(land[:-1], land[1:])
+    return np.maximum(either_row, np.roll(either_row, 1, axis=1))
 
 
-def _odd(cells: float) -> int:
-    return 2 * int(cells / 2) + 1
+def near(land: Bool[np.ndarray, "lat lon"], band: int) -> Bool[np.ndarray, "lat lon"]:
+    """What lies within `band` rows and columns of `land`."""
+    return ndimage.maximum_filter(land, 2 * band + 1, mode=("nearest", "wrap"))
