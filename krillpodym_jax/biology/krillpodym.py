@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float
 
 from krillpodym_jax.biology.habitats import Ocean, habitat, habitat_inputs
@@ -14,8 +15,8 @@ from krillpodym_jax.biology.life_history import habitat_multiplier
 from krillpodym_jax.biology.parameters import STAGES, Parameters
 from krillpodym_jax.core.biology import Input, Reaction, Start
 from krillpodym_jax.core.clock import STEPS_PER_YEAR, season_share
-from krillpodym_jax.core.state import AgeStructure, Cohorts, State, dot
-from krillpodym_jax.core.step import dot_when
+from krillpodym_jax.core.kernels import VECTOR_LANES, WORTH_KEEPING, dot, dot_when, stored
+from krillpodym_jax.core.state import AgeStructure, Cohorts, State
 
 JUVENILES, ADULTS = STAGES.index("juveniles"), STAGES.index("adults")
 
@@ -69,18 +70,18 @@ class Krillpodym:
         by_stage = self._stage_table() * p.mortality(jnp.asarray(p.class_ages), p)[:, None]
 
         def survivors(cohorts: Cohorts) -> Cohorts:
-            survival = jnp.exp(-_hazard(conditions.multiplier, cohorts.select(by_stage).T))
-            return cohorts.map(lambda x: x * survival)
+            mortality = cohorts.select(by_stage).T
+            return cohorts.map(lambda x: _surviving(x, conditions.multiplier, mortality))
 
         return tuple(survivors(cohorts) for cohorts in state.cohorts)
 
     def spawn(self, groups: tuple[Cohorts, ...], conditions: Conditions) -> Float[Array, " cell"]:
         """New larvae per m², from the adults among these cohorts."""
         p, is_adult = self.parameters, self._stage_table()[:, ADULTS]
-        _, surface, oldest = groups
+        _, surface = groups
         in_season = conditions.season > 0
         adults = dot_when(in_season, surface.amounts["numbers"], surface.select(is_adult))
-        adults += oldest.amounts["numbers"][:, 0]
+        adults = checkpoint_name(adults, WORTH_KEEPING)
         return conditions.season * conditions.spawning * p.recruitment(adults, p)
 
     def class_lengths(self) -> Float[Array, " classes"]:
@@ -116,14 +117,23 @@ class Krillpodym:
 
 
 @jax.custom_jvp
-def _hazard(multiplier: Array, mortality: Array) -> Array:
-    """(stage, cell) × (stage, slot) → (cell, slot), written out so that it fuses with transport."""
-    terms = [f[:, None] * m for f, m in zip(multiplier, mortality, strict=True)]
-    return sum(terms[1:], terms[0])
+def _surviving(x: Array, multiplier: Array, mortality: Array) -> Array:
+    """x exp(−Σ over stages of f m), for x (cell, slot), f (stage, cell) and m (stage, slot)."""
+    return x * _survival(multiplier, mortality)
 
 
-@_hazard.defjvp
-def _hazard_tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _survival(multiplier: Array, mortality: Array) -> Array:
+    # The sum is written out term by term so that it fuses with the transport before it.
+    if mortality.shape[1] > VECTOR_LANES:
+        pairs = zip(multiplier, stored(-mortality), strict=True)
+        return jnp.exp(sum(f[:, None] * m for f, m in pairs))
+    # Too few slots to fill a vector: run along the cells instead.
+    return stored(jnp.exp(dot(stored(-mortality.T), multiplier))).T
+
+
+@_surviving.defjvp
+def _surviving_tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
     # As products, the reverse pass reads the state twice and not once for each stage.
-    (multiplier, mortality), (d_multiplier, d_mortality) = primals, tangents
-    return _hazard(*primals), dot(d_multiplier.T, mortality) + dot(multiplier.T, d_mortality)
+    (x, multiplier, mortality), (dx, d_multiplier, d_mortality) = primals, tangents
+    d_hazard = dot(stored(d_multiplier.T), mortality) + dot(stored(multiplier.T), d_mortality)
+    return _surviving(*primals), (dx - x * d_hazard) * _survival(multiplier, mortality)

@@ -2,19 +2,19 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from krillpodym_jax.core.biology import Biology
-from krillpodym_jax.core.state import State
-from krillpodym_jax.core.step import Week, step
+from krillpodym_jax.core.kernels import WORTH_KEEPING
+from krillpodym_jax.core.slots import BLOCK_STEPS
+from krillpodym_jax.core.state import State, merge_oldest
+from krillpodym_jax.core.step import Week, advance
 
 Observer = Callable[[Biology, State, Any], Any]
-
-# The reverse pass keeps one state for each block, and one for each step of the block in hand.
-BLOCK_STEPS = 26
 
 
 def rollout(
@@ -29,18 +29,19 @@ def rollout(
     """Step through `weeks`, whose arrays are stacked on a first axis, `repeats` times over.
 
     Returns the last state, and `observe(biology, state, record)` after every step, stacked.
+    The reverse pass keeps one state for each block of steps, and one for each step of one block.
     """
     steps = len(weeks.spawns)
     block = max(n for n in range(1, BLOCK_STEPS + 1) if steps % n == 0)
 
-    @jax.checkpoint
+    @partial(jax.checkpoint, policy=jax.checkpoint_policies.save_only_these_names(WORTH_KEEPING))
     def one_step(state: State, week: Week) -> tuple[State, Any]:
-        state, record = step(biology, state, week, mixing)
+        state, record = advance(biology, state, week, mixing)
         return state, observe(biology, state, record) if observe else None
 
     @jax.checkpoint
     def one_block(state: State, weeks: Week) -> tuple[State, Any]:
-        return jax.lax.scan(one_step, state, weeks)
+        return jax.lax.scan(one_step, merge_oldest(state, biology.structure), weeks)
 
     def one_pass(state: State, _: None) -> tuple[State, Any]:
         blocks = jax.tree.map(lambda x: x.reshape(-1, block, *x.shape[1:]), weeks)

@@ -5,8 +5,10 @@ from jaxtyping import Bool
 
 from krillpodym_jax.core.biology import Biology
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.core.kernels import VECTOR_LANES
 
-_VECTOR_LANES = 8
+# The oldest cohorts are merged at least this often.
+BLOCK_STEPS = 26
 
 
 def live_classes(biology: Biology, first_step: int, steps: int) -> Bool[np.ndarray, "step classes"]:
@@ -21,9 +23,19 @@ def slots_by_year(biology: Biology, first_step: int, steps: int, devices: int = 
     years = -(-steps // STEPS_PER_YEAR)
     live = live_classes(biology, first_step, years * STEPS_PER_YEAR)[:-1]
     in_use = live[:, biology.structure.deep_classes - 1 :].sum(axis=1)
-    unit = np.lcm(_VECTOR_LANES, devices)
+    if biology.structure.keeps_oldest:
+        # One slot for those merged, and one for each that has outlived the classes since.
+        outlived = (np.cumsum(live[:, -1]) - live[:, -1]).reshape(-1, BLOCK_STEPS)
+        in_use += 1 + (outlived - outlived[:, :1]).reshape(-1)
+    unit = np.lcm(VECTOR_LANES, devices)
     most = np.maximum(in_use.reshape(years, STEPS_PER_YEAR).max(axis=1), 1)
     return [int(-(-needed // unit) * unit) for needed in most]
+
+
+def slots_for_ever(biology: Biology) -> int:
+    """Enough surface slots for any run."""
+    needed = biology.structure.classes + BLOCK_STEPS
+    return needed + -needed % VECTOR_LANES
 
 
 def needs_deep_flow(biology: Biology, step: int, first_step: int) -> bool:

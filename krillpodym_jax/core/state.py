@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from krillpodym_jax.core.kernels import dot, stored
+
 EMPTY = -1
 
 Amounts = dict[str, Float[Array, "cell slot"]]
@@ -22,7 +24,10 @@ class AgeStructure(NamedTuple):
 
 
 class Cohorts(NamedTuple):
-    """Cohorts in slots, in no particular order. An empty slot holds zeros."""
+    """Cohorts in slots, in no particular order.
+
+    An empty slot holds zeros. Several slots may be in the last class until they are merged.
+    """
 
     age: Int[Array, " slot"]  # the class, counted from 0, or EMPTY
     amounts: Amounts  # what each carries, as densities
@@ -46,27 +51,20 @@ class State(NamedTuple):
 
     deep: Cohorts  # the first classes
     surface: Cohorts  # the bulk, with as many slots as are needed for a while
-    oldest: Cohorts  # one slot for all who have outlived the classes, or no slot
     pools: Any  # local quantities that do not move, such as food
     step: Int[Array, ""]  # the absolute step that comes next
 
     @property
-    def cohorts(self) -> tuple[Cohorts, Cohorts, Cohorts]:
-        return self.deep, self.surface, self.oldest
+    def cohorts(self) -> tuple[Cohorts, Cohorts]:
+        return self.deep, self.surface
 
     def total(self, name: str, table: Float[Array, "classes *columns"]) -> Array:
         """Σ over classes of an amount times that class's row of `table`, for each cell."""
-        deep, surface, oldest = (group.total(name, table) for group in self.cohorts)
-        return deep + surface + oldest
+        return self.deep.total(name, table) + self.surface.total(name, table)
 
     def by_class(self, name: str, classes: int) -> Float[Array, "cell classes"]:
         """An amount for every class in order of age, empty ones too."""
         return self.total(name, jnp.eye(classes))
-
-
-def dot(a: Array, b: Array) -> Array:
-    """A product in full precision, which is not a GPU's default."""
-    return jnp.dot(a, b, precision=jax.lax.Precision.HIGHEST)
 
 
 def state_from_classes(
@@ -75,12 +73,9 @@ def state_from_classes(
     live: np.ndarray,
     structure: AgeStructure,
     step: int,
-    slots: int | None = None,
+    slots: int,
 ) -> State:
-    """A state from amounts of shape (cell, class), of which only the `live` classes hold krill.
-
-    By default there are slots for every class, so the state can be stepped for ever.
-    """
+    """A state from amounts of shape (cell, class), of which only the `live` classes hold krill."""
     ages = np.flatnonzero(live)
     deep = structure.deep_classes
 
@@ -88,14 +83,23 @@ def state_from_classes(
         age = np.pad(members, (0, size - len(members)), constant_values=EMPTY).astype(np.int32)
         return Cohorts(jnp.asarray(age), _columns(amounts, age))
 
-    oldest = group(ages[:0], int(structure.keeps_oldest))
-    return State(
-        group(ages[ages < deep], deep),
-        group(ages[ages >= deep], slots or structure.classes - deep + 1),
-        oldest._replace(age=jnp.full_like(oldest.age, structure.classes - 1)),
-        pools,
-        jnp.int32(step),
-    )
+    young = group(ages[ages < deep], deep)
+    return State(young, group(ages[ages >= deep], slots), pools, jnp.int32(step))
+
+
+def merge_oldest(state: State, structure: AgeStructure) -> State:
+    """Join the cohorts of the last class in one slot, which frees the others.
+
+    They share every rate, so it changes no result when this is done.
+    """
+    if not structure.keeps_oldest:
+        return state
+    age = state.surface.age
+    old = age == structure.classes - 1
+    first = old & (jnp.cumsum(old) == 1)
+    keep, into = stored((~old).astype(float)), stored(first.astype(float))
+    merged = state.surface.map(lambda x: x * keep + dot(x, 1 - keep)[:, None] * into)
+    return state._replace(surface=merged._replace(age=jnp.where(old & ~first, EMPTY, age)))
 
 
 def with_slots(state: State, slots: int) -> State:

@@ -17,8 +17,8 @@ from krillpodym_jax.core.biology import Biology
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.parameters import ParameterSet, is_traced
 from krillpodym_jax.core.rollout import Observer, rollout
-from krillpodym_jax.core.slots import slots_by_year
-from krillpodym_jax.core.state import State, state_from_classes, with_slots
+from krillpodym_jax.core.slots import slots_by_year, slots_for_ever
+from krillpodym_jax.core.state import State, merge_oldest, state_from_classes, with_slots
 from krillpodym_jax.core.step import Week
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.model.devices import Devices, shard_cohorts
@@ -142,7 +142,8 @@ class Model:
 
     def start(self, parameters: ParameterSet | Biology | None = None) -> State:
         """The first state, with room for every class, for `step` and `rollout`."""
-        return initial_state(self._biology(parameters), self.grid.n_cells, self.first_step)
+        biology = self._biology(parameters)
+        return initial_state(biology, self.grid.n_cells, self.first_step, slots_for_ever(biology))
 
     def weeks(
         self, parameters: ParameterSet | Biology | None = None, *, year: int = 0
@@ -209,7 +210,7 @@ def as_biology(parameters: ParameterSet | Biology | None) -> Any:
     return parameters
 
 
-def initial_state(biology: Biology, n_cells: int, step: int, slots: int | None = None) -> State:
+def initial_state(biology: Biology, n_cells: int, step: int, slots: int) -> State:
     amounts, pools = biology.start(n_cells)
     live = biology.live_at_start()
     return state_from_classes(amounts, pools, live, biology.structure, step, slots)
@@ -279,7 +280,7 @@ def _run(
     parts = []
     for year, slots, repeats in stretches:
         if slots != len(state.surface.age):
-            state = with_slots(state, slots)
+            state = with_slots(merge_oldest(state, biology.structure), slots)
         state = shard_cohorts(state, devices)
         state, part = rollout(biology, state, weeks[year], mixing, repeats=repeats, observe=observe)
         parts.append(part)

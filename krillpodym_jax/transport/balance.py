@@ -12,10 +12,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from krillpodym_jax.core.kernels import stored
 from krillpodym_jax.transport.cells import take
 from krillpodym_jax.transport.matrix import Rows
 
-ROUNDS = 10
+ROUNDS = 6
 _OVER_RELAXATION = 1.5
 # A bound on the row factors keeps the matrix continuous where a row is about to become empty.
 _MOST_SCALING = 8.0
@@ -43,7 +44,7 @@ def balanced_weights(
 
     def one_round(scale: Array, _: None) -> tuple[Array, None]:
         arriving = area * expansion / column_sums(share * by_entry(scale))
-        filled = scale * rows.times(arriving[:, None])[:, 0] / area
+        filled = scale * stored(rows.times(arriving[:, None])[:, 0]) / area
         scale = scale * jnp.exp(-_OVER_RELAXATION * jnp.log(jnp.maximum(filled, 1e-3)))
         return jnp.clip(scale, 1 / _MOST_SCALING, _MOST_SCALING), None
 

@@ -13,7 +13,7 @@ from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
 WEST, EAST, SOUTH, NORTH = range(4)
 
 # On a CPU, cells are tracked in square tiles, so that slow water does not wait for a distant jet.
-_TILE_SIDE = 16
+_TILE_SIDE = 32
 
 
 class Cells(NamedTuple):

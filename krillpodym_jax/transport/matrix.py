@@ -74,7 +74,7 @@ class Matrix(NamedTuple):
     def apply(self, x: Float[Array, "cell cohort"]) -> Float[Array, "cell cohort"]:
         if self.transposed is None:
             return self.rows.times(x)
-        return _product(self.rows, jax.lax.stop_gradient(self.transposed), x)
+        return _product(self.rows, self.transposed, x)
 
 
 def alike(matrices: Sequence[Matrix]) -> list[Matrix]:

@@ -5,15 +5,17 @@ path is known in closed form from face to face (Pollock's method). It has no Cou
 a non-divergent flow non-divergent, and cannot enter land, since coastal faces carry no flow.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from krillpodym_jax.core.kernels import stored
 from krillpodym_jax.transport.cells import EAST, NORTH, SOUTH, WEST, Cells, take
 
 _STILL = 1e-9  # cells a step; slower flow reaches no face
+_STAYS = 4  # in place of a side
 _NEVER = 2.0  # steps; any time beyond the end of the week
 
 
@@ -30,22 +32,31 @@ class Points(NamedTuple):
 def track(cells: Cells, rates: Float[Array, "cell 4"]) -> Points:
     """The ends of the paths, as arrays of shape (4, cell)."""
     sides = rates.reshape(-1)
-    neighbours = cells.neighbour.reshape(-1)
+    itself = jnp.arange(len(rates), dtype=jnp.int32)[:, None]
+    beyond = jnp.concatenate([cells.neighbour, itself], axis=1).reshape(-1)
     # A point caught circling a cell corner would cross faces without end; it stops there.
     most_crossings = 16 + 4 * jnp.max(jnp.abs(jax.lax.stop_gradient(rates)))
 
-    def unfinished(carry: tuple[Array, Points]) -> Array:
-        return (carry[0] < most_crossings) & (jnp.max(carry[1].time_left) > 0)
+    # Look-ups do not vectorise, so they are carried round the loop, apart from the arithmetic.
+    def flow_about(points: Points) -> list[Array]:
+        return [take(sides, 4 * points.cell + side) for side in range(4)]
 
-    def advance(carry: tuple[Array, Points]) -> tuple[Array, Points]:
-        return carry[0] + 1, _to_next_face(carry[1], sides, neighbours)
+    def unfinished(carry: Any) -> Array:
+        crossings, points, _ = carry
+        return (crossings < most_crossings) & (jnp.dot(points.time_left, points.time_left) > 0)
+
+    def advance(carry: Any) -> Any:
+        crossings, points, flow = carry
+        points, side = _to_next_face(points, *flow)
+        points = points._replace(cell=take(beyond, stored(5 * points.cell + side)))
+        return crossings + 1, points, flow_about(points)
 
     def track_tile(members: Int[Array, " member"]) -> Points:
         ones = jnp.ones(4 * len(members), rates.dtype)
         x = ones * jnp.repeat(jnp.array([0.25, 0.75, 0.25, 0.75]), len(members))
         y = ones * jnp.repeat(jnp.array([0.25, 0.25, 0.75, 0.75]), len(members))
         start = Points(jnp.tile(members, 4), x, y, 0 * ones, ones)
-        return jax.lax.while_loop(unfinished, advance, (jnp.int32(0), start))[1]
+        return jax.lax.while_loop(unfinished, advance, (jnp.int32(0), start, flow_about(start)))[1]
 
     size = cells.tiles.shape[1]
     tile, member = jnp.divmod(cells.place_in_tiles, size)
@@ -54,9 +65,10 @@ def track(cells: Cells, rates: Float[Array, "cell 4"]) -> Points:
     return jax.tree.map(lambda values: take(values.reshape(-1), place), ends)
 
 
-def _to_next_face(points: Points, sides: Array, neighbours: Array) -> Points:
-    """Move each point until it leaves its cell or the week ends."""
-    west, east, south, north = (take(sides, 4 * points.cell + side) for side in range(4))
+def _to_next_face(
+    points: Points, west: Array, east: Array, south: Array, north: Array
+) -> tuple[Points, Array]:
+    """Move each point until it leaves its cell or the week ends, and say by which side."""
     u, v = west + (east - west) * points.x, south + (north - south) * points.y
     time_x = _time_to_face(points.x, u, west, east)
     time_y = _time_to_face(points.y, v, south, north)
@@ -66,13 +78,14 @@ def _to_next_face(points: Points, sides: Array, neighbours: Array) -> Points:
     crosses_x = crosses & (time_x <= time_y)
     crosses_y = crosses & ~crosses_x
     side = jnp.where(crosses_x, jnp.where(u > 0, EAST, WEST), jnp.where(v > 0, NORTH, SOUTH))
-    return Points(
-        jnp.where(crosses, take(neighbours, 4 * points.cell + side), points.cell),
+    moved = Points(
+        points.cell,
         jnp.where(crosses_x, u < 0, _moved(points.x, u, east - west, time)),
         jnp.where(crosses_y, v < 0, _moved(points.y, v, north - south, time)),
         points.expansion + time * (east - west + north - south),
         jnp.where(crosses, points.time_left - time, 0),
     )
+    return moved, jnp.where(crosses, side, _STAYS).astype(jnp.int32)
 
 
 def _time_to_face(x: Array, speed: Array, low: Array, high: Array) -> Array:

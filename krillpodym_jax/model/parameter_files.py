@@ -1,0 +1,81 @@
+"""Parameters to and from TOML files, named sets, and NAME=VALUE text."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from krillpodym_jax._errors import InputError, unknown_name
+from krillpodym_jax._files import PathLike, read_toml, refuse_overwrite, whole_file
+from krillpodym_jax.biology.parameters import Parameters
+from krillpodym_jax.core.parameters import ParameterSet
+
+FORMAT_VERSION = 1
+PAPER = "paper"
+_NAMED_SETS = Path(__file__).parent.parent / "biology" / "sets"
+
+
+def named_sets() -> list[str]:
+    return [PAPER, *sorted(path.stem for path in _NAMED_SETS.glob("*.toml"))]
+
+
+def load_parameters(source: PathLike) -> Parameters:
+    """The parameters in a TOML file, or a set that comes with the package, by its name."""
+    values = read_parameter_values(source)
+    try:
+        return Parameters(**values)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def read_parameter_values(source: PathLike) -> dict[str, Any]:
+    """A file's values, from its `[parameters]` table or its top level. `[about]` is for people."""
+    path = Path(source)
+    if not path.is_file() and not path.suffix and path.name == str(source):
+        if source == PAPER:
+            return {}
+        if source not in named_sets():
+            raise unknown_name("parameter file or set", str(source), named_sets())
+        path = _NAMED_SETS / f"{source}.toml"
+    content = read_toml(path, FORMAT_VERSION)
+    content.pop("about", None)
+    table = content.pop("parameters", {})
+    if not isinstance(table, dict):
+        raise InputError(f"{path}: `parameters` must be a table, headed [parameters].")
+    if twice := sorted(content.keys() & table.keys()):
+        raise InputError(f"{path} sets {twice[0]} twice. Keep one.")
+    return content | table
+
+
+def save_parameters(
+    parameters: ParameterSet,
+    path: PathLike,
+    *,
+    about: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write every numeric parameter, with its meaning and unit, for `load_parameters`."""
+    refuse_overwrite(path, overwrite=overwrite)
+    lines = [f"format_version = {FORMAT_VERSION}", "", "[parameters]"]
+    specs = parameters.specs()
+    for name, value in parameters.to_dict().items():
+        unit = "" if specs[name].unit == "1" else f" ({specs[name].unit})"
+        lines.append(f"{name} = {value!r}  # {specs[name].meaning}{unit}")
+    lines += ["", tomli_w.dumps({"about": dict(about)})] if about else [""]
+    with whole_file(path) as scratch:
+        scratch.write_text("\n".join(lines), encoding="utf-8")
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, float]:
+    """Values typed as NAME=VALUE."""
+    values = {}
+    for text in assignments:
+        name, _, value = text.partition("=")
+        try:
+            values[name.strip()] = float(value.replace("−", "-"))
+        except ValueError:
+            raise InputError(
+                f"Cannot read {text!r}. Write NAME=NUMBER with a decimal point: ice_weight=0.5."
+            ) from None
+    return values
