@@ -1,0 +1,67 @@
+"""An optimiser's state on disk, from which it goes on exactly as if it had not stopped."""
+
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from krillpodym_jax._errors import InputError
+from krillpodym_jax._files import PathLike, check_format_version, read_text, whole_file
+from krillpodym_jax.fit.free import Matrix
+from krillpodym_jax.fit.line_search import Point
+
+FORMAT_VERSION = 1
+
+
+@dataclass
+class Descent:
+    """Where an optimiser is. Its positions x stand for the coordinates `origin + basis @ x`."""
+
+    origin: np.ndarray
+    basis: Matrix
+    point: Point
+    best: np.ndarray  # the coordinates of the lowest value so far
+    history: list[float]  # the value at the start and after each step
+    memory: list[np.ndarray] = field(default_factory=list)  # the leaves of optax's state
+    age: int = 0  # steps since the basis was chosen
+    converged: bool = False
+
+    @property
+    def coordinates(self) -> np.ndarray:
+        return self.origin + self.basis @ self.point.position
+
+
+def save_descent(descent: Descent, problem: dict[str, Any], path: PathLike) -> None:
+    content = {"format_version": FORMAT_VERSION, "problem": problem, "descent": vars(descent)}
+    with whole_file(path) as scratch:
+        scratch.write_text(_as_json(content), encoding="utf-8")
+
+
+def load_descent(problem: dict[str, Any], path: PathLike) -> Descent:
+    """The saved state, provided that it belongs to this problem."""
+    text = read_text(path, 50_000_000)
+    try:
+        content = json.loads(text)
+        check_format_version(path, content["format_version"], FORMAT_VERSION)
+        saved, state = content["problem"], content["descent"]
+        position, value, gradient = state.pop("point")
+        arrays = {name: np.array(state.pop(name), float) for name in ("origin", "basis", "best")}
+        memory = [np.array(leaf) for leaf in state.pop("memory")]
+        point = Point(np.array(position, float), value, np.array(gradient, float))
+        descent = Descent(point=point, memory=memory, **arrays, **state)
+        changed = [k for k, now in json.loads(_as_json(problem)).items() if saved.get(k) != now]
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise InputError(f"{path} is not a checkpoint, or is damaged. Start afresh.") from None
+    if changed:
+        raise InputError(
+            f"{path} is from a fit that differs in its {' and '.join(changed)}. "
+            "Resume with the same settings, or start afresh."
+        )
+    return descent
+
+
+def _as_json(content: Any) -> str:
+    return json.dumps(content, default=lambda array: array.tolist())
