@@ -47,3 +47,11 @@ def year_of(forcing, name, steps=range(52)):
     """Maps of a forcing's first steps."""
     cells = [forcing.fields(forcing.first_step + step, [name])[name] for step in steps]
     return forcing.grid.to_map(np.array(cells))
+
+
+def on_levels(array, depths, profile, name="depth", **attrs):
+    """`array` plus `profile(depth)`, with a depth dimension after time."""
+    depth = xr.DataArray(depths, dims=name, attrs={"units": "m"} | attrs)
+    change = xr.DataArray(profile(np.abs(depths)), {name: depth})
+    deep = (array + change).transpose(..., name, "latitude", "longitude")
+    return deep.rename(array.name).assign_attrs(array.attrs)

@@ -22,6 +22,11 @@ _CALENDARS = {
 }  # fmt: skip
 _SINCE = re.compile(r"\s*([a-z_]+?)s?\s+since\s+(\d{1,4})(?:-(\d+))?(?:-(\d+))?(.*)", re.I)
 _YEAR_DAYS = {"noleap": 365, "360_day": 360, "all_leap": 366, "julian": 365.25}
+_SECONDS = {
+    "week": 604_800, "day": 86_400, "d": 86_400, "hour": 3600, "hr": 3600, "h": 3600, "minute": 60,
+    "min": 60, "second": 1, "sec": 1, "s": 1, "millisecond": 1e-3, "microsecond": 1e-6,
+    "nanosecond": 1e-9,
+}  # fmt: skip
 _FIRST_REAL_YEAR = 100  # climatologies are stamped with year 0 or 1
 
 Days = Float[np.ndarray, "..."]
@@ -106,12 +111,8 @@ def _decode(values: Days, about: dict[Any, Any]) -> tuple[Days, str]:
         if not (np.abs(months) < 2e5).all():
             raise ValueError(months)
         return _from_months(months, calendar) + day - 1, calendar
-    if unit in ("week", "nanosecond"):
-        values, unit = values * (7 if unit == "week" else 1 / 86_400e9), "day"
-    unit = {"d": "day", "h": "hour", "hr": "hour", "s": "second"}.get(unit, unit)
-    units = f"{unit}s since {year:04}-{month:02}-{day:02}{clock}"
-    zero, later = cftime.date2num(cftime.num2date([0, 86_400], units, calendar), _EPOCH, calendar)
-    return zero + values * ((later - zero) / 86_400), calendar
+    zero = cftime.num2date(0, f"days since {year:04}-{month:02}-{day:02}{clock}", calendar)
+    return cftime.date2num(zero, _EPOCH, calendar) + values * (_SECONDS[unit] / 86_400), calendar
 
 
 def _month_table(years: Sequence[float], calendar: str) -> tuple[Days, Days]:

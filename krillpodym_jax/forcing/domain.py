@@ -90,11 +90,16 @@ def covered_grid(series: Collection[Series], resolution: float) -> Grid:
 
 def _box(series: Series, whole: Grid) -> Grid:
     covered = counted_as_covered(series.name, whole, series.points.regridder(whole).covered)
+    latitude = series.points.latitude
+    if np.nanmin(latitude) > NORTH or np.nanmax(latitude) < SOUTH:
+        raise InputError(
+            f"{series.where} covers {series_extent(series)}, outside the model's 80°S to 40°S. "
+            "To model that region instead, state it with --region WEST,EAST,SOUTH,NORTH."
+        )
     if covered.any(axis=0).sum() < 2 or covered.any(axis=1).sum() < 2:
         raise InputError(
             f"{series.where} covers {series_extent(series)}, which is less than two cells each way "
-            f"of the {whole.dlat:.3g}° grid from 80°S to 40°S. Choose a finer --resolution, or "
-            "state its --region if it lies elsewhere."
+            f"of the {whole.dlat:.3g}° grid from 80°S to 40°S. Choose a finer --resolution."
         )
     _, longitude, periodic = sorted_longitudes(whole.longitude[covered.any(axis=0)])
     periodic &= len(longitude) == whole.shape[1]

@@ -149,6 +149,8 @@ class FileField(Field):
             valid = np.isfinite(values)
             np.add(total, np.float32(share) * values, out=total, where=valid)
             np.add(shares, np.float32(share), out=shares, where=valid)
+        if self._land.open_water is not None:  # a point that had ice on one day is sea on all
+            shares = np.sign(shares)
         return np.divide(total, shares, out=np.full_like(total, np.nan), where=shares > 0)
 
     def _cells(self, values: Float[np.ndarray, "y x"], index: int) -> Cells:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax.core.grid import Grid
+from krillpodym_jax.core.grid import NORTH, Grid
 from krillpodym_jax.forcing import domain
 from krillpodym_jax.forcing.gaps import percent
 from krillpodym_jax.forcing.land import Survey
@@ -55,7 +55,7 @@ class Inspection:
         return "\n".join(lines)
 
     def plot(self) -> "Figure":
-        """A map of each variable's first record. White is missing, and grey is the model's land."""
+        """A map of each variable's mean. White is missing, and grey is the model's land."""
         from krillpodym_jax.forcing.quicklook import quick_look
 
         if not self._maps:
@@ -101,8 +101,8 @@ def _describe(series: Series, facts: dict[str, str], inspection: Inspection) -> 
     part, row, points = series.parts[0], READABLE[series.name], series.points
     label = series.decoder.label
     facts["from"] = series.where
-    facts["unit"] = row.unit if label == row.unit else f"{label}, read as {row.unit}"
-    if is_unlabelled(label) and label != row.unit:
+    facts["unit"] = row.unit if label in (row.unit, "") else f"{label}, read as {row.unit}"
+    if is_unlabelled(label) and row.unit != "1":
         facts["unit"] = f"none given, read as {row.unit}"
     size = " × ".join(map(str, points.shape))
     facts["grid"] = f"{points.kind}, {size}, {domain.series_extent(series)}"
@@ -116,24 +116,27 @@ def _describe(series: Series, facts: dict[str, str], inspection: Inspection) -> 
     count = int(np.clip(_MOST_VALUES / (land.dry.size * levels), 4, _MOST_RECORDS))
     records = series.sample(count)
     low, high, missing = np.inf, -np.inf, []
+    total, times = np.zeros((2, *land.dry.shape))
     for index in records:
         values = np.where(land.dry, np.nan, series.read(index, regrid.window, land.zeros))
-        if index == 0:
-            title = series.name + (
-                f", {series.period[:10]}" if series.timeline and not series.climatology else ""
-            )
-            inspection._maps.append((title, row.unit, grid, regrid.from_window(values)))
-        low, high = (
-            np.fmin(low, np.fmin.reduce(values, None)),
-            np.fmax(high, np.fmax.reduce(values, None)),
-        )
         missing.append(float(np.isnan(values).mean()))
+        if land.open_water is not None:
+            values[np.isnan(values) & land.open_water] = 0
+        low = np.fmin(low, np.fmin.reduce(values, None))
+        high = np.fmax(high, np.fmax.reduce(values, None))
+        total += np.nan_to_num(values)
+        times += np.isfinite(values)
+    mean = regrid.from_window(total / np.where(times > 0, times, np.nan))
+    title = series.name + (f", mean of {len(records)} records" if len(records) > 1 else "")
+    inspection._maps.append((title, row.unit, grid, mean))
     unit = "" if row.unit == "1" else f" {row.unit}"
     scope = f" in {len(records)} of its records" if len(records) < len(series) else ""
     scope += " around 80°S to 40°S" if land.dry.shape != points.shape else ""
     facts["range"] = f"{low:.4g} to {high:.4g}{unit}{scope}" if low <= high else "no values"
     shares = " to ".join(dict.fromkeys(map(percent, (min(missing), max(missing)))))
     facts["missing"] = f"{shares} of points, land included" if max(missing) else "none"
+    if land.open_water is not None and max(missing):
+        facts["missing"] += "; at sea they are read as open water"
     if land.zeros:
         facts["missing"] += "; land is stored as zeros"
     if "kind" in series.decoder.attributes:
@@ -160,6 +163,6 @@ def _times(series: Series) -> dict[str, str]:
 def _picture_grid(series: Series) -> Grid:
     """The file's own cells if it is regional, and else the model's."""
     own = domain.own_grid(series.points)
-    if own and (not own.periodic or own.south > -50):
+    if own and (not own.periodic or own.south > NORTH):
         return own
     return Grid.circumpolar(_PICTURE_RESOLUTION)

@@ -41,16 +41,20 @@ class Survey:
     def __init__(self, series: Series, window: Window) -> None:
         self.series, self.window = series, window
         shape = [part.stop - part.start for part in window]
-        self.ever_valid, self.always_valid = np.zeros(shape, bool), np.ones(shape, bool)
-        self.always_zero = np.ones(shape, bool)
+        records = series.sample(_SAMPLES)
+        n_valid, n_zero = np.zeros((2, *shape), np.int8)
         peak = 0.0
-        for index in series.sample(_SAMPLES):
+        for index in records:
             values = series.read(index, window)
             valid = np.isfinite(values)
-            self.ever_valid |= valid
-            self.always_valid &= valid
-            self.always_zero &= values == 0
+            n_valid += valid
+            n_zero += values == 0
             peak = max(peak, float(np.abs(values[valid]).max(initial=0)))
+        self.ever_valid, self.always_zero = n_valid > 0, n_zero == len(records)
+        self._mostly_valid, self._mostly_zero = (
+            2 * n_valid > len(records),
+            2 * n_zero > len(records),
+        )
         with blaming(series.where):
             series.decoder.check_peak(peak)
             if not self.ever_valid.any() and series.decoder.row.gaps in ("nearest", "dark"):
@@ -69,29 +73,37 @@ class Survey:
         # A habitat's zeros are values like any other.
         if self.always_zero.any() and not series.name.startswith("habitat"):
             dry = self._zeros_on_land(grid, is_ice)
-        open_water = None
         if is_ice:
-            offshore = self._look_up(*_coast_distance(), np.inf) > _COASTAL
-            offshore &= self._look_up(grid, grid.sea, True)
-            # Holes in a field that also fills the open ocean are land, or lost data.
-            fills_ocean = offshore.any() and self.always_valid[offshore].mean() > 0.95
-            open_water = (
-                self.ever_valid & ~dry if fills_ocean else (offshore | self.ever_valid) & ~dry
-            )
-        return Land(dry, bool(dry.any()) and not is_ice, open_water)
+            return Land(dry, False, self._open_water(grid, dry))
+        return Land(dry, bool(dry.any()), None)
+
+    def _open_water(self, grid: Grid, dry: Mask) -> Mask | None:
+        offshore = self._look_up(*_coast_distance(), np.inf) > _COASTAL
+        offshore &= self._look_up(grid, grid.sea, True)
+
+        def fills_ocean(points: Mask) -> bool:
+            return bool(points[offshore].sum() >= 0.95 * offshore.sum())
+
+        if offshore.any() and fills_ocean(self._mostly_valid) and self._mostly_zero[offshore].any():
+            return None  # open water is written as 0, so holes are land or lost data
+        for sea in self.series.masks.values():
+            sea = sea[self.window]
+            if fills_ocean(sea) and not (self.ever_valid & ~dry & ~sea).any():
+                return sea & ~dry
+        return (offshore | self.ever_valid) & ~dry
 
     def _zeros_on_land(self, grid: Grid, is_ice: bool) -> Mask:
         zero = self.always_zero
-        inshore = self._look_up(*_coast_distance(), np.inf) < _INSHORE
+        distance = self._look_up(*_coast_distance(), np.inf)
         lands = [~sea[self.window] for sea in self.series.masks.values()]
         lands += [~self._look_up(*_fine_sea(), True), ~self._look_up(grid, grid.sea, True)]
         dry = np.zeros_like(zero)
         for land in lands:
             if land.any() and zero[land].mean() > 0.8:
                 if is_ice:  # most of the sea is rightly zero too
-                    dry |= zero & land
+                    dry |= zero & (land | (distance == 0))
                 elif not land.all() and zero[~land].mean() < 0.15:
-                    dry |= zero & (land | inshore)
+                    dry |= zero & (land | (distance < _INSHORE))
         return dry
 
     def _look_up(

@@ -25,7 +25,7 @@ def recognised_keys(file: Any) -> dict[str, list[Hashable]]:
 
 def series_if_fit(name: str, spec: FieldSpec, keys: list[Hashable]) -> Series | None:
     """The series of a recognised variable, unless it is a deep one and the data are shallow."""
-    from_levels = READABLE[name].layer == "deep" and keys != [name]
+    from_levels = READABLE[name].layer == "deep" and name not in keys
     try:
         series = Series(name, spec)
     except LayerError:

@@ -31,7 +31,7 @@ class Series:
         timeline: The records' spans as the files date them, or None if they are undated.
         climatology: Whether the dates stand for any year.
         about: The first file's own attributes.
-        masks: The first file's land masks by name, true at sea.
+        masks: What the first file says of where the sea is, by variable.
     """
 
     def __init__(self, name: str, spec: FieldSpec, opened: Opened | None = None) -> None:
@@ -50,6 +50,8 @@ class Series:
                 f"None of the {len(paths)} files from {paths[0]} has {spec.variable or name}. "
                 f"Name the variable, as in --field {name}=FILES:VARIABLE."
             )
+        # Among files of many variables, one with the very name is meant: u_deep and not u.
+        self.parts = [part for part in self.parts if part.key == name] or self.parts
         first = self.parts[0]
         self.points, self.decoder = first.points, first.decoder
         more = f" (and {len(self.parts) - 1} more files)" if len(self.parts) > 1 else ""
@@ -67,7 +69,7 @@ class Series:
         part = Part(opened, key, self.name, self.spec)
         if not self.parts:
             self.about: dict[str, Any] = dict(opened.dataset.attrs)
-            self.masks = _masks(opened.dataset, part.points.dims)
+            self.masks = _masks(opened.dataset, self.name, part.points.dims)
         elif part.points != self.parts[0].points:
             raise InputError(
                 f"{part.where} is on another grid than {self.parts[0].where}. "
@@ -149,12 +151,16 @@ class Series:
 
 
 def _masks(
-    dataset: xr.Dataset, dims: tuple[Hashable, ...]
+    dataset: xr.Dataset, name: str, dims: tuple[Hashable, ...]
 ) -> dict[Hashable, Bool[np.ndarray, "y x"]]:
-    masks = {}
-    for key in {*candidates(dataset, "ocean_mask"), "mask"} & set(dataset.variables):
-        mask = dataset[key].variable
-        if set(dims) <= set(mask.dims) and mask.dtype.kind in "biuf":
-            top = mask.isel(dict.fromkeys(set(mask.dims) - set(dims), 0))
-            masks[key] = top.transpose(*dims).values >= 0.5
-    return masks
+    masks = [*candidates(dataset, "ocean_mask"), "mask"]
+    # Ice may be missing over open water too, unlike the other variables of its file.
+    others = ("temperature", "u", "u_ice") if name == "ice_fraction" else ()
+    found = {}
+    for key in [*masks, *(key for other in others for key in candidates(dataset, other))]:
+        if key in dataset and set(dims) <= set(dataset[key].dims) and dataset[key].size:
+            variable = dataset[key].variable
+            top = variable.isel(dict.fromkeys(set(variable.dims) - set(dims), 0))
+            values = top.transpose(*dims).values.astype(np.float32)
+            found[key] = values >= 0.5 if key in masks else np.isfinite(values)
+    return found

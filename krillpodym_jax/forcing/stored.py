@@ -13,9 +13,10 @@ from jaxtyping import Bool
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike, check_format_version
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.core.grid import Grid
+from krillpodym_jax.core.grid import NORTH, Grid
 from krillpodym_jax.forcing import domain
 from krillpodym_jax.forcing.field import Field, FileField
+from krillpodym_jax.forcing.gaps import SHELVES_SOUTH_OF
 from krillpodym_jax.forcing.land import Survey
 from krillpodym_jax.forcing.layered import LayeredForcing
 from krillpodym_jax.forcing.opening import IN_MEMORY, Opened, find_paths, fingerprint, open_all
@@ -51,7 +52,7 @@ def read_forcing(source: PathLike | xr.Dataset, resolution: float | None) -> Lay
     fields = file_fields(surveys, grid, timelines, strict=True)
     fill_ice_drift(fields, fields.get)
     _restore_origins(opened.dataset, fields)
-    if not grid.periodic:
+    if not grid.periodic or grid.north < NORTH - grid.dlat or grid.south > SHELVES_SOUTH_OF:
         notes.append(f"A regional run, {domain.edges_text(grid)}: nothing crosses its edges.")
     origin = {
         "source": IN_MEMORY if isinstance(source, xr.Dataset) else str(source),
