@@ -12,6 +12,14 @@ class RunError(RuntimeError):
     """A run that started and could not go on. The message says what was kept."""
 
 
+class Interrupted(KeyboardInterrupt):
+    """A run that a signal stopped, once it had saved its restart."""
+
+    def __init__(self, message: str, signal: int) -> None:
+        super().__init__(message)
+        self.signal = signal
+
+
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a misspelt name, offering the nearest one that exists."""
     names = sorted(known)

@@ -8,6 +8,7 @@ import typer
 from krillpodym_jax._errors import InputError, RunError
 from krillpodym_jax._version import __version__
 from krillpodym_jax.cli.forcing import export, forcing
+from krillpodym_jax.cli.run import run
 
 app = typer.Typer(
     add_completion=False,
@@ -15,6 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(run)
 app.add_typer(forcing, name="forcing")
 app.command()(export)
 

@@ -3,12 +3,14 @@
 import dataclasses
 import numbers
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self, dataclass_transform
+from typing import Any, NamedTuple, TypeVar, dataclass_transform
 
 import jax
 import numpy as np
 
 from krillpodym_jax._errors import InputError, unknown_name
+
+_Set = TypeVar("_Set", bound="ParameterSet")
 
 
 class Spec(NamedTuple):
@@ -84,7 +86,7 @@ class ParameterSet:
     def check_together(self) -> None:
         """Raise `InputError` for values that are each in range but do not fit together."""
 
-    def replace(self, changes: Mapping[str, Any] | None = None, /, **values: Any) -> Self:
+    def replace(self: _Set, changes: Mapping[str, Any] | None = None, /, **values: Any) -> _Set:
         """A copy with some values changed."""
         return type(self)(**{**vars(self), **(changes or {}), **values})
 

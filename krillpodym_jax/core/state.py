@@ -87,6 +87,14 @@ def state_from_classes(
     return State(young, group(ages[ages >= deep], slots), pools, jnp.int32(step))
 
 
+def initial_state(biology: Any, n_cells: int, step: int, slots: int) -> State:
+    """A biology's own starting population."""
+    amounts, pools = biology.start(n_cells)
+    return state_from_classes(
+        amounts, pools, biology.live_at_start(), biology.structure, step, slots
+    )
+
+
 def merge_oldest(state: State, structure: AgeStructure) -> State:
     """Join the cohorts of the last class in one slot, which frees the others.
 

@@ -18,7 +18,7 @@ from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.parameters import ParameterSet, is_traced
 from krillpodym_jax.core.rollout import Observer, rollout
 from krillpodym_jax.core.slots import slots_by_year, slots_for_ever
-from krillpodym_jax.core.state import State, merge_oldest, state_from_classes, with_slots
+from krillpodym_jax.core.state import State, initial_state, merge_oldest, with_slots
 from krillpodym_jax.core.step import Week
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.model.devices import Devices, shard_cohorts
@@ -208,12 +208,6 @@ def as_biology(parameters: ParameterSet | Biology | None) -> Any:
     if not isinstance(parameters, Biology):
         raise InputError(f"Expected Parameters or a biology, not {type(parameters).__name__}.")
     return parameters
-
-
-def initial_state(biology: Biology, n_cells: int, step: int, slots: int) -> State:
-    amounts, pools = biology.start(n_cells)
-    live = biology.live_at_start()
-    return state_from_classes(amounts, pools, live, biology.structure, step, slots)
 
 
 def _is_real(x: Any) -> bool:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import psutil
 
 from krillpodym_jax._errors import InputError
+from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.model.devices import Devices
 
 # Numbers per sea cell: in one step's operators and conditions, and while one matrix is built.
@@ -22,10 +23,23 @@ def week_bytes(n_cells: int, weeks: int) -> float:
     return jnp.result_type(float).itemsize * n_cells * weeks * _PER_WEEK
 
 
-def stream_bytes(n_cells: int, slots: int, scheme: str) -> float:
-    """For stepping through a forcing with nothing kept."""
-    per_cell = _STATES[scheme] * slots + _WHILE_BUILDING
-    return jnp.result_type(float).itemsize * n_cells * per_cell + week_bytes(n_cells, 4)
+def stream_bytes(n_cells: int, slots: int, scheme: str, workers: int = 1) -> float:
+    """For stepping this many slots on one device, with no week kept."""
+    per_cell = _STATES[scheme] * slots + workers * _WHILE_BUILDING
+    return jnp.result_type(float).itemsize * n_cells * per_cell + week_bytes(n_cells, workers + 3)
+
+
+def weeks_that_fit(
+    grid: Grid, slots: int, scheme: str, devices: Devices, workers: int, maps: int
+) -> int:
+    """How many repeating weeks a streamed run can keep. It is refused if it cannot even step.
+
+    `maps` is the number of two-dimensional fields that it returns in memory.
+    """
+    needed = stream_bytes(grid.n_cells, slots // devices.count, scheme, workers)
+    check_memory(needed, devices, 3.0 * jnp.result_type(float).itemsize * grid.sea.size * maps)
+    spare = 0.8 * (device_bytes(devices) - needed)
+    return int(spare / week_bytes(grid.n_cells, 1))
 
 
 def model_bytes(n_cells: int, weeks: int, slots: int, scheme: str) -> float:

@@ -53,7 +53,7 @@ class OceanReader:
             )
 
     def key(self, step: int) -> tuple[int, int, bool] | None:
-        """A key shared by steps with the same fields and flows, or None if this one stands alone."""
+        """A key shared by steps with the same fields and flows, or None if there are none."""
         keys = [self.forcing.repeat_key(step - back) for back in range(self.memory)]
         if keys[0] is None:
             return None

@@ -1,0 +1,93 @@
+"""An experiment: a run's settings, forcing and parameters in one TOML file."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from krillpodym_jax._errors import InputError, unknown_name
+from krillpodym_jax._files import PathLike, read_toml, whole_file
+from krillpodym_jax.biology.krillpodym import Krillpodym
+from krillpodym_jax.biology.parameters import Parameters
+from krillpodym_jax.forcing.source import Forcing
+from krillpodym_jax.model.identity import replaced_functions
+from krillpodym_jax.model.parameter_files import named_sets, read_parameter_values
+from krillpodym_jax.model.settings import Settings
+
+FORMAT_VERSION = 1
+_TABLES = ("forcing", "parameters")
+_SETTINGS = tuple(setting.name for setting in dataclasses.fields(Settings))
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Keyword arguments for `simulate`, `load_forcing` and `Parameters`. Any may be left out."""
+
+    settings: dict[str, Any] = field(default_factory=dict)
+    forcing: dict[str, Any] = field(default_factory=dict)
+    parameters: dict[str, Any] = field(default_factory=dict)
+
+    def under(self, other: "Experiment") -> "Experiment":
+        """This experiment, changed by whatever the other one sets."""
+        parts = (
+            mine | {name: value for name, value in vars(other)[part].items() if value is not None}
+            for part, mine in vars(self).items()
+        )
+        return Experiment(*parts)
+
+
+def read_experiment(path: PathLike) -> Experiment:
+    """Paths in the file count from its own folder."""
+    path = Path(path)
+    content = read_toml(path, FORMAT_VERSION)
+    try:
+        return _parsed(content, path.parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _parsed(content: dict[str, Any], folder: Path) -> Experiment:
+    if content.get("replaced_functions"):
+        raise InputError("this run has functions written in Python, so run it from Python.")
+    for name in content.keys() - {*_SETTINGS, *_TABLES, "parameter_file"}:
+        if name in Parameters.specs() or name == "resolution":
+            table = "forcing" if name == "resolution" else "parameters"
+            raise InputError(f"{name} belongs under a line that says [{table}].")
+        raise unknown_name("setting", name, [*_SETTINGS, *_TABLES, "parameter_file"])
+    for name in _TABLES:
+        if not isinstance(content.setdefault(name, {}), dict):
+            raise InputError(f"{name} must be a table, under a line that says [{name}].")
+        for setting in content[name].keys() & {*_SETTINGS, "parameter_file"}:
+            raise InputError(f"{setting} belongs at the top, above [{name}].")
+    forcing, parameters = (content.pop(name) for name in _TABLES)
+
+    def located(value: Any, built_in: list[str]) -> str:
+        if not isinstance(value, str):
+            raise InputError(f"Put the path {value} in quotes.")
+        return value if value in built_in else str(folder / Path(value).expanduser())
+
+    if "source" in forcing:
+        forcing["source"] = located(forcing["source"], ["bundled"])
+    if "parameter_file" in content:
+        source = located(content.pop("parameter_file"), named_sets())
+        parameters = read_parameter_values(source) | parameters
+    Settings.of(**content)
+    Parameters(**parameters)
+    return Experiment(content, forcing, parameters)
+
+
+def write_experiment(path: Path, forcing: Forcing, biology: Krillpodym, settings: Settings) -> None:
+    """The file that repeats a run, and from which `--resume` takes its settings."""
+    origin = forcing.origin
+    content = {
+        "format_version": FORMAT_VERSION,
+        **settings.to_dict(),
+        "forcing": {"source": origin.get("source", "data in memory"), **origin.get("options", {})},
+        "parameters": biology.parameters.to_dict(),
+    }
+    if functions := replaced_functions(biology.parameters):
+        content["replaced_functions"] = functions
+    with whole_file(path) as scratch:
+        scratch.write_text(tomli_w.dumps(content), encoding="utf-8")

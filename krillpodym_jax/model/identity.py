@@ -1,0 +1,68 @@
+"""What makes a run the same run, so that a restart is never continued under other conditions."""
+
+import hashlib
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from krillpodym_jax._errors import InputError
+from krillpodym_jax.biology.krillpodym import Krillpodym
+from krillpodym_jax.biology.parameters import FUNCTIONS, Parameters
+from krillpodym_jax.forcing.source import Forcing
+from krillpodym_jax.model.settings import Settings
+
+# A run can be lengthened, and can map more or less often from here on.
+_FREE_TO_CHANGE = ("years", "start", "map_every", "map_years")
+
+
+def replaced_functions(parameters: Parameters) -> dict[str, str]:
+    """The names of a user's own growth, weight, mortality and recruitment functions."""
+    functions = {name: getattr(parameters, name) for name in FUNCTIONS}
+    return {
+        name: getattr(function, "__qualname__", type(function).__name__)
+        for name, function in functions.items()
+        if function is not getattr(Parameters, name)
+    }
+
+
+def identity_of(
+    forcing: Forcing, biology: Krillpodym, settings: Settings, first_step: int
+) -> dict[str, Any]:
+    grid, nothing = forcing.grid, _no_parameters(biology)
+    return {
+        **biology.parameters.to_dict(),
+        **{name: x for name, x in settings.to_dict().items() if name not in _FREE_TO_CHANGE},
+        "first step": first_step,
+        "replaced functions": replaced_functions(biology.parameters),
+        "grid size": list(grid.shape),
+        "land mask": _digest([grid.sea]),
+        "forcing": forcing.origin.get("fingerprint"),
+        "forcing options": {
+            name: value
+            for name, value in forcing.origin.get("options", {}).items()
+            if name != "resolution"
+        },
+        "fishing": _digest(jax.tree.leaves(nothing)),
+    }
+
+
+def check_same_run(folder: Path, saved: dict[str, Any], wanted: dict[str, Any]) -> None:
+    # Only what the restart knows of is compared: a later release may add parameters.
+    for name, before in saved.items():
+        if wanted.get(name) != before:
+            raise InputError(
+                f"Cannot resume the run in {folder}: its {name} was {before}, and is now "
+                f"{wanted.get(name)}. Resume it as it was, or start a new run with another --out."
+            )
+
+
+def _no_parameters(biology: Any) -> Any:
+    return replace(biology, parameters=None)
+
+
+def _digest(arrays: list[Any]) -> str | None:
+    content = b"".join(np.ascontiguousarray(array).tobytes() for array in arrays)
+    return hashlib.sha256(content).hexdigest()[:16] if arrays else None

@@ -1,0 +1,116 @@
+"""What a run keeps of each state: totals by stage and region, and now and then a map."""
+
+from collections.abc import MutableMapping
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from krillpodym_jax.biology.habitats import HABITATS, habitat
+from krillpodym_jax.biology.krillpodym import JUVENILES, Krillpodym
+from krillpodym_jax.biology.parameters import STAGES
+from krillpodym_jax.core.state import State
+from krillpodym_jax.model.devices import Devices
+from krillpodym_jax.model.ocean import OceanReader
+from krillpodym_jax.model.settings import Settings
+from krillpodym_jax.model.stepper import Stepper
+from krillpodym_jax.observe.regions import Regions
+
+Arrays = dict[str, np.ndarray]
+
+# Totals are summed over this many cells on the device, and the rest of the way in float64.
+_BLOCK = 1024
+
+
+@partial(jax.jit, static_argnames="devices")
+def _measure(
+    biology: Krillpodym, state: State, areas: Float[Array, "block region member"], devices: Devices
+) -> tuple[Float[Array, "cell 10"], Float[Array, "block region 10"]]:
+    by_stage = devices.whole(jnp.hstack(biology.by_stage(state)))
+    padded = jnp.pad(by_stage, ((0, -len(by_stage) % _BLOCK), (0, 0)))
+    blocks = padded.reshape(len(areas), _BLOCK, -1)
+    return by_stage, devices.whole(jnp.matmul(areas, blocks, precision="highest"))
+
+
+@partial(jax.jit, static_argnames="devices")
+def _select(state: State, table: Float[Array, "classes chosen"], devices: Devices) -> Array:
+    return devices.whole(state.total("numbers", table).T)
+
+
+@jax.jit
+def _habitats(biology: Krillpodym, ocean: dict[str, Array]) -> dict[str, Array]:
+    return {f"habitat_{name}": habitat(name, ocean, biology.parameters) for name in HABITATS}
+
+
+def habitats_at(reader: OceanReader, biology: Krillpodym, step: int) -> Arrays:
+    """The six habitats during one step, on the sea cells."""
+    return jax.tree.map(np.asarray, _habitats(biology, reader.fields(step)))
+
+
+class Recorder:
+    """`series` has a row for every step, and `maps` an entry for each of `map_steps`.
+
+    A biology's record, if it has one, is a dict of small arrays that join the series.
+    """
+
+    def __init__(
+        self,
+        reader: OceanReader,
+        biology: Krillpodym,
+        regions: Regions,
+        settings: Settings,
+        steps: range,
+        devices: Devices,
+        maps: MutableMapping[int, Arrays],
+        earlier: Arrays,
+    ) -> None:
+        self.maps, self.map_steps = maps, settings.map_steps(steps.start, steps.stop)
+        self._steps, self._reader, self._settings = steps, reader, settings
+        self._biology, self._placed_biology = biology, devices.replicate(biology)
+        self._rows = {name: self._with_room(rows) for name, rows in earlier.items()}
+
+        real, grid = jnp.result_type(float), reader.forcing.grid
+        shares = np.vstack([np.ones(grid.n_cells), regions.weights.toarray()])
+        areas = np.pad((shares * grid.area).astype(real), ((0, 0), (0, -grid.n_cells % _BLOCK)))
+        self._areas = devices.put(areas.reshape(len(shares), -1, _BLOCK).swapaxes(0, 1))
+        chosen = np.array(settings.classes, int) - 1
+        self._classes = devices.put(np.eye(biology.structure.classes, dtype=real)[:, chosen])
+
+    def series(self, until: int) -> Arrays:
+        """The rows of the steps before `until`."""
+        return {name: rows[: until - self._steps.start] for name, rows in self._rows.items()}
+
+    def record(self, stepper: Stepper, state: State, record: Any) -> np.ndarray | None:
+        """Keep what is wanted of the state that the stepper has just proposed.
+
+        If the state is not finite, keep nothing and return its numbers and biomass by stage.
+        """
+        by_stage, blocks = stepper.call(_measure, self._placed_biology, state, self._areas)
+        numbers, grams = np.split(np.asarray(blocks).sum(axis=0, dtype=float), 2, axis=1)
+        if not np.isfinite([numbers, grams]).all():
+            return np.asarray(by_stage)
+        tonnes = grams / 1e6
+        row = {"total_number": numbers[0], "total_biomass": tonnes[0], "region_biomass": tonnes[1:]}
+        for name, value in (row | (record or {})).items():
+            if name not in self._rows:
+                self._rows[name] = self._with_room(np.empty((0, *value.shape)))
+            self._rows[name][stepper.step - self._steps.start] = value
+        if stepper.step + 1 in self.map_steps:
+            self.maps[stepper.step + 1] = self._map(stepper, state, np.asarray(by_stage))
+        return None
+
+    def _map(self, stepper: Stepper, state: State, by_stage: np.ndarray) -> Arrays:
+        numbers, biomass = np.split(by_stage.T, 2)
+        fields = {f"krill_{stage}": x.copy() for stage, x in zip(STAGES, biomass, strict=True)}
+        fields["postlarval_density"] = numbers[JUVENILES:].sum(axis=0)
+        if self._settings.classes:
+            fields["class_density"] = np.asarray(stepper.call(_select, state, self._classes))
+        if self._settings.habitats:
+            fields |= habitats_at(self._reader, self._biology, stepper.step)
+        return fields
+
+    def _with_room(self, rows: np.ndarray) -> np.ndarray:
+        return np.concatenate([rows, np.zeros((len(self._steps) - len(rows), *rows.shape[1:]))])

@@ -1,0 +1,71 @@
+"""What a finished run says about itself, in its Dataset and its report."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from krillpodym_jax.biology.habitats import HABITATS
+from krillpodym_jax.biology.krillpodym import Krillpodym
+from krillpodym_jax.biology.parameters import STAGES
+from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
+from krillpodym_jax.forcing.source import Forcing
+from krillpodym_jax.model.identity import replaced_functions
+from krillpodym_jax.model.ocean import OceanReader
+from krillpodym_jax.model.recorder import habitats_at
+from krillpodym_jax.model.settings import Settings
+from krillpodym_jax.observe.regions import Regions
+from krillpodym_jax.output.netcdf import steps_of
+from krillpodym_jax.output.variables import OUTPUT_VARIABLES
+
+# The week in which the report shows each habitat: when its stage is abundant.
+_HABITAT_WEEKS = dict(zip(HABITATS, (0, 13, 26, 39, 0, 0), strict=True))
+
+
+def describe(
+    forcing: Forcing, biology: Krillpodym, settings: Settings, regions: Regions
+) -> dict[str, Any]:
+    """The output's variables that do not change in time."""
+    values: dict[str, Any] = {
+        "stage": np.array(STAGES),
+        "region": np.array(regions.names),
+        "region_area": regions.weights @ forcing.grid.area,
+    }
+    if forcing.depth is not None:
+        values["depth"] = forcing.grid.to_map(forcing.depth)
+    if settings.classes:
+        values["age_class"] = np.array(settings.classes, np.int32)
+        values["class_length"] = np.asarray(biology.class_lengths())[values["age_class"] - 1]
+    return values
+
+
+def provenance(
+    forcing: Forcing, biology: Krillpodym, settings: Settings, steps: range
+) -> dict[str, str]:
+    """Attributes, as JSON, that are enough to repeat the run."""
+    used = settings.to_dict() | {"years": len(steps) / STEPS_PER_YEAR}
+    if functions := replaced_functions(biology.parameters):
+        used["replaced_functions"] = functions
+    parts = {
+        "parameters": biology.parameters.to_dict(),
+        "forcing": forcing.origin,
+        "settings": used,
+    }
+    return {name: json.dumps(part, ensure_ascii=False) for name, part in parts.items()}
+
+
+def write_run_report(path: Path, run: xr.Dataset, reader: OceanReader, biology: Krillpodym) -> None:
+    from krillpodym_jax.output.report import write_report  # matplotlib is slow to import
+
+    grid, last = reader.forcing.grid, steps_of(run.time.values)[-1] - 1
+    habitats = xr.Dataset(coords={"latitude": grid.latitude, "longitude": grid.longitude})
+    for stage, week in _HABITAT_WEEKS.items():
+        name = f"habitat_{stage}"
+        step = last - (last - week) % STEPS_PER_YEAR
+        step = step if step >= reader.first_step else last
+        attrs = OUTPUT_VARIABLES[name].attributes | {"date": date_text(step).partition(" of ")[0]}
+        scores = grid.to_map(habitats_at(reader, biology, step)[name])
+        habitats[name] = (("latitude", "longitude"), scores, attrs)
+    write_report(run, path, habitats=habitats, overwrite=True)

@@ -1,0 +1,217 @@
+"""The life of one streamed run: checks, stepping, restarts, and its results."""
+
+import time
+from contextlib import closing, nullcontext
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from krillpodym_jax._errors import InputError, Interrupted, RunError
+from krillpodym_jax.biology.krillpodym import Krillpodym
+from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
+from krillpodym_jax.core.slots import slots_by_year
+from krillpodym_jax.forcing.source import Forcing
+from krillpodym_jax.model import results
+from krillpodym_jax.model.cluster import is_writer, largest_of_all
+from krillpodym_jax.model.devices import Devices
+from krillpodym_jax.model.experiment import write_experiment
+from krillpodym_jax.model.identity import check_same_run, identity_of
+from krillpodym_jax.model.interrupts import deferred_signals
+from krillpodym_jax.model.memory import weeks_that_fit
+from krillpodym_jax.model.ocean import OceanReader, count_steps
+from krillpodym_jax.model.recorder import Recorder
+from krillpodym_jax.model.settings import Settings
+from krillpodym_jax.model.stepper import Stepper
+from krillpodym_jax.model.stopwatch import Stopwatch
+from krillpodym_jax.model.weeks import weeks_of, workers
+from krillpodym_jax.observe.regions import ccamlr_regions
+from krillpodym_jax.output import netcdf
+from krillpodym_jax.output.folder import RunFolder
+from krillpodym_jax.output.progress import run_progress
+from krillpodym_jax.output.restart import Restart, read_restart, write_restart
+from krillpodym_jax.transport.schemes import make_scheme
+
+# A restart is written after this long, or less often if writing would take over 3% of the time.
+RESTART_SECONDS = 20.0
+_RUNNING_PER_WRITING = 30
+# Building a week costs about as much as stepping this many slots. It matters only to the ETA.
+_BUILDING_IN_SLOTS = 1500
+
+
+class Run:
+    """Construction checks everything that can be checked, and writes nothing."""
+
+    def __init__(
+        self,
+        forcing: Forcing,
+        biology: Krillpodym,
+        settings: Settings,
+        devices: Devices,
+        folder: RunFolder | None,
+        resume: bool,
+    ) -> None:
+        self.forcing, self.biology, self.settings = forcing, biology, settings
+        self.devices, self.folder, self.stopwatch = devices, folder, Stopwatch()
+        first = settings.first_step(forcing)
+        self.steps = range(first, first + count_steps(forcing, settings.years, first))
+        if settings.classes and settings.classes[-1] > biology.structure.classes:
+            raise InputError(f"classes go from 1 to {biology.structure.classes}.")
+        if jax.process_count() > 1 and devices.count != jax.device_count():
+            raise InputError(f"A run on several processes uses all {jax.device_count()} devices.")
+        self.reader = OceanReader(forcing, biology, first)
+        self.slots = slots_by_year(biology, first, len(self.steps), devices.count)
+
+        maps_in_memory = 0 if folder else len(settings.map_steps(first, self.steps.stop))
+        fields = maps_in_memory * (6 + 6 * settings.habitats + len(settings.classes))
+        self.weeks_kept = weeks_that_fit(
+            forcing.grid, max(self.slots), settings.scheme, devices, workers(), fields
+        )
+        self.identity = identity_of(forcing, biology, settings, first)
+        self.saved: Restart | None = None
+        if folder and resume and folder.restart.exists():
+            self.saved = read_restart(folder.restart)
+            check_same_run(folder.path, self.saved.identity, self.identity)
+            if (reached := int(self.saved.state.step)) > self.steps.stop:
+                raise InputError(
+                    f"The run in {folder.path} has reached {date_text(reached)}, which is past "
+                    "this run's end. Ask for more years."
+                )
+
+    def finish(self, progress: bool) -> xr.Dataset:
+        """Step to the end, and write the folder if there is one."""
+        folder = self.folder if is_writer() else None
+        largest_of_all(0)  # every process has looked at the folder before it changes
+        with folder.writing() if folder else nullcontext():
+            with deferred_signals(self.folder is not None) as signals, self.stopwatch("setup"):
+                self._prepare(folder)
+                self._step_to_end(signals, progress and is_writer())
+            with self.stopwatch("output"):
+                run = self._results(folder)
+            if folder:
+                with self.stopwatch("report"):
+                    results.write_run_report(folder.report, run, self.reader, self.biology)
+        largest_of_all(0)
+        run.encoding["seconds"] = dict(self.stopwatch.seconds)
+        return run
+
+    def _prepare(self, folder: RunFolder | None) -> None:
+        grid, settings, saved = self.forcing.grid, self.settings, self.saved
+        if folder:
+            if saved:
+                folder.recover_maps(settings.map_steps(self.steps.start, self.steps.stop), grid)
+            else:
+                folder.clear()
+            write_experiment(folder.settings, self.forcing, self.biology, settings)
+        transport = self.biology.parameters.transport_part()
+        with self.stopwatch("matrices"):
+            sample = self.reader.surface_flow(self.steps.start)
+            self.scheme = make_scheme(
+                settings.scheme, grid, sample, transport, iterations=settings.iterations
+            )
+        self.regions = ccamlr_regions(grid)
+        self.recorder = Recorder(
+            OceanReader(self.forcing, self.biology, self.steps.start),
+            self.biology,
+            self.regions,
+            settings,
+            self.steps,
+            self.devices,
+            folder.maps if folder else {},
+            saved.series if saved else {},
+        )
+        mixing, state = self.scheme.mixing(transport), saved.state if saved else None
+        self.stepper = Stepper(
+            self.biology, mixing, grid.n_cells, self.steps, self.devices, self.stopwatch, state
+        )
+        self.saved = None
+        self._restart_due = time.monotonic() + RESTART_SECONDS
+
+    def _step_to_end(self, signals: list[int], progress: bool) -> None:
+        stepper, stopwatch = self.stepper, self.stopwatch
+        steps = range(stepper.step, self.steps.stop)
+        weeks = weeks_of(
+            self.reader,
+            self.biology,
+            self.scheme,
+            steps,
+            keep=self.weeks_kept,
+            devices=self.devices,
+            stopwatch=stopwatch,
+        )
+        with closing(weeks), run_progress(steps, self._work(steps), progress) as done:
+            for step in steps:
+                try:
+                    week = next(weeks)
+                except InputError:  # a bad record in the forcing
+                    self._save()
+                    raise
+                with stopwatch("stepping"):
+                    state, record = jax.block_until_ready(stepper.propose(week))
+                with stopwatch("output"):
+                    spoilt = self.recorder.record(stepper, state, record)
+                if spoilt is not None:
+                    self._save()
+                    raise RunError(self._not_finite(step, spoilt))
+                del state
+                stepper.accept()
+                done(step)
+                # All processes must agree to save: 1 asks for a restart, and more is a signal.
+                wish = largest_of_all(max([time.monotonic() > self._restart_due, *signals]))
+                if wish or step == steps[-1]:
+                    self._save()
+                if wish > 1:
+                    date = date_text(stepper.step)
+                    raise Interrupted(f"Stopped at {date}, and saved. Go on with --resume.", wish)
+
+    def _save(self) -> None:
+        began = time.monotonic()
+        if self.folder:
+            with self.stopwatch("output"):
+                state, series = self.stepper.on_host(), self.recorder.series(self.stepper.step)
+                if is_writer():
+                    write_restart(self.folder.restart, Restart(state, series, self.identity))
+        now = time.monotonic()
+        self._restart_due = now + max(RESTART_SECONDS, _RUNNING_PER_WRITING * (now - began))
+
+    def _results(self, folder: RunFolder | None) -> xr.Dataset:
+        grid, recorder = self.forcing.grid, self.recorder
+        del self.stepper
+        times = [step for step in recorder.map_steps if step in recorder.maps]
+        if not times and not is_writer():
+            return xr.Dataset()
+        if not times:
+            raise InputError("The run has lost its last maps. Resume it with more years.")
+        values = results.describe(self.forcing, self.biology, self.settings, self.regions)
+        values |= recorder.series(self.steps.stop)
+        values["step_time"] = netcdf.step_times(step + 1 for step in self.steps)
+        attrs = results.provenance(self.forcing, self.biology, self.settings, self.steps)
+        run = netcdf.outline(grid, values, times, attrs)
+        if not folder:
+            return netcdf.with_maps(run, grid, recorder.maps)
+        netcdf.write_run(folder.output, run, grid, recorder.maps)
+        recorder.maps.clear()
+        return netcdf.open_run(folder.output)
+
+    def _work(self, steps: range) -> list[float]:
+        def is_built(step: int) -> bool:
+            kept = (step - steps.start) % STEPS_PER_YEAR < self.weeks_kept
+            repeats = step - STEPS_PER_YEAR in steps and self.forcing.repeat_key(step) is not None
+            return self.settings.scheme == "remap" and not (kept and repeats)
+
+        years = (np.array(steps, int) - self.steps.start) // STEPS_PER_YEAR
+        building = np.array([is_built(step) for step in steps]) * _BUILDING_IN_SLOTS
+        return list(np.array(self.slots)[years] + building)
+
+    def _not_finite(self, step: int, by_stage: Any) -> str:
+        grid = self.forcing.grid
+        cell = np.nan_to_num(by_stage, nan=np.inf).max(axis=1).argmax()
+        latitude, longitude = grid.cell_latitude[cell], grid.cell_longitude[cell]
+        place = f"{abs(latitude):.2f}°{'NS'[int(latitude < 0)]}, "
+        place += f"{abs(longitude):.2f}°{'EW'[int(longitude < 0)]}"
+        kept = f" {self.folder.restart} holds the state before that step." if self.folder else ""
+        return (
+            f"The krill stopped being finite in the week from {date_text(step)}, at {place}. "
+            f"Check the forcing there, and the parameters.{kept}"
+        )

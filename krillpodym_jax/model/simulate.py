@@ -1,0 +1,88 @@
+"""`simulate`: a run of any length in constant memory, from forcing to xarray and files."""
+
+from collections.abc import Iterable
+
+import jax
+import xarray as xr
+
+from krillpodym_jax._errors import InputError
+from krillpodym_jax._files import PathLike
+from krillpodym_jax.biology.krillpodym import Krillpodym
+from krillpodym_jax.biology.parameters import Parameters
+from krillpodym_jax.forcing.load import load_forcing
+from krillpodym_jax.forcing.source import Forcing
+from krillpodym_jax.model.cluster import losing_a_process_explained
+from krillpodym_jax.model.devices import Devices
+from krillpodym_jax.model.differentiable import as_biology
+from krillpodym_jax.model.run import Run
+from krillpodym_jax.model.settings import Settings
+from krillpodym_jax.output.folder import RunFolder
+from krillpodym_jax.transport.schemes import UPWIND_ITERATIONS
+
+
+def simulate(
+    forcing: Forcing | None = None,
+    parameters: Parameters | Krillpodym | None = None,
+    *,
+    years: float | None = None,
+    start: str | None = None,
+    scheme: str = "remap",
+    iterations: int = UPWIND_ITERATIONS,
+    precision: str = "float32",
+    map_every: int = 4,
+    map_years: float = 1,
+    habitats: bool = False,
+    classes: Iterable[int] = (),
+    out: PathLike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    devices: int = 1,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Run KRILLPODYM. With no arguments, it is the paper's spin-up on the bundled climatology.
+
+    Args:
+        forcing: From `load_forcing`.
+        parameters: By default the paper's.
+        years: By default all of a dated forcing, or 12 years of a repeated one.
+        start: "MM-DD" or "YYYY-MM-DD"; by default the forcing's first step.
+        scheme: "remap", or "upwind" for SEAPODYM's kind of scheme.
+        iterations: The upwind scheme's inner iterations in a step.
+        precision: "float32" or "float64".
+        map_every: Steps between maps, counted back from the end.
+        map_years: How many of the last years have maps.
+        habitats: Map the six habitats too.
+        classes: Age classes, counted from 1, to map one by one.
+        out: A folder for krill.nc, report.html and restarts. Without one, nothing is written.
+        resume: Go on from the restart in `out`, or extend a finished run to more years.
+        overwrite: Replace a run in `out`.
+        devices: How many devices share the cohorts.
+        progress: Show progress on standard error.
+
+    Returns:
+        The content of krill.nc. `encoding["seconds"]` has the wall time of each phase.
+    """
+    settings = Settings.of(
+        years=years,
+        start=start,
+        scheme=scheme,
+        iterations=iterations,
+        precision=precision,
+        map_every=map_every,
+        map_years=map_years,
+        habitats=habitats,
+        classes=classes,
+    )
+    biology = as_biology(parameters)
+    if not isinstance(biology, Krillpodym):
+        raise InputError("simulate runs KRILLPODYM. Run any other biology with Model.")
+    if forcing is not None and not isinstance(forcing, Forcing):
+        raise InputError(f"forcing must come from load_forcing, not be {type(forcing).__name__}.")
+    folder = None if out is None else RunFolder(out)
+    if folder:
+        folder.check(resume=resume, overwrite=overwrite)
+    elif resume:
+        raise InputError("resume needs the run's folder as `out`.")
+    with jax.enable_x64(settings.precision == "float64"), losing_a_process_explained():
+        run = Run(forcing or load_forcing(), biology, settings, Devices(devices), folder, resume)
+        return run.finish(progress)

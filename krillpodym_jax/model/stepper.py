@@ -1,0 +1,130 @@
+"""Drive the compiled step from the host, between two buffers that take turns.
+
+One call for each step beats a scan on a CPU: nothing is copied or allocated, the weeks need not
+be stacked or alike, and the last good state is still there when a step goes wrong.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from krillpodym_jax.core.biology import Biology
+from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.core.slots import BLOCK_STEPS, slots_by_year
+from krillpodym_jax.core.state import Amounts, State, initial_state, merge_oldest, with_slots
+from krillpodym_jax.core.step import Week, advance
+from krillpodym_jax.model.devices import Devices, shard_cohorts
+from krillpodym_jax.model.stopwatch import Stopwatch
+
+# `spare` is never read. Donating it lets the new state take its memory.
+_into_spare = partial(jax.jit, donate_argnames="spare", keep_unused=True)
+
+
+@_into_spare(static_argnames="devices")
+def _advance(
+    biology: Biology, state: State, spare: Amounts, week: Week, mixing: Any, devices: Devices
+) -> tuple[State, Any]:
+    state, record = advance(biology, state, week, mixing)
+    return shard_cohorts(state, devices), devices.whole(record)
+
+
+@_into_spare(static_argnames="devices")
+def _merge(biology: Biology, state: State, spare: Amounts, devices: Devices) -> State:
+    return shard_cohorts(merge_oldest(state, biology.structure), devices)
+
+
+@partial(jax.jit, static_argnames=("slots", "devices"))
+def _resize(state: State, slots: int, devices: Devices) -> State:
+    return shard_cohorts(with_slots(state, slots), devices)
+
+
+@partial(jax.jit, static_argnames=("n_cells", "step", "slots", "devices"))
+def _begin(biology: Biology, n_cells: int, step: int, slots: int, devices: Devices) -> State:
+    return shard_cohorts(initial_state(biology, n_cells, step, slots), devices)
+
+
+@partial(jax.jit, static_argnames="devices")
+def _gather(state: State, devices: Devices) -> State:
+    return devices.whole(state)
+
+
+class Stepper:
+    """A run's state. `propose` computes the next one, and `accept` moves on to it."""
+
+    def __init__(
+        self,
+        biology: Biology,
+        mixing: Any,
+        n_cells: int,
+        steps: range,
+        devices: Devices,
+        stopwatch: Stopwatch,
+        saved: State | None = None,
+    ) -> None:
+        self._biology, self._mixing = devices.replicate((biology, mixing))
+        self._first, self._devices, self._stopwatch = steps.start, devices, stopwatch
+        self._slots = slots_by_year(biology, steps.start, len(steps), devices.count)
+        self._compiled: dict[Any, Callable[..., Any]] = {}
+        self._spare: Amounts | None = None
+        self._proposed: State | None = None
+        if saved is None:
+            self.step = steps.start
+            sizes = {"n_cells": n_cells, "step": self.step, "slots": self._slots[0]}
+            self.state: State = self.call(_begin, self._biology, **sizes)
+        else:
+            self.step = int(saved.step)
+            self.state = self._placed(saved)
+
+    def call(self, function: Any, *arguments: Any, **static: Any) -> Any:
+        """Call a jitted function that takes `devices`, timing its compilation apart."""
+        leaves, structure = jax.tree.flatten(arguments)
+        key = (function, structure, *(leaf.shape for leaf in leaves), *static.values())
+        if key not in self._compiled:
+            with self._stopwatch("compiling"):
+                lowered = function.lower(*arguments, **static, devices=self._devices)
+                self._compiled[key] = lowered.compile()
+        return self._compiled[key](*arguments)
+
+    def propose(self, week: Week) -> tuple[State, Any]:
+        """Start on the next state and the biology's record, without waiting for them."""
+        since = self.step - self._first
+        if since and since % BLOCK_STEPS == 0:
+            self._take(self.call(_merge, self._biology, self.state, self._take_spare()))
+        if (slots := self._slots[since // STEPS_PER_YEAR]) != len(self.state.surface.age):
+            self._spare = None
+            self.state = self.call(_resize, self.state, slots=slots)
+        arguments = (self._biology, self.state, self._take_spare(), week, self._mixing)
+        self._proposed, record = self.call(_advance, *arguments)
+        return self._proposed, record
+
+    def accept(self) -> None:
+        assert self._proposed is not None
+        self._take(self._proposed)
+        self._proposed, self.step = None, self.step + 1
+
+    def on_host(self) -> State:
+        """The accepted state, whole. Every process of a run must call this together."""
+        whole = self.state if self._devices.count == 1 else self.call(_gather, self.state)
+        return jax.tree.map(np.asarray, whole)
+
+    def _take(self, state: State) -> None:
+        self._spare, self.state = self.state.surface.amounts, state
+
+    def _take_spare(self) -> Amounts:
+        spare, self._spare = self._spare, None
+        return spare or jax.tree.map(jnp.zeros_like, self.state.surface.amounts)
+
+    def _placed(self, saved: State) -> State:
+        """A restart's state on this run's devices, however many wrote it."""
+        extra = -len(saved.surface.age) % self._devices.count
+        age = np.pad(saved.surface.age, (0, extra), constant_values=-1)
+        amounts = {
+            name: self._devices.put(np.pad(x, ((0, 0), (0, extra))), None, "shard")
+            for name, x in saved.surface.amounts.items()
+        }
+        rest = self._devices.replicate(saved._replace(surface=saved.surface._make((age, {}))))
+        return rest._replace(surface=rest.surface._replace(amounts=amounts))

@@ -1,0 +1,83 @@
+"""A run's weeks one after another: built ahead by worker threads, and kept if they repeat."""
+
+from collections import deque
+from collections.abc import Generator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+import psutil
+
+from krillpodym_jax.core.biology import Biology
+from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.core.step import Week
+from krillpodym_jax.model.devices import Devices
+from krillpodym_jax.model.ocean import OceanReader
+from krillpodym_jax.model.stopwatch import Stopwatch
+from krillpodym_jax.transport.flow import Flow
+from krillpodym_jax.transport.schemes import Scheme
+
+MOST_WORKERS = 8
+
+
+def workers() -> int:
+    """Tracking runs on one core, so weeks are built side by side."""
+    process = psutil.Process()
+    cores = len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else psutil.cpu_count()
+    return min(cores or 1, MOST_WORKERS)
+
+
+@jax.jit
+def _conditions(biology: Biology, ocean: dict[str, Any], week: Any) -> Any:
+    return biology.conditions(ocean, week)
+
+
+def weeks_of(
+    reader: OceanReader,
+    biology: Biology,
+    scheme: Scheme,
+    steps: range,
+    *,
+    keep: int,
+    devices: Devices,
+    stopwatch: Stopwatch,
+) -> Generator[Week, None, None]:
+    """The `Week` of each step. Up to `keep` of those that come round again stay in memory."""
+    transport = biology.parameters.transport_part()
+    double = jax.config.jax_enable_x64
+
+    def build(step: int, ocean: dict[str, Any], flows: list[Flow]) -> Week:
+        with jax.enable_x64(double):  # the switch belongs to a thread
+            conditions = _conditions(biology, ocean, np.int32(step % STEPS_PER_YEAR))
+            operators = [scheme.operator(flow, transport) for flow in flows]
+            week = Week(conditions, np.asarray(biology.spawns(step)), *operators)
+            return jax.block_until_ready(devices.replicate(week))
+
+    kept: dict[Any, Future[Week]] = {}
+
+    def begin(step: int) -> Future[Week]:
+        key = reader.key(step)
+        week = kept.pop(key, None)
+        if week is None:
+            with stopwatch("forcing"):
+                flows = [reader.surface_flow(step)]
+                if reader.needs_deep_flow(step):
+                    flows.append(reader.deep_flow(step))
+                week = pool.submit(build, step, reader.fields(step), flows)
+        again = step + STEPS_PER_YEAR
+        if key is not None and len(kept) < keep and again in steps and reader.key(again) == key:
+            kept[key] = week
+        return week
+
+    pool = ThreadPoolExecutor(workers())
+    upcoming: deque[Future[Week]] = deque()
+    try:
+        for place in range(len(steps)):
+            ahead = steps[place + len(upcoming) : place + workers() + 1]
+            upcoming.extend(begin(step) for step in ahead)
+            with stopwatch("matrices"):
+                week = upcoming.popleft().result()
+            yield week
+    finally:
+        pool.shutdown(cancel_futures=True)

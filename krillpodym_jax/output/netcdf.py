@@ -1,0 +1,142 @@
+"""krill.nc, and the same content as an xarray Dataset."""
+
+import datetime
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import cftime
+import netCDF4
+import numpy as np
+import xarray as xr
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+from krillpodym_jax._errors import InputError
+from krillpodym_jax._files import PathLike, check_format_version, whole_file
+from krillpodym_jax._version import __version__
+from krillpodym_jax.core.clock import DAYS_PER_YEAR, STEPS_PER_YEAR
+from krillpodym_jax.core.grid import Grid
+from krillpodym_jax.output.variables import OUTPUT_VARIABLES
+
+FORMAT_VERSION = 1
+FILE_NAME = "krill.nc"
+
+Maps = Mapping[int, dict[str, np.ndarray]]
+
+_SECONDS_PER_YEAR = DAYS_PER_YEAR * 86_400
+_TIME_ENCODING = {"units": "days since 0001-01-01", "calendar": "noleap", "dtype": "float64"}
+_COMPRESSION: dict[str, Any] = {"zlib": True, "complevel": 1, "shuffle": True}
+
+
+def step_times(steps: Iterable[int]) -> np.ndarray:
+    """When each absolute step begins, to the second."""
+    times = []
+    for step in steps:
+        year, week = divmod(step, STEPS_PER_YEAR)
+        into_year = datetime.timedelta(seconds=week * _SECONDS_PER_YEAR // STEPS_PER_YEAR)
+        times.append(cftime.DatetimeNoLeap(year, 1, 1) + into_year)
+    return np.array(times)
+
+
+def steps_of(times: Iterable[Any]) -> list[int]:
+    """The inverse of `step_times`."""
+    return [
+        time.year * STEPS_PER_YEAR + round((time.dayofyr - 0.5) * STEPS_PER_YEAR / DAYS_PER_YEAR)
+        for time in times
+    ]
+
+
+def outline(
+    grid: Grid, values: Mapping[str, Any], map_steps: Sequence[int], attrs: Mapping[str, str]
+) -> xr.Dataset:
+    """All of a run but its maps. `values` are arrays named as in `OUTPUT_VARIABLES`."""
+    geometry = {
+        "time": step_times(map_steps),
+        "latitude": grid.latitude,
+        "longitude": grid.longitude,
+        "ocean_mask": grid.sea.astype(np.int8),
+        "cell_area": np.repeat(grid.row_area[:, None], grid.shape[1], axis=1),
+    }
+    about = {
+        "Conventions": "CF-1.11",
+        "title": "Antarctic krill simulated by KRILLPODYM",
+        "source": f"krillpodym-jax {__version__}",
+        "history": "Written by krillpodym-jax",
+        "references": "Green et al. (2023), Front. Mar. Sci. 10:1218003",
+        "format_version": FORMAT_VERSION,
+        "package_version": __version__,
+    }
+    variables = {name: _variable(name, data) for name, data in (geometry | dict(values)).items()}
+    return xr.Dataset(variables, attrs=about | dict(attrs))
+
+
+def with_maps(run: xr.Dataset, grid: Grid, maps: Maps) -> xr.Dataset:
+    """A run's outline with its maps, in memory."""
+    fields = [maps[step] for step in steps_of(run.time.values)]
+    stacked = {name: np.stack([field[name] for field in fields]) for name in fields[0]}
+    return run.assign({name: _variable(name, grid.to_map(x)) for name, x in stacked.items()})
+
+
+def write_run(path: Path, run: xr.Dataset, grid: Grid, maps: Maps) -> None:
+    """Write a run's outline, and then its maps one time after another."""
+    # CF keeps text out of coordinate variables: labels go beside the dimension.
+    labelled = [name for name in run.indexes if run[name].dtype.kind == "U"]
+    run = run.drop_indexes(labelled).rename_vars({name: f"{name}_name" for name in labelled})
+    encoding: dict[Any, Any] = {}
+    for name, variable in run.variables.items():
+        if variable.dtype.kind == "U":
+            encoding[name] = {"dtype": "S1"}
+        elif name in run.coords:
+            encoding[name] = {
+                "_FillValue": None,
+                **(_TIME_ENCODING if variable.dtype == "O" else {}),
+            }
+        else:
+            encoding[name] = _COMPRESSION
+    with whole_file(path) as scratch:
+        run.to_netcdf(scratch, engine="netcdf4", encoding=encoding)
+        with NETCDF4_PYTHON_LOCK, netCDF4.Dataset(scratch, "a") as file:
+            for place, step in enumerate(steps_of(run.time.values)):
+                for name, values in maps[step].items():
+                    if name not in file.variables:
+                        _create_map(file, name, values.dtype, grid)
+                    file[name][place] = grid.to_map(values)
+
+
+def open_run(path: PathLike) -> xr.Dataset:
+    """A run's output, from its folder or its krill.nc. Maps are read when they are used."""
+    path = Path(path, FILE_NAME) if Path(path).is_dir() else Path(path)
+    if not path.is_file():
+        raise InputError(f"There is no {path}. Name a run's folder; finish the run with --resume.")
+    try:
+        dates = xr.coders.CFDatetimeCoder(use_cftime=True)
+        run = xr.open_dataset(path, engine="netcdf4", decode_times=dates, decode_timedelta=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} is not a readable NetCDF file ({error}).") from None
+    if "postlarval_density" not in run:
+        raise InputError(f"{path} is not the output of `krillpodym run`.")
+    check_format_version(path, run.attrs.get("format_version"), FORMAT_VERSION)
+    names = {name: f"{name}_name" for name in run.dims if f"{name}_name" in run.variables}
+    labels = {
+        name: _variable(str(name), run[label].values.astype(str)) for name, label in names.items()
+    }
+    opened = run.drop_vars(names.values()).assign_coords(labels)
+    for variable in opened.variables.values():
+        variable.encoding.pop("coordinates", None)
+    opened.set_close(run.close)
+    return opened
+
+
+def _variable(name: str, data: Any) -> xr.Variable:
+    described = OUTPUT_VARIABLES[name]
+    return xr.Variable(described.dims, data, described.attributes)
+
+
+def _create_map(file: netCDF4.Dataset, name: str, dtype: np.dtype, grid: Grid) -> None:
+    described = OUTPUT_VARIABLES[name]
+    chunk = (1,) * (len(described.dims) - 2) + grid.shape
+    variable = file.createVariable(
+        name, dtype, described.dims, fill_value=np.nan, chunksizes=chunk, **_COMPRESSION
+    )
+    variable.set_var_chunk_cache(size=0)
+    variable.setncatts(described.attributes | {"cell_measures": "area: cell_area"})

@@ -1,0 +1,49 @@
+"""The variables of a run's output: dimensions, unit and meaning."""
+
+from typing import NamedTuple
+
+from krillpodym_jax.biology.habitats import HABITATS
+from krillpodym_jax.biology.parameters import STAGES
+
+_PLACE = ("latitude", "longitude")
+_MAP = ("time", *_PLACE)
+
+
+class OutputVariable(NamedTuple):
+    dims: tuple[str, ...]
+    unit: str | None
+    meaning: str
+    standard_name: str | None = None
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        named = {"long_name": self.meaning, "units": self.unit, "standard_name": self.standard_name}
+        return {name: value for name, value in named.items() if value is not None}
+
+
+def _words(name: str) -> str:
+    return name.replace("_", " ")
+
+
+_V = OutputVariable
+OUTPUT_VARIABLES = {
+    "time": _V(("time",), None, "Time of the maps", "time"),
+    "step_time": _V(("step_time",), None, "End of each step", "time"),
+    "latitude": _V(("latitude",), "degrees_north", "Latitude", "latitude"),
+    "longitude": _V(("longitude",), "degrees_east", "Longitude", "longitude"),
+    "stage": _V(("stage",), None, "Life stage"),
+    "region": _V(("region",), None, "CCAMLR subarea or division"),
+    "age_class": _V(("age_class",), "1", "Weekly age class, counted from 1"),
+    "ocean_mask": _V(_PLACE, "1", "1 on sea, 0 on land", "sea_binary_mask"),
+    "cell_area": _V(_PLACE, "m2", "Area of the cell", "cell_area"),
+    "depth": _V(_PLACE, "m", "Depth of the sea", "sea_floor_depth_below_sea_surface"),
+    **{f"krill_{s}": _V(_MAP, "g m-2", f"Wet biomass of {_words(s)}") for s in STAGES},
+    "postlarval_density": _V(_MAP, "m-2", "Number of juveniles and adults"),
+    **{f"habitat_{h}": _V(_MAP, "1", f"Habitat score: {_words(h)}") for h in HABITATS},
+    "class_density": _V(("time", "age_class", *_PLACE), "m-2", "Number in one age class"),
+    "class_length": _V(("age_class",), "mm", "Length of the class"),
+    "total_biomass": _V(("step_time", "stage"), "t", "Wet biomass of each stage"),
+    "total_number": _V(("step_time", "stage"), "1", "Number in each stage"),
+    "region_biomass": _V(("step_time", "region", "stage"), "t", "Wet biomass in each region"),
+    "region_area": _V(("region",), "m2", "Sea area of each region"),
+}
