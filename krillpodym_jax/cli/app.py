@@ -7,6 +7,7 @@ import typer
 
 from krillpodym_jax._errors import InputError, RunError
 from krillpodym_jax._version import __version__
+from krillpodym_jax.cli.compare import compare
 from krillpodym_jax.cli.forcing import export, forcing
 from krillpodym_jax.cli.run import run
 
@@ -17,6 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(run)
+app.command()(compare)
 app.add_typer(forcing, name="forcing")
 app.command()(export)
 
