@@ -181,9 +181,13 @@ def map_panels(
     return figure, maps, view
 
 
+def plain_numbers() -> FuncFormatter:
+    """Tick labels such as 1,000: the default's mathematical typesetting takes long to start."""
+    return FuncFormatter(lambda value, _: f"{value:,g}".replace("-", "−"))
+
+
 def _colour_bar(axes: Axes, scale: ScalarMappable, label: str) -> None:
-    plain = FuncFormatter(lambda value, _: f"{value:,g}".replace("-", "−"))
-    bar = axes.figure.colorbar(scale, cax=axes, orientation="horizontal", format=plain)
+    bar = axes.figure.colorbar(scale, cax=axes, orientation="horizontal", format=plain_numbers())
     axes.xaxis.set_minor_locator(NullLocator())
     axes.tick_params(labelsize=8, length=2)
     bar.set_label(label, size=9, labelpad=2, parse_math=False)

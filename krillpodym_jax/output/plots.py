@@ -4,14 +4,21 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from krillpodym_jax._errors import InputError
+from krillpodym_jax.biology.parameters import STAGES
 from krillpodym_jax.core.grid import Grid
-from krillpodym_jax.output.maps import DPI, colour_scale, map_panels, ocean_colours, plot_map
+from krillpodym_jax.output.maps import (
+    DPI,
+    colour_scale,
+    map_panels,
+    ocean_colours,
+    plain_numbers,
+    plot_map,
+)
 from krillpodym_jax.output.report_figures import (
     POSTLARVAL,
-    STAGES,
     in_years,
     last_year,
     peak_season_map,
@@ -67,31 +74,32 @@ def plot_spinup(run: xr.Dataset) -> Figure:
     """Each stage's total biomass through the run, and how much post-larvae change each year."""
     change = 100 * np.abs(yearly_change(run))
     settles = bool((change > 0).any())
-    figure = Figure(figsize=(10.8, 3.8), dpi=DPI)
-    totals = chart_axes(figure, (0.075, 0.13, 0.59 if settles else 0.9, 0.76))
-    years, megatonnes = in_years(run.step_time), run.total_biomass / 1e6
-    for stage, colour in zip(STAGES, COLOURS, strict=False):
-        totals.plot(
-            years,
-            megatonnes.sel(stage=stage).values,
-            color=colour,
-            linewidth=1.8 if stage in POSTLARVAL else 1.0,
-            marker="o" if len(years) == 1 else "",
-            label=stage_label(stage),
-        )
-    peak = float(megatonnes.max())
-    if peak > 0:
-        _log_axis(totals, peak / 2e4, peak * 2)
-    totals.set(xlabel="Year", ylabel="Biomass, Mt")
-    totals.ticklabel_format(axis="x", useOffset=False)
-    totals.legend(loc=(0, 1.02), ncols=5, frameon=False, fontsize=9, columnspacing=1.2)
+    figure = Figure(figsize=(10.8, 4.8), dpi=DPI)
+    years, width = in_years(run.step_time), 0.58 if settles else 0.89
+    colours = dict(zip(STAGES, COLOURS, strict=False))
+    larval = [stage for stage in STAGES if stage not in POSTLARVAL]
+    for stages, bottom, height in (POSTLARVAL, 0.53, 0.4), (larval, 0.11, 0.27):
+        axes = chart_axes(figure, (0.085, bottom, width, height))
+        for stage in stages:
+            megatonnes = run.total_biomass.sel(stage=stage).values / 1e6
+            marker = "o" if len(years) == 1 else ""
+            axes.plot(
+                years, megatonnes, marker=marker, color=colours[stage], label=stage_label(stage)
+            )
+        axes.set(ylabel="Biomass, Mt", ylim=(0, None))
+        axes.yaxis.set_major_formatter(plain_numbers())
+        axes.ticklabel_format(axis="x", useOffset=False)
+        axes.legend(loc=(0, 1.01), ncols=3, frameon=False, fontsize=9)
+    axes.set_xlabel("Year")
     if settles:
-        steps = chart_axes(figure, (0.76, 0.13, 0.22, 0.76))
+        axes = chart_axes(figure, (0.76, 0.11, 0.22, 0.82))
         shown = np.where(change > 0, change, np.nan)
-        steps.plot(years[-1] - np.arange(len(change))[::-1], shown, "o-", color=COLOURS[4], ms=4)
-        _log_axis(steps, np.nanmin(shown) / 4, np.nanmax(shown) * 4)
-        steps.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-        steps.set(xlabel="Year", ylabel="Post-larval change in a year, %")
+        axes.plot(years[-1] - np.arange(len(change))[::-1], shown, "o-", color=COLOURS[5], ms=4)
+        axes.set(ylim=(np.nanmin(shown) / 4, np.nanmax(shown) * 4), yscale="log")
+        axes.yaxis.set(major_formatter=plain_numbers(), minor_locator=NullLocator())
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+        axes.ticklabel_format(axis="x", useOffset=False)
+        axes.set(xlabel="Year", ylabel="Post-larval change in a year, %")
     return figure
 
 
@@ -102,10 +110,3 @@ def chart_axes(figure: Figure, place: tuple[float, float, float, float]) -> Axes
     axes.grid(axis="y", color="#e3e8ed")
     axes.tick_params(labelsize=9)
     return axes
-
-
-def _log_axis(axes: Axes, low: float, high: float) -> None:
-    axes.set(ylim=(low, high), yscale="log")
-    # Plain labels: the default's mathematical typesetting takes long to start.
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
-    axes.yaxis.set_minor_locator(NullLocator())

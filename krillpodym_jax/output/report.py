@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from krillpodym_jax._files import PathLike, refuse_overwrite
+from krillpodym_jax.biology.parameters import STAGES, Parameters
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.output.page import Picture, Section, Table, number_text, write_page
 from krillpodym_jax.output.plots import plot_habitats, plot_spinup, plot_stages, stage_label
 from krillpodym_jax.output.report_figures import (
-    STAGES,
     date_label,
     headline_figures,
     region_table,
@@ -129,8 +129,6 @@ def _subareas(run: xr.Dataset) -> Section:
 
 
 def _parameters(run: xr.Dataset) -> Section:
-    from krillpodym_jax.biology.parameters import Parameters  # brings in JAX, which plots do not
-
     used = json.loads(run.attrs.get("parameters", "{}"))
     rows = [
         (
@@ -143,10 +141,11 @@ def _parameters(run: xr.Dataset) -> Section:
         for name, spec in Parameters.specs().items()
         if name in used and not np.isclose(used[name], spec.default, rtol=1e-6, atol=0)
     ]
-    blocks: list[str | Table] = ["Every parameter has the paper's value."]
+    meaning = "which is the paper's value or a stand-in where the paper gives none"
+    blocks: list[str | Table] = [f"Every parameter has its default, {meaning}."]
     if rows:
-        columns = ["Parameter", "This run", "Paper", "Unit", "Meaning"]
-        blocks = ["These differ from the paper's values.", Table(columns, rows)]
+        columns = ["Parameter", "This run", "Default", "Unit", "Meaning"]
+        blocks = [f"These differ from the default, {meaning}.", Table(columns, rows)]
     if settings := json.loads(run.attrs.get("settings", "{}")):
         rows_of_settings = [(name, _plain(value)) for name, value in settings.items()]
         blocks.append(Table(["Setting", "Value"], rows_of_settings))
@@ -165,9 +164,8 @@ def _forcing(run: xr.Dataset) -> Section:
     origin = json.loads(run.attrs.get("forcing", "{}"))
     source, notes = origin.get("source", "not recorded"), origin.get("notes", [])
     blocks: list[str | Table] = [
-        "The bundled climatology, which is coarser than the paper's 2010 reanalysis."
-        if source == "bundled"
-        else f"Source: {source}",
+        "Source: " + ("the bundled climatology" if source == "bundled" else str(source)),
+        *([f"Options: {_plain(origin['options'])}"] if origin.get("options") else []),
         *([notes] if isinstance(notes, str) else map(_plain, notes)),
     ]
     alike: dict[tuple[str, ...], list[str]] = {}

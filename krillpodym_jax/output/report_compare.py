@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullLocator
+from matplotlib.ticker import NullLocator
 
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.observe.score_run import Comparison
-from krillpodym_jax.output.maps import DPI, colour_scale, map_panels
+from krillpodym_jax.output.maps import DPI, colour_scale, map_panels, plain_numbers
 from krillpodym_jax.output.page import Picture, Section, Table, write_page
 from krillpodym_jax.output.plots import COLOURS, chart_axes
 from krillpodym_jax.output.report_figures import run_grid
@@ -25,7 +25,7 @@ def plot_hauls(comparison: Comparison) -> Figure:
     """Maps of modelled and observed post-larval numbers, side by side on one scale."""
     hauls, model = comparison.placed.hauls, comparison.maps.postlarval_density.values
     both = [colour_scale(values, log=True).get_clim()[1] for values in (model, hauls.density)]
-    scale = colour_scale([], log=True, limits=(min(both) / 1e4, max(both)))
+    scale = colour_scale([], log=True, limits=(max(min(both) / 1e4, max(both) / 1e7), max(both)))
     fields = {f"Model, {comparison.date}": model, "Hauls": np.full_like(model, np.nan)}
     grid = run_grid(comparison.maps)
     figure, axes, view = map_panels(grid, fields, scale, "post-larval krill per m²", inches=5.4)
@@ -63,7 +63,7 @@ def _plot_blocks(comparison: Comparison) -> Figure:
     axes.scatter(blocks.modelled, blocks.observed, size, COLOURS[4], alpha=0.5, linewidths=0)
     for set_scale, axis in (axes.set_xscale, axes.xaxis), (axes.set_yscale, axes.yaxis):
         set_scale("symlog", linthresh=0.01, linscale=0.5)
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+        axis.set_major_formatter(plain_numbers())
         axis.set_minor_locator(NullLocator())
     axes.set_xlim(-0.004, 2 * max(blocks.modelled.max(), 0.01))
     axes.set_ylim(-0.004, 2 * max(blocks.observed.max(), 0.01))

@@ -9,12 +9,13 @@ import xarray as xr
 from jaxtyping import Float
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax.core.clock import DAYS_PER_YEAR, STEPS_PER_YEAR
+from krillpodym_jax.biology.parameters import STAGES
+from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.observe.regions import ccamlr_regions
 from krillpodym_jax.observe.score import capped
+from krillpodym_jax.output.netcdf import steps_of
 
-STAGES = ("young_larvae", "free_larvae", "late_larvae", "juveniles", "adults")
 POSTLARVAL = ["juveniles", "adults"]
 SEASONS = ("summer", "autumn", "winter", "spring")  # December to February, and so on
 GRAMS_PER_MEGATONNE = 1e12
@@ -36,8 +37,8 @@ def date_label(time: Any) -> str:
 
 
 def in_years(times: xr.DataArray) -> Float[np.ndarray, " time"]:
-    """Times on the 365-day calendar as years: 13.0 is the start of year 13."""
-    return np.array([t.year + (t.dayofyr - 1 + t.hour / 24) / DAYS_PER_YEAR for t in times.values])
+    """The ends of steps as years: 13.0 is the start of year 13."""
+    return np.array(steps_of(times.values)) / STEPS_PER_YEAR
 
 
 def last_year(run: xr.Dataset) -> xr.Dataset:

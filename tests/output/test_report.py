@@ -1,0 +1,131 @@
+import re
+
+import numpy as np
+import pytest
+import xarray as xr
+from made_up_run import STAGES, made_up_run
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+from krillpodym_jax._errors import InputError
+from krillpodym_jax.biology.parameters import Parameters
+from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
+from krillpodym_jax.output.maps import colour_scale, map_panels
+from krillpodym_jax.output.page import Section, Table, number_text, write_page
+from krillpodym_jax.output.plots import plot_map
+from krillpodym_jax.output.report import write_report
+from krillpodym_jax.output.report_figures import (
+    headline_figures,
+    peak_season_map,
+    region_table,
+    yearly_change,
+)
+
+GRID = Grid.circumpolar(10.0)
+ACROSS_DATE_LINE = Grid(np.ones((4, 8), bool), -72.0, -64.0, 170.0, 194.0)
+MARKUP = "<script>$\\bad{$ & {{ 7*7 }}"
+
+
+def band(width, south, north):
+    return EARTH_RADIUS**2 * np.radians(width) * np.ptp(np.sin(np.radians([south, north])))
+
+
+def by_stage(stage, year, latitude, longitude):
+    return STAGES.index(stage) + 1
+
+
+def test_headline_figures_and_subareas_of_a_uniform_ocean():
+    run = made_up_run(GRID, by_stage)
+    expected = dict(zip(STAGES, range(1, 6), strict=True))
+    expected |= {"postlarval_total": 9 * band(360, -80, -40) / 1e12, "atlantic_share": 135 / 360}
+    assert headline_figures(run) == pytest.approx(expected)
+    table = region_table(run)
+    assert table.biomass["48.3"] == pytest.approx(9 * band(20, -57, -50) / 1e12)
+    assert table.density.tolist() == pytest.approx([9] * 19)
+    assert table.share.sum() == pytest.approx(1)
+
+
+def test_the_share_is_of_the_atlantic_sector():
+    run = made_up_run(GRID, lambda stage, year, y, x: (x > -100) & (x < 30), steps=1)
+    assert headline_figures(run)["atlantic_share"] == pytest.approx(1)
+
+
+def test_peak_season_is_of_the_last_year():
+    def pulses(stage, year, latitude, longitude):
+        return 50 * (1.25 < year < 1.35) + 7 * (2.4 < year < 2.68)
+
+    season, field = peak_season_map(made_up_run(GRID, pulses), "adults")
+    assert (season, field.mean()) == ("winter", 7)
+
+
+def test_yearly_change_ignores_the_seasons():
+    run = made_up_run(GRID, lambda s, year, y, x: 1.1**year * (2 + np.sin(2 * np.pi * year)), 120)
+    assert yearly_change(run) == pytest.approx([0.1, 0.1], rel=1e-4)
+
+
+@pytest.mark.parametrize("grid", [GRID, ACROSS_DATE_LINE])
+def test_each_cell_is_painted_where_it_is_projected(grid):
+    rng = np.random.default_rng(0)
+    grid = Grid(rng.random(grid.shape) > 0.2, grid.south, grid.north, grid.west, grid.east)
+    values = rng.random(grid.n_cells)
+    scale = colour_scale(values)
+    figure, (axes,), view = map_panels(grid, {"": grid.to_map(values)}, scale, inches=6.0)
+    for artist in [*axes.texts, *axes.collections]:
+        artist.remove()
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    points = np.column_stack(view.project(grid.cell_latitude, grid.cell_longitude))
+    x, y = axes.transData.transform(points).astype(int).T
+    painted = np.asarray(canvas.buffer_rgba())[::-1][y, x]
+    np.testing.assert_array_equal(painted, scale.to_rgba(values, bytes=True))
+    # Seen from above the South Pole, with north up, east is to the right.
+    middle = (grid.west + grid.east) / 2
+    assert view.project(-65, middle + 5)[0] > 0 and view.project(-65, middle)[1] > 0
+
+
+def test_plot_map_keeps_a_title_as_text_and_refuses_what_is_no_map(tmp_path):
+    run = made_up_run(GRID, by_stage, steps=8)
+    figure = plot_map(run.krill_adults.isel(latitude=slice(None, None, -1)), title=MARKUP, log=True)
+    figure.savefig(tmp_path / "map.png")
+    assert figure.axes[0].get_title() == MARKUP
+    with pytest.raises(InputError, match="Select one map"):
+        plot_map(run.total_biomass)
+
+
+def test_report(tmp_path):
+    parameters = Parameters().to_dict()
+    changed, unchanged = list(parameters)[-2:]
+    parameters[changed] += 0.125
+    about = {"kind": "proxy", "source": MARKUP, "credit": "A credit", "terms": "CC0"}
+    origin = {"source": MARKUP, "fields": {"u": about, "v": about}, "notes": ["A note."]}
+    run = made_up_run(GRID, by_stage, parameters=parameters, forcing=origin)
+    habitats = xr.Dataset({"habitat_adults": run.krill_adults[0].assign_attrs(date="1 May") / 5})
+    path = tmp_path / "report.html"
+    write_report(run, path, habitats=habitats, sections=[Section("Extra", ["More."])])
+    page = path.read_text(encoding="utf-8")
+    assert page.count("data:image/png") == 3
+    assert all(link.startswith(("#", "data:")) for link in re.findall('(?:src|href)="(.*?)"', page))
+    for text in ("<td>u, v", "A credit", "A note.", "More.", "58.4.3a", f"<td>{changed}<", "7*7"):
+        assert text in page
+    assert f"<td>{unchanged}<" not in page and "<script" not in page
+    with pytest.raises(InputError, match="already exists"):
+        write_report(run, path)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "grid, steps",
+    [(ACROSS_DATE_LINE, 1), (Grid(np.ones((2, 2), bool), -44.0, -40.0, 0.0, 4.0), 60)],
+)
+def test_report_of_a_short_empty_regional_run(tmp_path, grid, steps):
+    run = made_up_run(grid, lambda *_: 0, steps, first_step=2010 * 52 + 20)
+    page = write_report(run, tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "regional grid" in page
+    assert not re.search(r">[^<]*\b(nan|inf)\b", page)
+
+
+def test_numbers_in_tables(tmp_path):
+    texts = [number_text(value) for value in (0.0, 0.012345, 99.99, -12345.6, 7, np.nan)]
+    assert texts == ["0", "0.0123", "100", "-12,346", "7", "–"]
+    table = Table(["a", "b"], [(1.26, None)], decimals={"a": 1})
+    page = write_page(tmp_path / "page.html", "T", [Section("S", [table])])
+    assert '<td class="number">1.3</td><td>–</td>' in page.read_text(encoding="utf-8")
