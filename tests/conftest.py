@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 
+from krillpodym_jax import use_compile_cache
 from krillpodym_jax.cli import main
 
 
@@ -25,3 +26,12 @@ def cli(capsys):
         return (stop.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compile_cache(tmp_path_factory):
+    """Tests share compiled kernels with each other, and leave the user's cache alone."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        use_compile_cache()
+        yield
