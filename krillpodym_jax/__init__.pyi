@@ -9,6 +9,9 @@ from .core.rollout import rollout as rollout
 from .core.state import State as State
 from .core.step import Week as Week
 from .core.step import step as step
+from .forcing.build import build_forcing as build_forcing
+from .forcing.download import download_forcing as download_forcing
+from .forcing.inspection import inspect_forcing as inspect_forcing
 from .forcing.load import load_forcing as load_forcing
 from .forcing.overlay import with_fields as with_fields
 from .model.cluster import join_cluster as join_cluster
@@ -22,6 +25,7 @@ from .observe.regions import ccamlr_regions as ccamlr_regions
 from .observe.regions import read_regions as read_regions
 from .observe.score import krillbase_score as krillbase_score
 from .observe.score_run import compare as compare
+from .output.dym import export_dym as export_dym
 from .output.netcdf import open_run as open_run
 from .output.plots import plot_habitats as plot_habitats
 from .output.plots import plot_map as plot_map
