@@ -36,10 +36,13 @@ class _Header(NamedTuple):
     places: dict[str, list[int]]
 
 
-def read_table(path: PathLike, columns: Mapping[str, Column], sheet: str | None = None) -> Table:
+def read_table(
+    path: PathLike, columns: Mapping[str, Column], sheet: str | None = None, *, unheaded: str = ""
+) -> Table:
     """Find a table in a file by its headings, whatever the encoding, delimiter or title above it.
 
     Blank rows, comments, repeated headings, a row of units and a last row of totals are left out.
+    `unheaded` names an optional column that may come first with no heading, as R's row names do.
 
     Example:
         table = read_table(path, {"lat": LATITUDE, "catch": Column(["weight"], units=["t"])})
@@ -47,6 +50,8 @@ def read_table(path: PathLike, columns: Mapping[str, Column], sheet: str | None 
     """
     path = Path(path)
     header = _find_header(path, readings(path, sheet), columns)
+    if unheaded and unheaded not in header.places:
+        header = _with_first(header, unheaded)
     source = f"{path}, sheet {header.reading.sheet!r}" if header.reading.sheet else str(path)
     for name, places in header.places.items():
         if len(places) > 1:
@@ -108,6 +113,17 @@ def _find_header(path: Path, ways: list[Reading], columns: Mapping[str, Column])
             "Name the sheet, or save the right one as a file of its own."
         )
     return header
+
+
+def _with_first(header: _Header, name: str) -> _Header:
+    """The header with a name for its first column, if that heading is blank or left out."""
+    below = (cells for line, cells in header.reading.rows() if line > header.line)
+    short = any(any(cells[len(header.cells) :]) for cells in below if not _is_filler(cells))
+    if header.cells[0] and not short:
+        return header
+    places = {other: [at + short for at in found] for other, found in header.places.items()}
+    cells = header.cells if short else header.cells[1:]
+    return header._replace(cells=[name, *cells], places=places | {name: [0]})
 
 
 def _match(cells: list[str], ranks: Mapping[str, Mapping[str, int]]) -> dict[str, list[int]]:

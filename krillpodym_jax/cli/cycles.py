@@ -1,0 +1,99 @@
+"""`krillpodym cycles`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from krillpodym_jax._errors import InputError
+
+DEFAULT_FOLDER = Path("krill-cycles")
+GRID_RESOLUTION = 2.5  # degrees
+
+
+def option(name: str, metavar: str | None, text: str) -> Any:
+    return Option(name, metavar=metavar, help=text, show_default=False)
+
+
+ParameterFile = Annotated[Path | None, option("--parameters", "FILE", "A TOML file of parameters.")]
+Assignments = Annotated[
+    list[str] | None, option("--set", "NAME=VALUE", "Set one parameter. Repeatable.")
+]
+Overwrite = Annotated[bool, option("--overwrite", None, "Replace what is already there.")]
+
+
+def typed_values(file: Path | None, assignments: list[str] | None) -> dict[str, Any]:
+    """Parameter values from --parameters, overridden by --set."""
+    from krillpodym_jax.model.parameter_files import parse_assignments, read_parameter_values
+
+    values = read_parameter_values(file.absolute()) if file else {}
+    return values | parse_assignments(assignments or [])
+
+
+def cycles(
+    years: Annotated[int | None, option("--years", "N", "Default: 100, or 60 on a grid.")] = None,
+    out: Annotated[Path, option("--out", "DIR", f"Default: {DEFAULT_FOLDER}.")] = DEFAULT_FOLDER,
+    parameters: ParameterFile = None,
+    assignments: Assignments = None,
+    variability: Annotated[
+        float | None, option("--variability", "DK", "Draw each summer's K at random: ΔK, mg C m-3.")
+    ] = None,
+    seed: Annotated[int, option("--seed", "N", "For those draws. Default: 0.")] = 0,
+    sam: Annotated[
+        Path | None, option("--sam", "FILE", "Drive K by the Southern Annular Mode in this table.")
+    ] = None,
+    spin_up_years: Annotated[
+        int, option("--spin-up-years", "N", "Unrecorded years at constant K first.")
+    ] = 0,
+    forcing: Annotated[
+        str | None, option("--forcing", "FILE", "Run on this forcing's grid, or on 'bundled'.")
+    ] = None,
+    resolution: Annotated[
+        float | None,
+        option("--resolution", "DEG", f"Run on a grid this fine. Default: {GRID_RESOLUTION}."),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run Ryabov's model of food competition: on one cell or, as an extension, on a grid."""
+    from krillpodym_jax.biology.competition_parameters import CycleParameters
+    from krillpodym_jax.model.compile_cache import use_compile_cache
+    from krillpodym_jax.model.cycles import MAX_YEARS, REPORT_NAME, simulate_cycles
+    from krillpodym_jax.output.cycle_file import FILE_NAME
+
+    p = CycleParameters(**typed_values(parameters, assignments))
+    on_grid = forcing is not None or resolution is not None
+    if on_grid + (sam is not None) + (variability is not None) > 1:
+        raise InputError("--variability, --sam and a grid each set the food. Choose one.")
+    use_compile_cache()
+    capacity, ocean = None, None
+    if sam is not None:
+        from krillpodym_jax.observe.sam import sam_capacity
+
+        capacity = sam_capacity(sam, p.phytoplankton_capacity)
+    if variability is not None:
+        from krillpodym_jax.model.synchrony import random_capacity
+
+        years = 100 if years is None else years
+        capacity = random_capacity(variability, MAX_YEARS + 1, p.phytoplankton_capacity, seed)
+    if on_grid:
+        from krillpodym_jax.forcing.load import load_forcing
+
+        ocean = load_forcing(
+            forcing, resolution=GRID_RESOLUTION if resolution is None else resolution
+        )
+        notes = ocean.origin.get("notes", []) if ocean.origin["source"] != "bundled" else []
+        print(*notes, f"{ocean.grid.n_cells:,} sea cells", sep="\n", file=sys.stderr, flush=True)
+    run = simulate_cycles(
+        p,
+        years=years,
+        capacity=capacity,
+        spin_up_years=spin_up_years,
+        forcing=ocean,
+        out=out,
+        overwrite=overwrite,
+        progress=True,
+    )
+    from krillpodym_jax.output.cycle_report import cycle_summary
+
+    print(f"{cycle_summary(run)}\nWrote {out / FILE_NAME} and {out / REPORT_NAME}")

@@ -1,0 +1,110 @@
+"""`krillpodym lengths`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from krillpodym_jax._errors import InputError
+from krillpodym_jax._files import refuse_overwrite, whole_file
+from krillpodym_jax.cli.compare import DateOrder, Sheet
+from krillpodym_jax.cli.cycles import Assignments, Overwrite, ParameterFile, option, typed_values
+
+_PICTURES = (".png", ".pdf", ".svg")
+_OF_A_RUN = {"length_sd", "selection_slope", "selection_length"}
+
+
+def lengths(
+    mortality: Annotated[float | None, option("--mortality", "M", "A year. Default: 1.25.")] = None,
+    month: Annotated[int | None, option("--month", "1-12", "Its first day. Default: 1.")] = None,
+    missing: Annotated[
+        list[str] | None, option("--missing", "CLASS", "A failed year class: 3. Repeatable.")
+    ] = None,
+    net: Annotated[
+        bool, option("--net", None, "Take every length alike, not as a predator selects them.")
+    ] = False,
+    parameters: ParameterFile = None,
+    assignments: Assignments = None,
+    fit: Annotated[
+        Path | None, option("--fit", "FILE", "Fit mortality and selection to this table.")
+    ] = None,
+    free: Annotated[
+        list[str] | None, option("--free", "NAME", "Fit these parameters instead. Repeatable.")
+    ] = None,
+    date_order: DateOrder = None,
+    sheet: Sheet = None,
+    save: Annotated[
+        Path | None, option("--save", "FILE", "Write the fitted parameters, for --parameters.")
+    ] = None,
+    run: Annotated[
+        Path | None, option("--run", "DIR", "Sample the end of a `run` or of `cycles`.")
+    ] = None,
+    at: Annotated[
+        tuple[float, float] | None, option("--at", "LAT LON", "Sample the run at this place.")
+    ] = None,
+    region: Annotated[
+        list[str] | None,
+        option("--region", "NAME", "Or in a CCAMLR subarea or GeoJSON file. Repeatable."),
+    ] = None,
+    year: Annotated[int | None, option("--year", "N", "Sample the run in this year.")] = None,
+    out: Annotated[Path | None, option("--out", "FILE", "Write the CSV here.")] = None,
+    plot: Annotated[Path | None, option("--plot", "FILE", "Draw it: .png, .pdf or .svg.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Length frequencies in a predator's diet or a net, after Murphy & Reid, as CSV."""
+    _needs("--fit", fit, free=free, save=save, sheet=sheet, date_order=date_order)
+    _needs("--run", run, at=at, region=region, year=year)
+    if plot and plot.suffix.lower() not in _PICTURES:
+        raise InputError(f"--plot {plot} must end in one of {', '.join(_PICTURES)}.")
+    outputs = [path for path in (out, plot, save) if path]
+    if len({path.resolve() for path in (*outputs, fit) if path}) < len(outputs) + bool(fit):
+        raise InputError("--fit, --out, --plot and --save must name different files.")
+    refuse_overwrite(*outputs, overwrite=overwrite)
+
+    from krillpodym_jax.model.compile_cache import use_compile_cache
+    from krillpodym_jax.model.parameter_files import parse_assignments, save_parameters
+    from krillpodym_jax.observe.length_samples import length_frequency, sample_lengths
+    from krillpodym_jax.observe.lengths import LengthParameters
+
+    given = {} if mortality is None else {"mortality": mortality}
+    p = LengthParameters(**typed_values(parameters, assignments) | given)
+    use_compile_cache()
+    if run:
+        if fit or missing or {*given, *parse_assignments(assignments or [])} - _OF_A_RUN:
+            raise InputError(
+                "A run has its own growth, mortality and year classes. With --run, leave out "
+                f"--fit and --missing, and set only {', '.join(sorted(_OF_A_RUN))}."
+            )
+        table = sample_lengths(
+            run, p, at=at, region=region or None, year=year, month=month, selection=not net
+        )
+    elif fit:
+        from krillpodym_jax.fit.lengths import fit_lengths
+        from krillpodym_jax.observe.length_tables import read_lengths
+
+        sample = read_lengths(fit, month=month, date_order=date_order, sheet=sheet)
+        result = fit_lengths(sample, p, missing=missing or (), selection=not net, free=free)
+        print(result.summary(), file=sys.stderr)
+        table = result.frequencies
+        if save:
+            save_parameters(result.parameters, save, about={"fitted_to": fit.name}, overwrite=True)
+    else:
+        month = 1 if month is None else month
+        table = length_frequency(p, month=month, missing=missing or (), selection=not net)
+
+    text = table.reset_index().to_csv(index=False, float_format="%.8g", lineterminator="\n")
+    if out:
+        with whole_file(out) as scratch:
+            scratch.write_text(text, encoding="utf-8")
+    else:
+        print(text, end="")
+    if plot:
+        from krillpodym_jax.output.length_plots import plot_lengths
+
+        with whole_file(plot) as scratch:
+            plot_lengths(table).savefig(scratch, format=plot.suffix[1:].lower())
+
+
+def _needs(name: str, value: object, **dependants: object) -> None:
+    for dependant, given in dependants.items():
+        if value is None and given not in (None, []):
+            raise InputError(f"--{dependant.replace('_', '-')} goes with {name}. Give that too.")

@@ -1,0 +1,145 @@
+"""The lengths that a net or a predator would take from year classes, or from any run."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from krillpodym_jax._errors import InputError
+from krillpodym_jax.core.grid import Grid
+from krillpodym_jax.observe import lengths as model
+from krillpodym_jax.observe.hauls import MAX_DISTANCE, Hauls, place_hauls
+from krillpodym_jax.observe.lengths import LengthParameters
+from krillpodym_jax.observe.regions import ccamlr_regions, read_regions
+from krillpodym_jax.observe.run_cohorts import (
+    dataset_cohorts,
+    grid_of,
+    open_either,
+    state_cohorts,
+    time_index,
+)
+
+_FINE = 100  # cohorts are pooled in this many lengths to the mm
+
+
+def length_frequency(
+    parameters: LengthParameters | None = None,
+    *,
+    month: int = 1,
+    missing: int | Iterable[int | str] = (),
+    selection: bool = True,
+) -> pd.Series:
+    """The proportion in each 1 mm class on the first of a month (Murphy & Reid 2001).
+
+    Args:
+        missing: Year classes that failed, such as 3 for the 3+ class.
+        selection: True for a predator's diet; False for a net that takes every length alike.
+    """
+    p = parameters or LengthParameters()
+    absent = model.checked_classes(missing, p)
+    return _series(model.year_class_log_frequency(p, model.checked_month(month), absent, selection))
+
+
+def sample_lengths(
+    run: Any,
+    parameters: LengthParameters | None = None,
+    *,
+    at: tuple[float, float] | None = None,
+    region: str | os.PathLike[str] | Iterable[str] | None = None,
+    year: int | None = None,
+    month: int | None = None,
+    selection: bool = True,
+    grid: Grid | None = None,
+) -> pd.Series:
+    """The proportion in each 1 mm class, among a run's krill of 35 weeks or more.
+
+    Args:
+        run: The folder or Dataset of `simulate` or `simulate_cycles`, or a `Model`'s result.
+        parameters: Only `length_sd` and the selection matter; the run gives the rest.
+        at: A latitude and longitude.
+        region: CCAMLR areas or subareas, or a GeoJSON file. By default the whole grid.
+        year, month: By default the run's end; else the first of that month, in the last year
+            or the one given. The run must have kept its classes for that time.
+        selection: True for a predator's diet; False for a net that takes every length alike.
+        grid: The model's, for a `Model`'s result.
+    """
+    p = parameters or LengthParameters()
+    if isinstance(run, str | os.PathLike):
+        with open_either(Path(run)) as opened:
+            return sample_lengths(
+                opened, p, at=at, region=region, year=year, month=month, selection=selection
+            )
+    if isinstance(run, xr.Dataset):
+        grid = grid_of(run)
+        weights = _weights(grid, at, region)
+        counts, lengths = dataset_cohorts(run, grid, time_index(run, year, month), weights > 0)
+    elif hasattr(run, "state") and hasattr(run, "biology"):
+        if grid is None or grid.n_cells != len(run.state.surface.amounts["numbers"]):
+            raise InputError("A Model's result does not know its grid. Pass grid=model.grid.")
+        if year is not None or month is not None:
+            raise InputError("A Model's result holds only its end. Leave out the year and month.")
+        weights = _weights(grid, at, region)
+        counts, lengths = state_cohorts(run.biology, run.state, weights > 0)
+    else:
+        raise InputError(f"Expected a run's folder, Dataset or result, not {type(run).__name__}.")
+
+    counts = counts * weights[weights > 0, None]
+    if counts.shape == lengths.shape:
+        counts, lengths = counts.ravel(), lengths.ravel()
+    else:
+        counts = counts.sum(axis=0)
+    pooled = np.bincount(np.round(lengths * _FINE).astype(int), counts)
+    means = np.flatnonzero(pooled > 0)
+    if not len(means):
+        raise InputError("The run has no post-larval krill there. Choose another place or time.")
+    top = max(model.LENGTHS[-1], int(means[-1] / _FINE + 4 * p.length_sd))
+    classes = np.arange(1, top + 1)
+    return _series(model.log_frequency(np.log(pooled[means]), means / _FINE, p, selection, classes))
+
+
+def _series(log_frequency: Any) -> pd.Series:
+    shares = np.exp(np.asarray(log_frequency, float))
+    index = pd.RangeIndex(1, len(shares) + 1, name="length_mm")
+    return pd.Series(shares / shares.sum(), index, name="proportion")
+
+
+def _weights(grid: Grid | None, at: Any, region: Any) -> np.ndarray:
+    """How much of each sea cell is sampled."""
+    if at is not None and region is not None:
+        raise InputError("Give a place or a region, not both.")
+    if grid is None:
+        if at is not None or region is not None:
+            raise InputError("This run has one cell and no map. Leave out the place or region.")
+        return np.ones(1)
+    if at is not None:
+        return (np.arange(grid.n_cells) == _cell(grid, *at)).astype(float)
+    if region is None:
+        return grid.area
+    shares = []
+    for name in [region] if isinstance(region, str | float | int | os.PathLike) else region:
+        if Path(str(name)).suffix.lower() in (".json", ".geojson"):
+            regions = read_regions(name, grid)
+            shares.append(regions.share(*regions.names))
+        else:
+            shares.append(ccamlr_regions(grid).share(name))
+    if not np.any(shares):
+        raise InputError(f"The run has no sea in the region {region}. Choose another.")
+    return np.minimum(np.sum(shares, axis=0), 1) * grid.area
+
+
+def _cell(grid: Grid, latitude: float, longitude: float) -> int:
+    nothing = np.full(1, np.nan)
+    place = Hauls(np.array([latitude], float), np.array([longitude], float), *[nothing] * 4)
+    try:
+        if np.isfinite([latitude, longitude]).all():
+            return int(place_hauls(place, grid).cell[0])
+    except InputError:
+        pass
+    raise InputError(
+        f"Latitude {latitude:g}, longitude {longitude:g} is not within {MAX_DISTANCE:g} km of the "
+        "run's sea. Give the latitude first, with south and west negative."
+    )

@@ -1,0 +1,103 @@
+"""A run's post-larval cohorts, wherever it keeps them: a Dataset, a restart file or a state."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from krillpodym_jax._errors import InputError
+from krillpodym_jax.biology.krillpodym import Krillpodym
+from krillpodym_jax.biology.parameters import Parameters
+from krillpodym_jax.core.grid import Grid
+from krillpodym_jax.core.state import State
+from krillpodym_jax.observe.lengths import checked_month
+from krillpodym_jax.output import cycle_file, netcdf, restart
+
+FIRST_CLASS = 36  # KRILLPODYM's first juveniles; Murphy & Reid too leave out the year's young
+
+# Numbers as (cell, class), and lengths in that shape or, if alike in every cell, by class.
+Cohorts = tuple[np.ndarray, np.ndarray]
+
+
+def open_either(path: Path) -> xr.Dataset:
+    files = [path / name for name in (netcdf.FILE_NAME, cycle_file.FILE_NAME)]
+    if all(file.exists() for file in files):
+        raise InputError(f"{path} holds two runs. Name {files[0]} or {files[1]}.")
+    if files[1].exists() or (path.is_file() and _holds_cycles(path)):
+        return cycle_file.open_cycles(path)
+    return netcdf.open_run(path)
+
+
+def _holds_cycles(path: Path) -> bool:
+    try:
+        with xr.open_dataset(path, engine="netcdf4", decode_cf=False) as run:
+            return "cycle_period" in run
+    except (OSError, ValueError):
+        return False
+
+
+def grid_of(run: xr.Dataset) -> Grid | None:
+    if "ocean_mask" not in run:
+        return None
+    latitude, longitude = (run[name].values.astype(float) for name in ("latitude", "longitude"))
+    return Grid.from_centres(latitude, longitude, run.ocean_mask.values == 1)
+
+
+def time_index(run: xr.Dataset, year: int | None, month: int | None) -> int:
+    """The place along `time` that is nearest the first of the month, and within two weeks."""
+    times = np.atleast_1d(run.time.values)
+    if year is None and month is None:
+        return len(times) - 1
+    month = checked_month(1 if month is None else month)
+    end = times[-1]
+    year = end.year - (month > end.month) if year is None else year
+    days = (
+        [abs((time - type(end)(year, month, 1)).days) for time in times] if 0 < year < 1e5 else []
+    )
+    if min(days, default=np.inf) > 14:
+        raise InputError(
+            f"The run has no output near month {month} of year {year}. Its times go from "
+            f"{str(times[0])[:10]} to {str(end)[:10]}."
+        )
+    return int(np.argmin(days))
+
+
+def dataset_cohorts(run: xr.Dataset, grid: Grid | None, place: int, cells: np.ndarray) -> Cohorts:
+    stored = json.loads(run.attrs.get("parameters", "{}"))
+    wanted = np.arange(FIRST_CLASS, stored.get("age_classes", FIRST_CLASS) + 1)
+    at_end = place == run.time.size - 1
+    has_classes = "class_density" in run and np.isin(wanted, run.age_class).all()
+    if has_classes and (at_end or "time" in run.class_density.dims):
+        now = run.isel(time=place, missing_dims="ignore").sel(age_class=wanted)
+        return _by_cell(now.class_density, grid, cells), _by_cell(now.class_length, grid, cells)
+    file = Path(run.encoding.get("source", "")).parent / restart.FILE_NAME
+    if "source" in run.encoding and "cycle_period" not in run and file.exists():
+        state, _, identity = restart.read_restart(file)
+        same_time = [int(state.step)] == netcdf.steps_of(np.atleast_1d(run.time.values)[[place]])
+        same_run = all(identity.get(name) == value for name, value in stored.items())
+        same_grid = len(cells) == len(state.surface.amounts["numbers"])
+        if same_time and same_run and same_grid and "length" not in identity["replaced functions"]:
+            p = Parameters(**{n: x for n, x in stored.items() if n in Parameters.specs()})
+            return state_cohorts(Krillpodym(p), state, cells)
+    remedy = "Leave out the year and month, to sample its end"
+    if "cycle_period" not in run:
+        remedy = f"Sample the end of a run's folder, or run with classes=range({wanted[0]}, "
+        remedy += f"{wanted[-1] + 1})"
+    raise InputError(f"The run has not kept its age classes for that time. {remedy}.")
+
+
+def _by_cell(values: xr.DataArray, grid: Grid | None, cells: np.ndarray) -> np.ndarray:
+    if grid is None or values.ndim == 1:
+        return values.values
+    return grid.to_cells(values.transpose("age_class", "latitude", "longitude").values).T[cells]
+
+
+def state_cohorts(biology: Any, state: State, cells: np.ndarray) -> Cohorts:
+    age = np.asarray(state.surface.age)
+    old = age >= FIRST_CLASS - 1
+    amounts = {name: np.asarray(x)[np.ix_(cells, old)] for name, x in state.surface.amounts.items()}
+    if "biomass" in amounts:
+        return amounts["numbers"], np.asarray(biology.lengths(**amounts))
+    return amounts["numbers"], np.asarray(biology.class_lengths())[age[old]]
