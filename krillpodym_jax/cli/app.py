@@ -8,7 +8,9 @@ import typer
 from krillpodym_jax._errors import InputError, RunError
 from krillpodym_jax._version import __version__
 from krillpodym_jax.cli.compare import compare
+from krillpodym_jax.cli.cycles import cycles
 from krillpodym_jax.cli.forcing import export, forcing
+from krillpodym_jax.cli.lengths import lengths
 from krillpodym_jax.cli.run import run
 
 app = typer.Typer(
@@ -20,6 +22,8 @@ app = typer.Typer(
 app.command()(run)
 app.command()(compare)
 app.add_typer(forcing, name="forcing")
+app.command()(cycles)
+app.command()(lengths)
 app.command()(export)
 
 
