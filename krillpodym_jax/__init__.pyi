@@ -22,6 +22,7 @@ from .model.cluster import join_cluster as join_cluster
 from .model.compile_cache import use_compile_cache as use_compile_cache
 from .model.cycles import simulate_cycles as simulate_cycles
 from .model.differentiable import Model as Model
+from .model.ensemble import ensemble as ensemble
 from .model.one_cell import run_cell as run_cell
 from .model.parameter_files import load_parameters as load_parameters
 from .model.parameter_files import save_parameters as save_parameters

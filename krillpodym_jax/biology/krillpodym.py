@@ -93,10 +93,14 @@ class Krillpodym:
         """Each class's wet weight in g."""
         return self.parameters.weight(self.class_lengths(), self.parameters)
 
+    def stage_table(self) -> Float[Array, "classes 10"]:
+        """What one krill of each class adds to each stage's numbers, and then to its biomass."""
+        stages = self._stage_table()
+        return jnp.hstack([stages, stages * self.class_weights()[:, None]])
+
     def by_stage(self, state: State) -> tuple[Float[Array, "cell 5"], Float[Array, "cell 5"]]:
         """Each stage's numbers per m² and biomass in g m⁻², in the order of `STAGES`."""
-        stages = self._stage_table()
-        both = state.total("numbers", jnp.hstack([stages, stages * self.class_weights()[:, None]]))
+        both = state.total("numbers", self.stage_table())
         return both[:, : len(STAGES)], both[:, len(STAGES) :]
 
     def postlarval_density(self, state: State) -> Float[Array, " cell"]:

@@ -17,6 +17,13 @@ def _option(text: str, metavar: str | None = None, *names: str) -> Any:
     return Option(*names, help=text, metavar=metavar, show_default=False)
 
 
+def _number_or_path(text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
 def run(
     experiment: Annotated[
         Path | None, Argument(help="A TOML file of settings, which options override.")
@@ -39,6 +46,19 @@ def run(
     warming: Annotated[float | None, _option("Add this to both temperatures.", "DEGC")] = None,
     ice_scale: Annotated[float | None, _option("Scale the ice fraction.", "FACTOR")] = None,
     chlorophyll_scale: Annotated[float | None, _option("Scale chlorophyll.", "FACTOR")] = None,
+    catch: Annotated[str | None, _option("CCAMLR's Catch.csv, or your table.", "FILE")] = None,
+    catch_year: Annotated[int | None, _option("Take this year's every year.", "YEAR")] = None,
+    catch_scale: Annotated[float | None, _option("Scale the catch.", "FACTOR")] = None,
+    catch_regions: Annotated[str | None, _option("GeoJSON that the table names.", "FILE")] = None,
+    fishing_mortality: Annotated[
+        str | None, _option("Per year: a number, or a NetCDF map.", "F|FILE")
+    ] = None,
+    closed: Annotated[
+        list[str] | None, _option("Close a subarea or a GeoJSON file's area. Repeatable.", "AREA")
+    ] = None,
+    selection_length: Annotated[float | None, _option("Half are kept. Default: 35.", "MM")] = None,
+    selection_range: Annotated[float | None, _option("From 25 to 75%. Default: 5.", "MM")] = None,
+    first_fished_year: Annotated[int | None, _option("Default: the run's first.", "YEAR")] = None,
     map_every: Annotated[int | None, _option("Steps between maps. Default: 4.", "N")] = None,
     map_years: Annotated[float | None, _option("Last years to map. Default: 1.", "N")] = None,
     habitats: Annotated[bool, _option("Map the habitats too.", None, "--habitats")] = False,
@@ -63,9 +83,11 @@ def run(
     from krillpodym_jax.model import cluster
     from krillpodym_jax.model.compile_cache import use_compile_cache
     from krillpodym_jax.model.experiment import Experiment, read_experiment
+    from krillpodym_jax.model.fishing import Fishing
     from krillpodym_jax.model.parameter_files import load_parameters, parse_assignments
     from krillpodym_jax.model.settings import Settings
     from krillpodym_jax.model.simulate import simulate
+    from krillpodym_jax.output.fishing_figures import fishing_summary
     from krillpodym_jax.output.folder import RunFolder
 
     folder = RunFolder(out)
@@ -96,10 +118,22 @@ def run(
         },
         (load_parameters(parameters).to_dict() if parameters else {})
         | parse_assignments(assignments or []),
+        {
+            "catch": catch,
+            "catch_year": catch_year,
+            "catch_scale": catch_scale,
+            "catch_regions": catch_regions,
+            "mortality": _number_or_path(fishing_mortality),
+            "closed": closed or None,
+            "selection_length": selection_length,
+            "selection_range": selection_range,
+            "first_year": first_fished_year,
+        },
     )
     plan = plan.under(typed)
     chosen = Parameters(**plan.parameters)
     Settings.of(**plan.settings)
+    fishing = Fishing.of(plan.fishing)
 
     if distributed:
         cluster.join_cluster()
@@ -119,7 +153,7 @@ def run(
         devices = jax.device_count() if distributed else 1
     options = {"out": out, "resume": resume, "overwrite": overwrite, "devices": devices}
     try:
-        simulate(ocean, chosen, **plan.settings | options, progress=talk).close()
+        result = simulate(ocean, chosen, **plan.settings | options, fishing=fishing, progress=talk)
     except Interrupted as stop:
         print(f"krillpodym: {stop}", file=sys.stderr)
         sys.exit(128 + stop.signal)
@@ -129,5 +163,9 @@ def run(
             print(f"krillpodym: {error}", file=sys.stderr, flush=True)
             os._exit(1)
         raise
+    with result:
+        if "fishing" in result.attrs and cluster.is_writer():
+            # A shortfall is told even to a quiet run.
+            print(fishing_summary(result, only_shortfall=not talk), end="", file=sys.stderr)
     if talk:
         print(f"Done in {time.monotonic() - began:.0f} s: {folder.output} and {folder.report}")

@@ -112,7 +112,7 @@ def _checked(name: str, value: Any, spec: Spec) -> Any:
         raise InputError(f"Parameter {name} must be a number, such as {spec.default}: {value!r}.")
     # A bound that passed through single precision is still that bound.
     low, high = spec.low - 1e-6 * abs(spec.low), spec.high + 1e-6 * abs(spec.high)
-    if not low <= value <= high:
+    if not low <= float(value) <= high:
         unit = "" if spec.unit == "1" else f" {spec.unit}"
         raise InputError(
             f"Parameter {name} = {value} is out of range. "

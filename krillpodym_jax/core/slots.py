@@ -32,6 +32,18 @@ def slots_by_year(biology: Biology, first_step: int, steps: int, devices: int = 
     return [int(-(-needed // unit) * unit) for needed in most]
 
 
+def fewer_sizes(slots: list[int], least_saving: float) -> list[int]:
+    """Slots for each year, shrinking only by `least_saving` or more, or to the last year's.
+
+    Each size is compiled anew, which on a small grid costs more than stepping empty slots.
+    """
+    sizes = slots[:1]
+    for needed in slots[1:]:
+        worth_it = not 0 <= sizes[-1] - needed < least_saving or needed == slots[-1]
+        sizes.append(needed if worth_it else sizes[-1])
+    return sizes
+
+
 def slots_for_ever(biology: Biology) -> int:
     """Enough surface slots for any run."""
     needed = biology.structure.classes + BLOCK_STEPS

@@ -11,7 +11,7 @@ def use_compile_cache() -> None:
 
     JAX_ENABLE_COMPILATION_CACHE=false turns it off.
     """
-    if not jax.config.jax_compilation_cache_dir:
+    if not jax.config.values["jax_compilation_cache_dir"]:
         try:
             base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
             (folder := base / "krillpodym-jax").mkdir(parents=True, exist_ok=True)

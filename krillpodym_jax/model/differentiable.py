@@ -102,7 +102,7 @@ class Model:
         self.grid, self.first_step = forcing.grid, forcing.first_step
         self.steps = count_steps(forcing, years, self.first_step)
         self.biology: Any = biology
-        self._devices = Devices(devices)
+        self.devices = Devices(devices)
         self._max_diffusivity = max(transport.diffusivity, max_diffusivity or 0, WEAK_DIFFUSIVITY)
         self._whole = _whole_numbers(biology)
 
@@ -110,7 +110,7 @@ class Model:
         slots = slots_by_year(biology, self.first_step, self.steps, devices)
         spans, order = _distinct_years(reader, self.steps)
         needed = model_bytes(self.grid.n_cells, sum(map(len, spans)), max(slots), scheme)
-        check_memory(needed, self._devices)
+        check_memory(needed, self.devices)
         self._stretches = tuple(
             _Stretch(*kind, len(list(run)))
             for kind, run in itertools.groupby(zip(order, slots, strict=True))
@@ -125,7 +125,7 @@ class Model:
             max_diffusivity=max_diffusivity,
         )
         years_read = tuple(_read_year(reader, biology, self._scheme, span) for span in spans)
-        self._years, self._scheme = self._devices.replicate((years_read, self._scheme))
+        self._years, self._scheme = self.devices.replicate((years_read, self._scheme))
 
     def run(
         self, parameters: ParameterSet | Biology | None = None, *, observe: Observer | None = None
@@ -136,13 +136,13 @@ class Model:
         traced or changed, so trace no more than you need: `p.replace(recruitment_rate=x)`.
         """
         biology, years, mixing = self._at(parameters)
-        plan = (self._stretches, self.first_step, self._devices)
+        plan = (self._stretches, self.first_step, self.devices)
         observe = observe and _as_pytree(observe)
         return Result(biology, *_run(biology, years, mixing, observe, plan))
 
     def start(self, parameters: ParameterSet | Biology | None = None) -> State:
         """The first state, with room for every class, for `step` and `rollout`."""
-        biology = self._biology(parameters)
+        biology = self.check(parameters)
         return initial_state(biology, self.grid.n_cells, self.first_step, slots_for_ever(biology))
 
     def weeks(
@@ -153,27 +153,29 @@ class Model:
         order = [stretch.year for stretch in self._stretches for _ in range(stretch.repeats)]
         return _weeks(biology, years[order[year]]), mixing
 
-    def _biology(self, parameters: ParameterSet | Biology | None) -> Any:
+    def check(self, parameters: ParameterSet | Biology | None) -> Any:
+        """The biology with these parameters, or an error if this model cannot run it."""
         if parameters is None:
             return self.biology
         if isinstance(parameters, ParameterSet):
             parameters = replace(self.biology, parameters=parameters)
         if _whole_numbers(parameters) != self._whole:
             raise InputError("Whole-number parameters fix a Model's shapes: build another Model.")
+        diffusivity = parameters.parameters.diffusivity
+        if not is_traced(diffusivity) and diffusivity > self._max_diffusivity:
+            raise InputError(
+                f"This Model allows a diffusivity up to {self._max_diffusivity:g} m2 s-1. "
+                f"Build it with max_diffusivity={diffusivity:g} or more."
+            )
         return parameters
 
     def _at(self, parameters: ParameterSet | Biology | None) -> tuple[Any, tuple[_Year, ...], Any]:
-        biology = self._biology(parameters)
+        biology = self.check(parameters)
         transport, most = biology.parameters.transport_part(), self._max_diffusivity
         if is_traced(transport.diffusivity):
             # No error can be raised from inside `jit`, so spoil the result rather than cap it.
             spoilt = jnp.where(transport.diffusivity > most * (1 + 1e-6), jnp.nan, 0)
             biology = jax.tree.map(lambda x: x + spoilt if _is_real(x) else x, biology)
-        elif transport.diffusivity > most:
-            raise InputError(
-                f"This Model allows a diffusivity up to {most:g} m2 s-1. "
-                f"Build it with max_diffusivity={transport.diffusivity:g} or more."
-            )
         years = tuple(
             year._replace(surface=year.surface.at(transport), deep=year.deep.at(transport))
             for year in self._years

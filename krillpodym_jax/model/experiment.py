@@ -12,22 +12,24 @@ from krillpodym_jax._files import PathLike, read_toml, whole_file
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.forcing.source import Forcing
+from krillpodym_jax.model.fishing import FISHING_OPTIONS, Fishery, located_options
 from krillpodym_jax.model.identity import replaced_functions
 from krillpodym_jax.model.parameter_files import named_sets, read_parameter_values
 from krillpodym_jax.model.settings import Settings
 
 FORMAT_VERSION = 1
-_TABLES = ("forcing", "parameters")
+_TABLES = ("forcing", "parameters", "fishing")
 _SETTINGS = tuple(setting.name for setting in dataclasses.fields(Settings))
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """Keyword arguments for `simulate`, `load_forcing` and `Parameters`. Any may be left out."""
+    """Keyword arguments for `simulate`, `load_forcing`, `Parameters` and `Fishing`, all optional."""
 
     settings: dict[str, Any] = field(default_factory=dict)
     forcing: dict[str, Any] = field(default_factory=dict)
     parameters: dict[str, Any] = field(default_factory=dict)
+    fishing: dict[str, Any] = field(default_factory=dict)
 
     def under(self, other: "Experiment") -> "Experiment":
         """This experiment, changed by whatever the other one sets."""
@@ -55,13 +57,15 @@ def _parsed(content: dict[str, Any], folder: Path) -> Experiment:
         if name in Parameters.specs() or name == "resolution":
             table = "forcing" if name == "resolution" else "parameters"
             raise InputError(f"{name} belongs under a line that says [{table}].")
+        if name in FISHING_OPTIONS:
+            raise InputError(f"{name} belongs under a line that says [fishing].")
         raise unknown_name("setting", name, [*_SETTINGS, *_TABLES, "parameter_file"])
     for name in _TABLES:
         if not isinstance(content.setdefault(name, {}), dict):
             raise InputError(f"{name} must be a table, under a line that says [{name}].")
         for setting in content[name].keys() & {*_SETTINGS, "parameter_file"}:
             raise InputError(f"{setting} belongs at the top, above [{name}].")
-    forcing, parameters = (content.pop(name) for name in _TABLES)
+    forcing, parameters, fishing = (content.pop(name) for name in _TABLES)
 
     def located(value: Any, built_in: list[str]) -> str:
         if not isinstance(value, str):
@@ -75,10 +79,16 @@ def _parsed(content: dict[str, Any], folder: Path) -> Experiment:
         parameters = read_parameter_values(source) | parameters
     Settings.of(**content)
     Parameters(**parameters)
-    return Experiment(content, forcing, parameters)
+    return Experiment(content, forcing, parameters, located_options(fishing, folder))
 
 
-def write_experiment(path: Path, forcing: Forcing, biology: Krillpodym, settings: Settings) -> None:
+def write_experiment(
+    path: Path,
+    forcing: Forcing,
+    biology: Krillpodym,
+    settings: Settings,
+    fishery: Fishery | None = None,
+) -> None:
     """The file that repeats a run, and from which `--resume` takes its settings."""
     origin = forcing.origin
     content = {
@@ -87,6 +97,8 @@ def write_experiment(path: Path, forcing: Forcing, biology: Krillpodym, settings
         "forcing": {"source": origin.get("source", "data in memory"), **origin.get("options", {})},
         "parameters": biology.parameters.to_dict(),
     }
+    if fishery:
+        content["fishing"] = fishery.options
     if functions := replaced_functions(biology.parameters):
         content["replaced_functions"] = functions
     with whole_file(path) as scratch:

@@ -1,17 +1,16 @@
 """What makes a run the same run, so that a restart is never continued under other conditions."""
 
 import hashlib
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.parameters import FUNCTIONS, Parameters
 from krillpodym_jax.forcing.source import Forcing
+from krillpodym_jax.model.fishing import Fishery
 from krillpodym_jax.model.settings import Settings
 
 # A run can be lengthened, and can map more or less often from here on.
@@ -29,9 +28,13 @@ def replaced_functions(parameters: Parameters) -> dict[str, str]:
 
 
 def identity_of(
-    forcing: Forcing, biology: Krillpodym, settings: Settings, first_step: int
+    forcing: Forcing,
+    biology: Krillpodym,
+    settings: Settings,
+    first_step: int,
+    fishery: Fishery | None = None,
 ) -> dict[str, Any]:
-    grid, nothing = forcing.grid, _no_parameters(biology)
+    grid = forcing.grid
     return {
         **biology.parameters.to_dict(),
         **{name: x for name, x in settings.to_dict().items() if name not in _FREE_TO_CHANGE},
@@ -45,7 +48,7 @@ def identity_of(
             for name, value in forcing.origin.get("options", {}).items()
             if name != "resolution"
         },
-        "fishing": _digest(jax.tree.leaves(nothing)),
+        "fishing fingerprint": _digest(fishery.arrays() if fishery else []),
     }
 
 
@@ -57,10 +60,6 @@ def check_same_run(folder: Path, saved: dict[str, Any], wanted: dict[str, Any]) 
                 f"Cannot resume the run in {folder}: its {name} was {before}, and is now "
                 f"{wanted.get(name)}. Resume it as it was, or start a new run with another --out."
             )
-
-
-def _no_parameters(biology: Any) -> Any:
-    return replace(biology, parameters=None)
 
 
 def _digest(arrays: list[Any]) -> str | None:

@@ -62,7 +62,7 @@ class Movement:
 
 @jax.custom_jvp
 @jax.jit
-def _rebuilt(scheme: Scheme, flows: Flow, values: dict[str, Array]) -> Any:
+def _rebuilt(scheme: Scheme, flows: Flow, values: dict[str, Any]) -> Any:
     return jax.lax.map(lambda flow: scheme.operator(flow, TransportParameters(**values)), flows)
 
 
@@ -83,7 +83,7 @@ def _rebuilt_tangent(primals: Any, tangents: Any) -> tuple[Any, Any]:
 
 @partial(jax.jit, static_argnames="names")
 def _with_slopes(
-    scheme: Scheme, flows: Flow, values: dict[str, Array], names: tuple[str, ...]
+    scheme: Scheme, flows: Flow, values: dict[str, Any], names: tuple[str, ...]
 ) -> tuple[Any, Any]:
     """The operators, and their derivatives by the named parameters on a second axis."""
 

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.sparse
 from jaxtyping import Array, Float
 
 from krillpodym_jax.biology.habitats import HABITATS, habitat
@@ -21,18 +22,13 @@ from krillpodym_jax.observe.regions import Regions
 
 Arrays = dict[str, np.ndarray]
 
-# Totals are summed over this many cells on the device, and the rest of the way in float64.
-_BLOCK = 1024
+# Totals are summed over this many cells in the run's precision, and beyond that in float64.
+_BLOCK = 512
 
 
 @partial(jax.jit, static_argnames="devices")
-def _measure(
-    biology: Krillpodym, state: State, areas: Float[Array, "block region member"], devices: Devices
-) -> tuple[Float[Array, "cell 10"], Float[Array, "block region 10"]]:
-    by_stage = devices.whole(jnp.hstack(biology.by_stage(state)))
-    padded = jnp.pad(by_stage, ((0, -len(by_stage) % _BLOCK), (0, 0)))
-    blocks = padded.reshape(len(areas), _BLOCK, -1)
-    return by_stage, devices.whole(jnp.matmul(areas, blocks, precision="highest"))
+def _measure(biology: Krillpodym, state: State, devices: Devices) -> Float[Array, "cell 10"]:
+    return devices.whole(state.total("numbers", biology.stage_table()))
 
 
 @partial(jax.jit, static_argnames="devices")
@@ -73,9 +69,15 @@ class Recorder:
         self._rows = {name: self._with_room(rows) for name, rows in earlier.items()}
 
         real, grid = jnp.result_type(float), reader.forcing.grid
-        shares = np.vstack([np.ones(grid.n_cells), regions.weights.toarray()])
-        areas = np.pad((shares * grid.area).astype(real), ((0, 0), (0, -grid.n_cells % _BLOCK)))
-        self._areas = devices.put(areas.reshape(len(shares), -1, _BLOCK).swapaxes(0, 1))
+        shares = scipy.sparse.vstack([np.ones((1, grid.n_cells)), regions.weights]).tocoo()
+        self._blocks = grid.n_cells // _BLOCK + 1
+        self._areas = scipy.sparse.csr_array(
+            (
+                (shares.data * grid.area[shares.col]).astype(real),
+                (shares.col // _BLOCK * shares.shape[0] + shares.row, shares.col),
+            ),
+            shape=(self._blocks * shares.shape[0], grid.n_cells),
+        )
         chosen = np.array(settings.classes, int) - 1
         self._classes = devices.put(np.eye(biology.structure.classes, dtype=real)[:, chosen])
 
@@ -88,10 +90,11 @@ class Recorder:
 
         If the state is not finite, keep nothing and return its numbers and biomass by stage.
         """
-        by_stage, blocks = stepper.call(_measure, self._placed_biology, state, self._areas)
-        numbers, grams = np.split(np.asarray(blocks).sum(axis=0, dtype=float), 2, axis=1)
+        by_stage = np.asarray(stepper.call(_measure, self._placed_biology, state))
+        blocks = (self._areas @ by_stage).reshape(self._blocks, -1, by_stage.shape[1])
+        numbers, grams = np.split(blocks.sum(axis=0, dtype=float), 2, axis=1)
         if not np.isfinite([numbers, grams]).all():
-            return np.asarray(by_stage)
+            return by_stage
         tonnes = grams / 1e6
         row = {"total_number": numbers[0], "total_biomass": tonnes[0], "region_biomass": tonnes[1:]}
         for name, value in (row | (record or {})).items():
@@ -99,7 +102,7 @@ class Recorder:
                 self._rows[name] = self._with_room(np.empty((0, *value.shape)))
             self._rows[name][stepper.step - self._steps.start] = value
         if stepper.step + 1 in self.map_steps:
-            self.maps[stepper.step + 1] = self._map(stepper, state, np.asarray(by_stage))
+            self.maps[stepper.step + 1] = self._map(stepper, state, by_stage)
         return None
 
     def _map(self, stepper: Stepper, state: State, by_stage: np.ndarray) -> Arrays:

@@ -12,6 +12,7 @@ from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.parameters import STAGES
 from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
 from krillpodym_jax.forcing.source import Forcing
+from krillpodym_jax.model.fishing import Fishery
 from krillpodym_jax.model.identity import replaced_functions
 from krillpodym_jax.model.ocean import OceanReader
 from krillpodym_jax.model.recorder import habitats_at
@@ -56,8 +57,18 @@ def provenance(
     return {name: json.dumps(part, ensure_ascii=False) for name, part in parts.items()}
 
 
+def with_fishery(
+    values: dict[str, Any], attrs: dict[str, str], fishery: Fishery
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """A run's variables and attributes, with what describes its fishing."""
+    grounds = {"ground": np.array(fishery.schedule.names)} if fishery.schedule else {}
+    about = json.dumps(fishery.options | {"notes": fishery.notes}, ensure_ascii=False)
+    return values | grounds, attrs | {"fishing": about}
+
+
 def write_run_report(path: Path, run: xr.Dataset, reader: OceanReader, biology: Krillpodym) -> None:
     from krillpodym_jax.output.report import write_report  # matplotlib is slow to import
+    from krillpodym_jax.output.report_fishing import fishing_sections
 
     grid, last = reader.forcing.grid, steps_of(run.time.values)[-1] - 1
     habitats = xr.Dataset(coords={"latitude": grid.latitude, "longitude": grid.longitude})
@@ -68,4 +79,4 @@ def write_run_report(path: Path, run: xr.Dataset, reader: OceanReader, biology: 
         attrs = OUTPUT_VARIABLES[name].attributes | {"date": date_text(step).partition(" of ")[0]}
         scores = grid.to_map(habitats_at(reader, biology, step)[name])
         habitats[name] = (("latitude", "longitude"), scores, attrs)
-    write_report(run, path, habitats=habitats, overwrite=True)
+    write_report(run, path, habitats=habitats, sections=fishing_sections(run), overwrite=True)

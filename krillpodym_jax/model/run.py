@@ -2,6 +2,7 @@
 
 import time
 from contextlib import closing, nullcontext
+from functools import partial
 from typing import Any
 
 import jax
@@ -17,6 +18,7 @@ from krillpodym_jax.model import results
 from krillpodym_jax.model.cluster import is_writer, largest_of_all
 from krillpodym_jax.model.devices import Devices
 from krillpodym_jax.model.experiment import write_experiment
+from krillpodym_jax.model.fishing import Fishing
 from krillpodym_jax.model.identity import check_same_run, identity_of
 from krillpodym_jax.model.interrupts import deferred_signals
 from krillpodym_jax.model.memory import weeks_that_fit
@@ -25,6 +27,7 @@ from krillpodym_jax.model.recorder import Recorder
 from krillpodym_jax.model.settings import Settings
 from krillpodym_jax.model.stepper import Stepper
 from krillpodym_jax.model.stopwatch import Stopwatch
+from krillpodym_jax.model.twins import TwinRecorder, TwinStepper
 from krillpodym_jax.model.weeks import weeks_of, workers
 from krillpodym_jax.observe.regions import ccamlr_regions
 from krillpodym_jax.output import netcdf
@@ -51,6 +54,7 @@ class Run:
         devices: Devices,
         folder: RunFolder | None,
         resume: bool,
+        fishing: Fishing | None = None,
     ) -> None:
         self.forcing, self.biology, self.settings = forcing, biology, settings
         self.devices, self.folder, self.stopwatch = devices, folder, Stopwatch()
@@ -61,14 +65,19 @@ class Run:
         if jax.process_count() > 1 and devices.count != jax.device_count():
             raise InputError(f"A run on several processes uses all {jax.device_count()} devices.")
         self.reader = OceanReader(forcing, biology, first)
+        self.fishery = fishing.prepare(forcing, biology.parameters, self.steps) if fishing else None
         self.slots = slots_by_year(biology, first, len(self.steps), devices.count)
 
         maps_in_memory = 0 if folder else len(settings.map_steps(first, self.steps.stop))
         fields = maps_in_memory * (6 + 6 * settings.habitats + len(settings.classes))
+        slots = max(self.slots)
+        if self.fishery:  # its own states, and what a fished step holds besides
+            slots += 2 * max(self.slots[(self.fishery.first_step - first) // STEPS_PER_YEAR :])
+            fields += 2 * maps_in_memory
         self.weeks_kept = weeks_that_fit(
-            forcing.grid, max(self.slots), settings.scheme, devices, workers(), fields
+            forcing.grid, slots, settings.scheme, devices, workers(), fields
         )
-        self.identity = identity_of(forcing, biology, settings, first)
+        self.identity = identity_of(forcing, biology, settings, first, self.fishery)
         self.saved: Restart | None = None
         if folder and resume and folder.restart.exists():
             self.saved = read_restart(folder.restart)
@@ -98,12 +107,13 @@ class Run:
 
     def _prepare(self, folder: RunFolder | None) -> None:
         grid, settings, saved = self.forcing.grid, self.settings, self.saved
+        fishery = self.fishery
         if folder:
             if saved:
                 folder.recover_maps(settings.map_steps(self.steps.start, self.steps.stop), grid)
             else:
                 folder.clear()
-            write_experiment(folder.settings, self.forcing, self.biology, settings)
+            write_experiment(folder.settings, self.forcing, self.biology, settings, fishery)
         transport = self.biology.parameters.transport_part()
         with self.stopwatch("matrices"):
             sample = self.reader.surface_flow(self.steps.start)
@@ -111,7 +121,7 @@ class Run:
                 settings.scheme, grid, sample, transport, iterations=settings.iterations
             )
         self.regions = ccamlr_regions(grid)
-        self.recorder = Recorder(
+        self.recorder = (partial(TwinRecorder, fishery) if fishery else Recorder)(
             OceanReader(self.forcing, self.biology, self.steps.start),
             self.biology,
             self.regions,
@@ -122,7 +132,7 @@ class Run:
             saved.series if saved else {},
         )
         mixing, state = self.scheme.mixing(transport), saved.state if saved else None
-        self.stepper = Stepper(
+        self.stepper: Any = (partial(TwinStepper, fishery) if fishery else Stepper)(
             self.biology, mixing, grid.n_cells, self.steps, self.devices, self.stopwatch, state
         )
         self.saved = None
@@ -187,6 +197,8 @@ class Run:
         values |= recorder.series(self.steps.stop)
         values["step_time"] = netcdf.step_times(step + 1 for step in self.steps)
         attrs = results.provenance(self.forcing, self.biology, self.settings, self.steps)
+        if self.fishery:
+            values, attrs = results.with_fishery(values, attrs, self.fishery)
         run = netcdf.outline(grid, values, times, attrs)
         if not folder:
             return netcdf.with_maps(run, grid, recorder.maps)

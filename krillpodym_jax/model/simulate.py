@@ -1,12 +1,14 @@
 """`simulate`: a run of any length in constant memory, from forcing to xarray and files."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import jax
 import xarray as xr
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
+from krillpodym_jax.biology.fishing import Fished
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.forcing.load import load_forcing
@@ -14,6 +16,7 @@ from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.model.cluster import losing_a_process_explained
 from krillpodym_jax.model.devices import Devices
 from krillpodym_jax.model.differentiable import as_biology
+from krillpodym_jax.model.fishing import Fishing
 from krillpodym_jax.model.run import Run
 from krillpodym_jax.model.settings import Settings
 from krillpodym_jax.output.folder import RunFolder
@@ -33,6 +36,7 @@ def simulate(
     map_years: float = 1,
     habitats: bool = False,
     classes: Iterable[int] = (),
+    fishing: Fishing | Mapping[str, Any] | None = None,
     out: PathLike | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -53,6 +57,7 @@ def simulate(
         map_years: How many of the last years have maps.
         habitats: Map the six habitats too.
         classes: Age classes, counted from 1, to map one by one.
+        fishing: A `Fishing`, or its options. The result then has the unfished twin too.
         out: A folder for krill.nc, report.html and restarts. Without one, nothing is written.
         resume: Go on from the restart in `out`, or extend a finished run to more years.
         overwrite: Replace a run in `out`.
@@ -76,6 +81,9 @@ def simulate(
     biology = as_biology(parameters)
     if not isinstance(biology, Krillpodym):
         raise InputError("simulate runs KRILLPODYM. Run any other biology with Model.")
+    if isinstance(biology, Fished):
+        raise InputError("simulate takes its fishery as fishing=Fishing(...), not in the biology.")
+    fishing = Fishing.of(fishing)
     if forcing is not None and not isinstance(forcing, Forcing):
         raise InputError(f"forcing must come from load_forcing, not be {type(forcing).__name__}.")
     folder = None if out is None else RunFolder(out)
@@ -84,5 +92,6 @@ def simulate(
     elif resume:
         raise InputError("resume needs the run's folder as `out`.")
     with jax.enable_x64(settings.precision == "float64"), losing_a_process_explained():
-        run = Run(forcing or load_forcing(), biology, settings, Devices(devices), folder, resume)
+        forcing = forcing or load_forcing()
+        run = Run(forcing, biology, settings, Devices(devices), folder, resume, fishing)
         return run.finish(progress)

@@ -14,11 +14,22 @@ import numpy as np
 
 from krillpodym_jax.core.biology import Biology
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.core.slots import BLOCK_STEPS, slots_by_year
-from krillpodym_jax.core.state import Amounts, State, initial_state, merge_oldest, with_slots
+from krillpodym_jax.core.slots import BLOCK_STEPS, fewer_sizes, slots_by_year
+from krillpodym_jax.core.state import (
+    EMPTY,
+    Amounts,
+    Cohorts,
+    State,
+    initial_state,
+    merge_oldest,
+    with_slots,
+)
 from krillpodym_jax.core.step import Week, advance
 from krillpodym_jax.model.devices import Devices, shard_cohorts
 from krillpodym_jax.model.stopwatch import Stopwatch
+
+# Compiling the step takes about as long as stepping this many slots of one cell for a year.
+_COMPILING_IN_SLOTS = 13e6
 
 # `spare` is never read. Donating it lets the new state take its memory.
 _into_spare = partial(jax.jit, donate_argnames="spare", keep_unused=True)
@@ -67,7 +78,11 @@ class Stepper:
     ) -> None:
         self._biology, self._mixing = devices.replicate((biology, mixing))
         self._first, self._devices, self._stopwatch = steps.start, devices, stopwatch
-        self._slots = slots_by_year(biology, steps.start, len(steps), devices.count)
+        # The plan looks past the end, so that a run that is extended later has the same bits.
+        horizon = len(steps) + biology.structure.classes + 2 * STEPS_PER_YEAR
+        needed = slots_by_year(biology, steps.start, horizon, devices.count)
+        self._slots = fewer_sizes(needed, _COMPILING_IN_SLOTS / n_cells)
+        self._deep: Any = None
         self._compiled: dict[Any, Callable[..., Any]] = {}
         self._spare: Amounts | None = None
         self._proposed: State | None = None
@@ -97,6 +112,9 @@ class Stepper:
         if (slots := self._slots[since // STEPS_PER_YEAR]) != len(self.state.surface.age):
             self._spare = None
             self.state = self.call(_resize, self.state, slots=slots)
+        # A week with no deep cohorts never applies its deep operator. Lending it one saves compiling.
+        self._deep = self._deep if week.deep is None else week.deep
+        week = week._replace(deep=self._deep)
         arguments = (self._biology, self.state, self._take_spare(), week, self._mixing)
         self._proposed, record = self.call(_advance, *arguments)
         return self._proposed, record
@@ -121,10 +139,10 @@ class Stepper:
     def _placed(self, saved: State) -> State:
         """A restart's state on this run's devices, however many wrote it."""
         extra = -len(saved.surface.age) % self._devices.count
-        age = np.pad(saved.surface.age, (0, extra), constant_values=-1)
+        age = np.pad(saved.surface.age, (0, extra), constant_values=EMPTY)
         amounts = {
             name: self._devices.put(np.pad(x, ((0, 0), (0, extra))), None, "shard")
             for name, x in saved.surface.amounts.items()
         }
-        rest = self._devices.replicate(saved._replace(surface=saved.surface._make((age, {}))))
+        rest = self._devices.replicate(saved._replace(surface=Cohorts(age, {})))
         return rest._replace(surface=rest.surface._replace(amounts=amounts))

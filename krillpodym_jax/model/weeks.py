@@ -6,6 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import psutil
 
@@ -45,13 +46,13 @@ def weeks_of(
 ) -> Generator[Week, None, None]:
     """The `Week` of each step. Up to `keep` of those that come round again stay in memory."""
     transport = biology.parameters.transport_part()
-    double = jax.config.jax_enable_x64
+    double = jnp.result_type(float) == np.float64
 
     def build(step: int, ocean: dict[str, Any], flows: list[Flow]) -> Week:
         with jax.enable_x64(double):  # the switch belongs to a thread
             conditions = _conditions(biology, ocean, np.int32(step % STEPS_PER_YEAR))
             operators = [scheme.operator(flow, transport) for flow in flows]
-            week = Week(conditions, np.asarray(biology.spawns(step)), *operators)
+            week = Week(conditions, jnp.asarray(biology.spawns(step)), *operators)
             return jax.block_until_ready(devices.replicate(week))
 
     kept: dict[Any, Future[Week]] = {}

@@ -46,4 +46,22 @@ OUTPUT_VARIABLES = {
     "total_number": _V(("step_time", "stage"), "1", "Number in each stage"),
     "region_biomass": _V(("step_time", "region", "stage"), "t", "Wet biomass in each region"),
     "region_area": _V(("region",), "m2", "Sea area of each region"),
+    # A fished run has these too.
+    "ground": _V(("ground",), None, "Region for which a catch was reported"),
+    "catch_reported": _V(("step_time", "ground"), "t", "Catch to take in the step"),
+    "catch_landed": _V(("step_time", "ground"), "t", "Part of the reported catch that was taken"),
+    "catch_shortfall": _V(("step_time", "ground"), "t", "Part that could not be taken"),
+    "total_catch": _V(("step_time",), "t", "All catch, with that of fishing mortality"),
+    "region_catch": _V(("step_time", "region"), "t", "All catch in each region"),
+    "catch_map": _V(_PLACE, "t", "All catch in the cell over the whole run"),
+    "births": _V(("step_time",), "1", "Number born in the step, once fishing has begun"),
+    "natural_deaths": _V(("step_time",), "1", "Number that died, once fishing has begun"),
+    "catch_number": _V(("step_time",), "1", "Number caught, once fishing has begun"),
+    "depletion": _V(_MAP, "1", "Share of the unfished post-larval biomass that is missing"),
+    "unfished_postlarval_biomass": _V(_MAP, "g m-2", "Juveniles and adults with no fishing"),
+    "unfished_total_biomass": _V(("step_time", "stage"), "t", "Wet biomass with no fishing"),
+    "unfished_total_number": _V(("step_time", "stage"), "1", "Number with no fishing"),
+    "unfished_region_biomass": _V(
+        ("step_time", "region", "stage"), "t", "Wet biomass in each region with no fishing"
+    ),
 }

@@ -50,7 +50,7 @@ def deposit(cells: Cells, ends: Points, diffusivity: Float[ArrayLike, ""]) -> De
     share = jnp.concatenate([overlap * scale for overlap in overlaps])
     destination = jnp.where(share > 0, jnp.concatenate(destinations), -1)
     expansion = jnp.exp(jnp.clip(ends.expansion, -20, 3))
-    return Deposit(destination.T, share.T, sum(expansion) / 4)
+    return Deposit(destination.T, share.T, sum(expansion[1:], expansion[0]) / 4)
 
 
 def _spill(

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from krillpodym_jax.core.parameters import is_traced
 from krillpodym_jax.transport.balance import balanced_weights
@@ -41,7 +41,7 @@ class Shape(NamedTuple):
 
 class _Indices(NamedTuple):
     pattern: Any
-    entry_of_piece: Int[Array, " piece"]
+    entry_of_piece: Int[ArrayLike, " piece"]
     transposed: Any
     entry_of_transposed: Any
 

@@ -7,7 +7,7 @@ so it is conservative and positive at any Courant number. It adds a diffusivity 
 
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -57,8 +57,8 @@ class Upwind:
     zonal: Sweep
     meridional: Sweep
     plan: Plan
-    place: Int[Array, " cell"]
-    area: Float[Array, " cell"]
+    place: Any  # (cell,): each sea cell's flat index in the plan
+    area: Any  # (cell,)
     iterations: int = field(metadata={"static": True})
 
     def apply(self, x: Float[Array, "cell cohort"]) -> Float[Array, "cell cohort"]:
@@ -69,8 +69,11 @@ class Upwind:
 
         cell = self.plan.cell
         mass = jnp.where(cell[..., None] >= 0, (x * self.area[:, None])[cell], 0)
-        mass, _ = jax.lax.scan(iterate, mass, length=self.iterations)
-        return take(mass.reshape(cell.size, -1), self.place) / self.area[:, None]
+        moved, _ = jax.lax.scan(iterate, mass, length=self.iterations)
+        # The factors' rounding repeats in every solve, so it would add up to a drift in the total.
+        before, after = jax.lax.stop_gradient((mass.sum(axis=(0, 1)), moved.sum(axis=(0, 1))))
+        scale = jnp.where(after > 0, before / after, 1)
+        return take(moved.reshape(cell.size, -1), self.place) * scale / self.area[:, None]
 
 
 @partial(jax.jit, static_argnames="iterations")
