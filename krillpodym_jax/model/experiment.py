@@ -24,7 +24,7 @@ _SETTINGS = tuple(setting.name for setting in dataclasses.fields(Settings))
 
 @dataclass(frozen=True)
 class Experiment:
-    """Keyword arguments for `simulate`, `load_forcing`, `Parameters` and `Fishing`, all optional."""
+    """Keyword arguments for `simulate`, `load_forcing`, `Parameters` and `Fishing`."""
 
     settings: dict[str, Any] = field(default_factory=dict)
     forcing: dict[str, Any] = field(default_factory=dict)

@@ -1,0 +1,145 @@
+"""KRILLPODYM with a fishery: catches in tonnes, fishing mortality, and selection by length."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from krillpodym_jax.biology.krillpodym import Conditions, Krillpodym
+from krillpodym_jax.core.biology import Reaction
+from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.core.kernels import dot, stored
+from krillpodym_jax.core.state import Cohorts, State
+from krillpodym_jax.core.thresholds import at_least
+
+GRAMS_PER_TONNE = 1e6
+# Less than this many tonnes is no stock at all, which keeps catch / stock and its gradient finite.
+_LEAST_STOCK = 1e-6
+
+
+class Selection(NamedTuple):
+    """The share of each length that a net keeps: a logistic curve, or a knife edge at range 0."""
+
+    length: ArrayLike = 35.0  # mm; half are kept
+    range: ArrayLike = 5.0  # mm, between the lengths at which a quarter and three quarters are
+
+    def of(self, lengths: Float[Array, " classes"]) -> Float[Array, " classes"]:
+        return at_least(lengths, self.length, self.range / jnp.log(9.0))
+
+
+class Harvest(NamedTuple):
+    """One step's catches."""
+
+    rate: Float[Array, " cell"]  # the share of the selectable biomass that is taken
+    landed: Any = None  # tonnes, by ground
+    shortfall: Any = None
+
+
+class Catches(NamedTuple):
+    """Tonnes to take in each step: from whole grounds, and at points, which count towards one.
+
+    Row 0 is `first_step`. The rows come round every `period` steps, and there is no catch in a
+    step that has none.
+    """
+
+    first_step: Int[Array, ""]
+    period: Int[Array, ""]
+    grounds: Float[Array, "ground cell"]  # the share of each cell that is in a ground, and open
+    tonnes: Float[Array, "step ground"]
+    point_tonnes: Float[Array, "step point"]
+    point_cell: Int[Array, "step point"]
+    point_ground: Int[Array, "step point"]
+
+    def harvest(self, step: Int[Array, ""], stock: Float[Array, " cell"]) -> Harvest:
+        """A ground is fished at one rate throughout, so its catch follows its selectable stock."""
+        row = (step - self.first_step) % self.period
+        within, row = row < len(self.tonnes), jnp.minimum(row, len(self.tonnes) - 1)
+        wanted, at_points = self.tonnes[row] * within, self.point_tonnes[row] * within
+        cell, ground = self.point_cell[row], self.point_ground[row]
+
+        on_grounds = dot(self.grounds, stock)
+        rate, point_rate = _rate(wanted, on_grounds), _rate(at_points, stock[cell])
+        demand = dot(rate, self.grounds).at[cell].add(point_rate)
+        # Where catches overlap and together want more than there is, all are cut alike.
+        unmet = stock * (1 - 1 / jnp.maximum(demand, 1))
+        cut, point_cut = rate * dot(self.grounds, unmet), point_rate * unmet[cell]
+        landed = (rate * on_grounds - cut).at[ground].add(point_rate * stock[cell] - point_cut)
+        shortfall = _beyond(wanted, on_grounds) + cut
+        shortfall = shortfall.at[ground].add(_beyond(at_points, stock[cell]) + point_cut)
+        return Harvest(jnp.minimum(demand, 1), landed, shortfall)
+
+
+class CellCatches(NamedTuple):
+    """A year's catch in every cell. At zero, its gradient is the effect of a tonne."""
+
+    tonnes: Float[Array, " cell"]
+    season: Float[Array, " week"]  # each week's share of the catch
+
+    def harvest(self, step: Int[Array, ""], stock: Float[Array, " cell"]) -> Harvest:
+        return Harvest(_rate(self.tonnes * self.season[step % STEPS_PER_YEAR], stock))
+
+
+def _rate(tonnes: Array, stock: Array) -> Array:
+    present = stock > _LEAST_STOCK
+    return jnp.where(present, jnp.minimum(tonnes / jnp.where(present, stock, 1), 1), 0)
+
+
+def _beyond(tonnes: Array, stock: Array) -> Array:
+    return jnp.where(stock > _LEAST_STOCK, jnp.maximum(tonnes - stock, 0), tonnes)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Fished(Krillpodym):
+    """In each step: natural deaths, the catches, fishing mortality, and then spawning.
+
+    Its record has, for each cell, `births`, `natural_deaths` and `caught` per m², and `catch` and
+    the selectable `stock` before it in tonnes; and for each ground, `landed` and `shortfall`.
+    """
+
+    area: Float[Array, " cell"]  # m²
+    selection: Selection
+    catches: Catches | CellCatches | None = None
+    mortality: Float[Array, "week cell"] | None = None  # year⁻¹; one row if it has no seasons
+    first_step: ArrayLike = 0  # nothing is taken before it
+
+    def react(self, state: State, conditions: Conditions) -> Reaction:
+        survivors = self.survive(state, conditions)
+        weights, begun = self.class_weights(), state.step >= self.first_step
+        selected = self.selection.of(self.class_lengths())
+        to_tonnes = self.area / GRAMS_PER_TONNE
+        stock = to_tonnes * sum(c.total("numbers", selected * weights) for c in survivors)
+        harvest = Harvest(jnp.zeros_like(stock))
+        if self.catches is not None:
+            harvest = self.catches.harvest(state.step, stock)
+            harvest = jax.tree.map(lambda x: x * begun, harvest)
+
+        taken = [self._taken(c, c.select(selected), harvest.rate, state.step) for c in survivors]
+        left = tuple(map(_less, survivors, taken))
+        dead = map(_less, state.cohorts, survivors)
+        births, each = self.spawn(left, conditions), jnp.ones_like(weights)
+        record = {
+            "births": births,
+            "natural_deaths": sum(cohorts.total("numbers", each) for cohorts in dead),
+            "caught": sum(cohorts.total("numbers", each) for cohorts in taken),
+            "catch": to_tonnes * sum(cohorts.total("numbers", weights) for cohorts in taken),
+            "stock": stock,
+            "landed": harvest.landed,
+            "shortfall": harvest.shortfall,
+        }
+        return Reaction(left, {"numbers": births}, record=record)
+
+    def _taken(self, cohorts: Cohorts, selected: Array, rate: Array, step: Array) -> Cohorts:
+        selected = stored(selected)
+        share = stored(rate)[:, None] * selected
+        if self.mortality is not None:
+            yearly = self.mortality[step % len(self.mortality)] * (step >= self.first_step)
+            dying = -jnp.expm1(stored(-yearly / STEPS_PER_YEAR)[:, None] * selected)
+            share = jnp.minimum(share + (1 - share) * dying, 1)
+        return cohorts.map(lambda x: x * share)
+
+
+def _less(cohorts: Cohorts, part: Cohorts) -> Cohorts:
+    return cohorts._replace(amounts=jax.tree.map(jnp.subtract, cohorts.amounts, part.amounts))

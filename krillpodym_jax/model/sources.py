@@ -1,0 +1,159 @@
+"""`sources`: where a region's krill were spawned, where its larvae go, and what catches cost."""
+
+import json
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import shapely
+import xarray as xr
+
+from krillpodym_jax._errors import InputError, RunError
+from krillpodym_jax._files import PathLike
+from krillpodym_jax.biology.fishing import GRAMS_PER_TONNE, Selection
+from krillpodym_jax.biology.parameters import Parameters
+from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.core.grid import Grid
+from krillpodym_jax.core.slots import BLOCK_STEPS
+from krillpodym_jax.forcing.load import load_forcing
+from krillpodym_jax.forcing.source import Forcing
+from krillpodym_jax.model.devices import Devices
+from krillpodym_jax.model.differentiable import Model, as_biology
+from krillpodym_jax.model.fishing import Fishing
+from krillpodym_jax.model.memory import check_memory, stream_bytes, week_bytes
+from krillpodym_jax.model.ocean import count_steps
+from krillpodym_jax.model.tracing import Tracing
+from krillpodym_jax.observe.areas import area_name, area_of, known_shapes
+from krillpodym_jax.observe.fishing_mortality import month_overlap
+from krillpodym_jax.observe.polygons import coverage, read_polygons
+from krillpodym_jax.observe.regions import ccamlr_shapes
+from krillpodym_jax.output.sources_file import ELSEWHERE, START, sources_dataset
+
+RESOLUTION = 1.0  # degrees, of the bundled climatology
+MOST_POLYGONS = 200  # each costs a pass
+
+
+def sources(
+    region: PathLike | Iterable[PathLike],
+    forcing: Forcing | None = None,
+    parameters: Parameters | None = None,
+    *,
+    years: int | None = None,
+    polygons: PathLike | None = None,
+    later_years: int = 5,
+    months: Iterable[int] = (),
+    selection_length: float = 35.0,
+    selection_range: float = 5.0,
+    progress: Callable[[str], None] = lambda _: None,
+) -> xr.Dataset:
+    """Trace the post-larval biomass of a run's last year back to where it was spawned.
+
+    Args:
+        region: Names of subareas or of `polygons`, or GeoJSON files. Several make one region.
+        forcing: From `load_forcing`; by default the bundled climatology at 1°.
+        parameters: By default the paper's.
+        years: The run's whole years; by default 12, or all of a dated forcing.
+        polygons: A GeoJSON file whose areas replace CCAMLR's in the matrix.
+        later_years: For how many years after that of a catch its effect is followed.
+        months: The months, from 1 to 12, over which that catch is spread; by default all.
+        selection_length, selection_range: As for `Fishing`.
+        progress: Called with a few words before each part of the work.
+
+    Returns:
+        The content of sources.nc.
+    """
+    names = [region] if isinstance(region, str) or not isinstance(region, Iterable) else [*region]
+    shapes, months = known_shapes(polygons), sorted(set(months))
+    shape, season = area_of(names, shapes), _season(months)
+    net = Fishing(mortality=0, selection_length=selection_length, selection_range=selection_range)
+    forcing, biology = forcing or load_forcing(resolution=RESOLUTION), as_biology(parameters)
+    grid, years = forcing.grid, _whole_years(forcing, years, later_years)
+    inside, followed = grid.to_cells(coverage(shape, grid)), min(later_years + 1, years)
+    if not inside.any():
+        raise InputError(f"{area_name(names, shapes)} has none of the model's sea. Choose another.")
+    parts, notes = _partition(read_polygons(polygons) if polygons else ccamlr_shapes(), grid)
+    # The reverse pass keeps a block of states, and each year keeps its births.
+    states = (BLOCK_STEPS + followed) * biology.structure.classes // 3
+    needed = stream_bytes(grid.n_cells, states, "remap") + week_bytes(grid.n_cells, 2 * years)
+    check_memory(needed, Devices())
+
+    progress(f"Running {years} years on {grid.n_cells:,} sea cells")
+    tracing = Tracing(Model(forcing, biology, years=years), followed, forcing.end_step is None)
+    if not np.isfinite(tracing.biomass).all():
+        raise RunError("The krill stopped being finite. Check the forcing and the parameters.")
+    progress("Tracing the region's krill back to their spawning")
+    origins = tracing.origins(inside)
+    progress("Tracing the effect of a catch")
+    selection = Selection(net.selection_length, net.selection_range)
+    effect = tracing.catch_effect(inside, selection, season)
+    progress(f"Following the larvae of {len(parts)} regions")
+    tagged = {name: tracing.spawned_in(share) for name, share in parts.items()}
+    same = [name for name, share in parts.items() if np.allclose(share, inside, rtol=0, atol=1e-9)]
+    own = tagged[same[0]] if same else tracing.spawned_in(inside)
+    tagged[START] = tracing.from_the_start()
+
+    tonnes = np.array(list(tagged.values())) * grid.area / GRAMS_PER_TONNE
+    shares, whole = np.array(list(parts.values())), tracing.biomass * grid.area / GRAMS_PER_TONNE
+    values = {
+        "spawning_region": list(tagged),
+        "present_region": list(parts),
+        "years_later": np.arange(followed, dtype=np.int32),
+        "region_share": inside,
+        "postlarval_biomass": tracing.biomass,
+        "origin": origins,
+        "destination": own,
+        "catch_effect": effect,
+        "biomass_by_source": tonnes @ shares.T,
+        "present_biomass": shares @ whole,
+        "region_biomass_by_source": tonnes @ inside,
+        "region_biomass": whole @ inside,
+    }
+    settings = {"years": years, "months": months, "notes": notes} | dict(
+        zip(("selection_length", "selection_range"), selection, strict=True)
+    )
+    about = {"parameters": biology.parameters.to_dict(), "forcing": forcing.origin}
+    attrs = {
+        n: json.dumps(x, ensure_ascii=False) for n, x in (about | {"settings": settings}).items()
+    }
+    return sources_dataset(grid, values, attrs | {"region": area_name(names, shapes)})
+
+
+def _season(months: list[int]) -> np.ndarray:
+    """Each week's share of a catch that is spread evenly over these months."""
+    if not set(months) <= set(range(1, 13)):
+        raise InputError(f"Months are numbered from 1 to 12, not {months}.")
+    covered = month_overlap()[:, [int(m) - 1 for m in months] or slice(None)].sum(axis=1)
+    return covered / covered.sum()
+
+
+def _whole_years(forcing: Forcing, years: Any, later_years: Any) -> int:
+    for name, value, least in (("years", years, 1), ("later_years", later_years, 0)):
+        if value is not None and (not isinstance(value, int | np.integer) or value < least):
+            raise InputError(f"{name} must be a whole number from {least}, not {value!r}.")
+    whole = count_steps(forcing, years, forcing.first_step) // STEPS_PER_YEAR
+    if not whole:
+        raise InputError("The forcing covers less than a year. Build a longer one.")
+    return int(whole)
+
+
+def _partition(
+    shapes: Mapping[str, shapely.Geometry], grid: Grid
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    """Shares of each cell that sum to 1: the regions that have sea, and what is left."""
+    if len(shapes) > MOST_POLYGONS:
+        raise InputError(
+            f"There are {len(shapes):,} polygons, and the limit is {MOST_POLYGONS}. "
+            "Give features that belong together the same name."
+        )
+    for name in {ELSEWHERE, START} & shapes.keys():
+        raise InputError(f"The name {name!r} has a meaning in the matrix. Rename that polygon.")
+    parts, notes, taken = {}, [], shapely.Polygon()
+    for name, shape in shapes.items():
+        if shape.intersection(taken).area > 1e-6 * shape.area:
+            notes.append(f"Where {name} overlaps an earlier polygon, the matrix counts that one.")
+        share = grid.to_cells(coverage(shape.difference(taken), grid))
+        taken = taken.union(shape)
+        if share.any():
+            parts[name] = share
+    rest = 1 - np.sum([np.zeros(grid.n_cells), *parts.values()], axis=0)
+    return parts | ({ELSEWHERE: rest.clip(0)} if rest.max() > 1e-6 else {}), notes

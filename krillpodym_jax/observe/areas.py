@@ -1,0 +1,41 @@
+"""An area that a user names: subareas, polygons by name, or whole GeoJSON files."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import shapely
+
+from krillpodym_jax._files import PathLike
+from krillpodym_jax.observe.polygons import read_polygons
+from krillpodym_jax.observe.regions import ccamlr_shapes, match_regions
+
+
+def is_polygon_file(name: PathLike) -> bool:
+    return str(name).lower().endswith("json")
+
+
+def known_shapes(geojson: PathLike | None) -> dict[str, shapely.Geometry]:
+    """A file's polygons, if there is one, and after them CCAMLR's subareas and divisions."""
+    own = read_polygons(geojson) if geojson else {}
+    return own | {name: shape for name, shape in ccamlr_shapes().items() if name not in own}
+
+
+def area_name(names: Iterable[PathLike], shapes: Mapping[str, shapely.Geometry]) -> str:
+    """What to call the area of `area_of`."""
+
+    def called(name: str) -> str:
+        parts = [Path(name).stem] if is_polygon_file(name) else match_regions(name, shapes)
+        return parts[0] if len(parts) == 1 else name
+
+    return " + ".join(called(str(name)) for name in names)
+
+
+def area_of(names: Iterable[PathLike], shapes: Mapping[str, shapely.Geometry]) -> shapely.Geometry:
+    """All that lies in any of these: GeoJSON files, or names among `shapes`."""
+    parts: list[shapely.Geometry] = []
+    for name in map(str, names):
+        if is_polygon_file(name):
+            parts += read_polygons(name).values()
+        else:
+            parts += [shapes[part] for part in match_regions(name, shapes)]
+    return shapely.union_all(parts) if parts else shapely.Polygon()

@@ -1,0 +1,108 @@
+"""The catch and the depletion, in a fished run's report."""
+
+import json
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.output.fishing_figures import (
+    WHOLE_GRID,
+    catch_table,
+    depletion_table,
+    postlarval_series,
+    shortfall_text,
+)
+from krillpodym_jax.output.maps import DPI, colour_scale, map_panels, ocean_colours
+from krillpodym_jax.output.page import Picture, Section, Table
+from krillpodym_jax.output.plots import COLOURS, chart_axes
+from krillpodym_jax.output.report_figures import in_years, last_year, postlarval_biomass, run_grid
+
+# A share of next to no krill means nothing, and is mostly rounding.
+_LEAST_DENSITY = 1e-3  # g m⁻²
+
+
+def plot_depletion(run: xr.Dataset) -> Figure:
+    """Maps of a fished run's catch, and of the post-larvae that are missing in its last year."""
+    depletion_table(run)
+    grid, end = run_grid(run), last_year(run)
+    whole = end.unfished_postlarval_biomass.values.mean(axis=0, dtype=float)
+    missing = whole - postlarval_biomass(end).values.mean(axis=0, dtype=float)
+    years = max(int(run.births.notnull().sum()) / STEPS_PER_YEAR, 1)
+    fields = {
+        "Catch, g m⁻² a year": run.catch_map.values * 1e6 / run.cell_area.values / years,
+        "Biomass missing, g m⁻²": missing,
+        "Depletion, %": 100 * missing / np.where(whole > _LEAST_DENSITY, whole, np.nan),
+    }
+    colours = (ocean_colours(name) for name in ("tempo", "matter", "amp"))
+    scales = [
+        colour_scale(np.maximum(field, 0), log=True, cmap=cmap)
+        for field, cmap in zip(fields.values(), colours, strict=True)
+    ]
+    return map_panels(grid, fields, scales)[0]
+
+
+def plot_depletion_in_time(run: xr.Dataset) -> Figure:
+    """Depletion since fishing began: over the whole grid, and in the five regions hit hardest."""
+    unfished, fished = postlarval_series(run)
+    depletion = (100 * (unfished - fished) / unfished.where(unfished > 0))[
+        run.births.notnull().values
+    ]
+    table = depletion_table(run).drop(WHOLE_GRID)
+    hardest = (table.unfished - table.fished).nlargest(5).index
+    years = in_years(run.step_time)[depletion.index]
+    figure = Figure(figsize=(10.8, 3.4), dpi=DPI)
+    axes = chart_axes(figure, (0.075, 0.15, 0.9, 0.73))
+    for name, colour in zip(hardest, COLOURS, strict=False):
+        axes.plot(years, depletion[name], color=colour, linewidth=1.3, label=name)
+    axes.plot(years, depletion[WHOLE_GRID], color="black", linewidth=1.8, label=WHOLE_GRID)
+    axes.set(xlabel="Year", ylabel="Depletion, %")
+    axes.ticklabel_format(axis="x", useOffset=False)
+    axes.legend(loc=(0, 1.02), ncols=6, frameon=False, fontsize=9)
+    return figure
+
+
+def fishing_sections(run: xr.Dataset) -> list[Section]:
+    """The report's sections on fishing; none for a run that had none."""
+    return [_catch(run), depletion_section(run)] if "fishing" in run.attrs else []
+
+
+def _catch(run: xr.Dataset) -> Section:
+    options, table = json.loads(run.attrs["fishing"]), catch_table(run)
+    blocks: list[str | Table] = options.pop("notes")
+    if not table.empty:
+        columns = ["Reported, t", "Landed, t", "Shortfall, t"]
+        blocks.insert(0, shortfall_text(run) or "All of the reported catch was taken.")
+        rows, decimals = list(table.itertuples()), dict.fromkeys(columns, 0)
+        blocks.append(Table(["Region", *columns], rows, "Totals over the run.", decimals))
+    options["closed"] = ", ".join(options["closed"]) or None
+    blocks.append(
+        Table(["Option", "Value"], [(n, str(x)) for n, x in options.items() if x is not None])
+    )
+    return Section("Catch", blocks)
+
+
+def depletion_section(run: xr.Dataset, title: str = "Depletion") -> Section:
+    maps = (
+        "Juveniles and adults, against a twin run with no fishing, as a mean of the last year's "
+        "maps. What is missing away from the catch would have drifted there, or been spawned by "
+        "krill that were caught. The catch is a mean of the fished years. The palest colour "
+        "includes zero and any gain, and white is where there are next to no krill."
+    )
+    columns = ["Subarea or division", "Catch, t", "Unfished, Mt", "Missing, t", "Depletion, %"]
+    rows = [
+        (name, catch, unfished / 1e6, round(unfished - fished), round(100 * depletion, 3) + 0.0)
+        for name, catch, unfished, fished, depletion in depletion_table(run).itertuples()
+    ]
+    caption = (
+        "The last year's catch and mean post-larval biomass. A cell that a boundary crosses is "
+        "shared by area, and so is its catch."
+    )
+    decimals = dict(zip(columns[1:], (0, 2, 0, 3), strict=True))
+    blocks: list[Picture | Table] = [
+        Picture(plot_depletion(run), maps),
+        Picture(plot_depletion_in_time(run), "The subareas are the five that lose most tonnes."),
+        Table(columns, rows, caption, decimals),
+    ]
+    return Section(title, blocks)

@@ -1,0 +1,178 @@
+"""The maps, matrix and page of `sources`, and the folder that holds them."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from krillpodym_jax._errors import InputError
+from krillpodym_jax._files import PathLike, refuse_overwrite, whole_file
+from krillpodym_jax.core.grid import Grid
+from krillpodym_jax.output.maps import DPI, colour_scale, map_panels, ocean_colours
+from krillpodym_jax.output.page import Picture, Section, Table, number_text, write_page
+from krillpodym_jax.output.sources_file import START, source_shares
+
+FILE_NAMES = ("sources.nc", "matrix.csv", "sources.html")
+_LEAST_SHARE = 0.0005  # of a source that is listed
+
+
+def _outlined_maps(
+    result: xr.Dataset, fields: dict[str, np.ndarray], scales: object, label: str, inches: float
+) -> Figure:
+    latitude, longitude = result.latitude.values, result.longitude.values
+    grid = Grid.from_centres(latitude, longitude, result.ocean_mask.values == 1)
+    figure, maps, view = map_panels(grid, fields, scales, label, inches=inches)  # type: ignore[arg-type]
+    share = np.nan_to_num(result.region_share.values)
+    inside = np.pad(share >= min(0.5, share.max()), 1)
+    if grid.periodic:
+        inside[:, 0], inside[:, -1] = inside[:, -2], inside[:, 1]
+    row, column = np.nonzero(inside[1:, 1:-1] != inside[:-1, 1:-1])
+    rows, columns = np.nonzero(inside[1:-1, 1:] != inside[1:-1, :-1])
+    x, y = view.project(
+        grid.latitude_edges[np.hstack([[row, row], [rows, rows + 1]])],
+        grid.longitude_edges[np.hstack([[column, column + 1], [columns, columns]])],
+    )
+    gaps = np.full((1, x.shape[1]), np.nan)
+    for axes in maps:
+        axes.plot(np.vstack([x, gaps]).T.ravel(), np.vstack([y, gaps]).T.ravel(), "#0072B2", lw=1.2)
+    return figure
+
+
+def plot_sources(result: xr.Dataset) -> Figure:
+    """Maps of where a region's post-larvae were spawned, and of those that were spawned in it."""
+    name = result.attrs["region"][:24]
+    fields = {
+        f"Where the krill of {name} were spawned": (1e6 * result.origin / result.cell_area).values,
+        f"Where the krill spawned in {name} are": result.destination.values,
+    }
+    scales = [colour_scale(field, log=True) for field in fields.values()]
+    return _outlined_maps(result, fields, scales, "g m⁻²", 5.4)
+
+
+def plot_catch_effect(result: xr.Dataset) -> Figure:
+    """Maps of the tonnes that a region loses for a tonne caught in each cell, year by year."""
+    titles = {0: "In the year of the catch", 1: "1 year later"}
+    fields = {
+        titles.get(n, f"{n} years later"): -x for n, x in enumerate(result.catch_effect.values[:12])
+    }
+    losses = np.array(list(fields.values()))
+    top = 10 ** (np.ceil(2 * np.log10(np.nanmax(losses, initial=1e-12))) / 2)
+    scale = colour_scale(losses, log=True, limits=(top / 1e4, top))
+    label = f"Tonnes lost from {result.attrs['region'][:24]} for a tonne caught"
+    return _outlined_maps(result, fields, scale, label, 3.6)
+
+
+def plot_source_matrix(result: xr.Dataset) -> Figure:
+    """The percentage of each region's post-larvae that was spawned in each region."""
+    percent = 100 * source_shares(result)
+    figure = Figure(figsize=(10.8, 8.0), dpi=DPI, layout="constrained")
+    axes = figure.add_subplot(xlabel="Spawned in", ylabel="Now in")
+    shown = np.where(percent >= 0.5, percent, np.nan)
+    axes.imshow(shown, ocean_colours("tempo"), LogNorm(0.5, 100), aspect="auto")
+    size = min(9, 250 / len(percent.columns))
+    for (row, column), value in np.ndenumerate(shown if len(percent) <= 40 else []):
+        if np.isfinite(value):
+            ink = "white" if value > 10 else "black"
+            axes.text(
+                column,
+                row,
+                f"{value:.0f}" if value >= 1 else "1",
+                color=ink,
+                size=size,
+                ha="center",
+                va="center",
+            )
+    for axis, names, turn in ((axes.xaxis, percent.columns, 90), (axes.yaxis, percent.index, 0)):
+        labels = [name[:30] for name in names]
+        axis.set_ticks(range(len(names)), labels, size=size, rotation=turn, parse_math=False)
+        axis.set_ticks(np.arange(len(names)) + 0.5, minor=True)
+    axes.grid(which="minor", color="#e3e8ed")
+    axes.tick_params(which="both", length=0)
+    return figure
+
+
+def region_sources(result: xr.Dataset) -> pd.Series:
+    """The shares of the chosen region's biomass by source, largest first, less the tiny ones."""
+    shares = pd.Series((result.region_biomass_by_source / result.region_biomass).to_series())
+    return shares[shares >= _LEAST_SHARE].sort_values(ascending=False)
+
+
+def sources_summary(result: xr.Dataset) -> str:
+    name, tonnes = result.attrs["region"], float(result.region_biomass)
+    shares = ", ".join(f"{n} {100 * x:.1f}%" for n, x in region_sources(result)[:6].items())
+    held = f"{name} holds {number_text(tonnes / 1e6)} Mt of post-larval krill in the last year."
+    return f"{held} By source: {shares}." if shares else held
+
+
+def check_sources_folder(folder: PathLike, overwrite: bool) -> list[Path]:
+    if Path(folder).exists() and not Path(folder).is_dir():
+        raise InputError(f"{folder} is a file. Name a folder for the results.")
+    paths = [Path(folder, name) for name in FILE_NAMES]
+    refuse_overwrite(*paths, overwrite=overwrite)
+    return paths
+
+
+def write_sources(result: xr.Dataset, folder: PathLike, *, overwrite: bool = False) -> Path:
+    """Write sources.nc, matrix.csv and sources.html, and return the page's path."""
+    data, matrix, page = check_sources_folder(folder, overwrite)
+    with whole_file(data) as scratch:
+        packed = {name: {"zlib": True} for name in result.data_vars if result[name].ndim > 1}
+        result.to_netcdf(scratch, engine="netcdf4", encoding=packed)
+    table = source_shares(result).assign(biomass_t=result.present_biomass.values)
+    with whole_file(matrix) as scratch:
+        table.rename(index=_inert, columns=_inert).to_csv(
+            scratch, float_format="%.7g", encoding="utf-8-sig"
+        )
+    title = f"Sources and sinks of {result.attrs['region']}"
+    return write_page(
+        page, title, _sections(result), summary=sources_summary(result), overwrite=True
+    )
+
+
+def _inert(name: str) -> str:
+    """A name that no spreadsheet will take for a formula."""
+    return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
+
+
+def _sections(result: xr.Dataset) -> list[Section]:
+    settings, forcing = (json.loads(result.attrs[name]) for name in ("settings", "forcing"))
+    tonnes, start = (
+        float(result.region_biomass),
+        float(result.region_biomass_by_source.sel(spawning_region=START)),
+    )
+    rows = [
+        (name, share * tonnes / 1e6, 100 * share) for name, share in region_sources(result).items()
+    ]
+    checks = (
+        f"The region holds {tonnes:,.0f} t. The tagged cohorts add up to "
+        f"{float(result.region_biomass_by_source.sum()):,.0f} t, and the map of spawning, with the "
+        f"{start:,.0f} t left from the run's start, to {float(result.origin.sum()) + start:,.0f} t."
+    )
+    maps = (
+        "Juveniles and adults, as a mean of the last year. Left: the part of the region's biomass "
+        "that each m² of sea has spawned. The region is outlined."
+    )
+    matrix = "Percent of each row's biomass; blank is under 0.5. matrix.csv has all the figures."
+    months = ", ".join(map(str, settings["months"]))
+    effect = (
+        "The fall in the region's mean biomass in a year, for a tonne caught in one cell in that "
+        "year or an earlier one, with the lost offspring too. The tonne is spread over "
+        f"{f'months {months}' if months else 'the year'}, and the net keeps half at "
+        f"{settings['selection_length']:g} mm. The palest colour includes zero and any gain; white "
+        "is where there is not a tonne to catch. It holds for small catches."
+    )
+    source = "the bundled climatology" if forcing["source"] == "bundled" else forcing["source"]
+    run = f"{settings['years']} years with no fishing, on {source}. sources.nc has the parameters."
+    table = Table(["Spawned in", "Biomass, Mt", "Share, %"], rows, checks, {"Share, %": 1})
+    return [
+        Section("Sources and sinks", [Picture(plot_sources(result), maps), table]),
+        Section(
+            "Between regions", [*settings["notes"], Picture(plot_source_matrix(result), matrix)]
+        ),
+        Section("The effect of a catch", [Picture(plot_catch_effect(result), effect)]),
+        Section("The run", [run, *forcing.get("notes", [])]),
+    ]
