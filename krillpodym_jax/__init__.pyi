@@ -23,11 +23,14 @@ from .model.compile_cache import use_compile_cache as use_compile_cache
 from .model.cycles import simulate_cycles as simulate_cycles
 from .model.differentiable import Model as Model
 from .model.ensemble import ensemble as ensemble
+from .model.fishing import Fishing as Fishing
 from .model.one_cell import run_cell as run_cell
 from .model.parameter_files import load_parameters as load_parameters
 from .model.parameter_files import save_parameters as save_parameters
 from .model.simulate import simulate as simulate
+from .model.sources import sources as sources
 from .model.synchrony import random_capacity as random_capacity
+from .observe.catch import read_catch as read_catch
 from .observe.krillbase import read_hauls as read_hauls
 from .observe.length_samples import length_frequency as length_frequency
 from .observe.length_samples import sample_lengths as sample_lengths
@@ -43,6 +46,7 @@ from .observe.score_run import compare as compare
 from .output.cycle_file import open_cycles as open_cycles
 from .output.cycle_plots import plot_cycles as plot_cycles
 from .output.dym import export_dym as export_dym
+from .output.fishing_figures import depletion_table as depletion_table
 from .output.length_plots import plot_lengths as plot_lengths
 from .output.netcdf import open_run as open_run
 from .output.plots import plot_habitats as plot_habitats
@@ -54,3 +58,5 @@ from .output.report_compare import plot_hauls as plot_hauls
 from .output.report_compare import plot_subareas as plot_subareas
 from .output.report_compare import write_comparison as write_comparison
 from .output.report_figures import headline_figures as headline_figures
+from .output.report_fishing import plot_depletion as plot_depletion
+from .output.report_sources import write_sources as write_sources

@@ -12,6 +12,7 @@ from krillpodym_jax.cli.cycles import cycles
 from krillpodym_jax.cli.forcing import export, forcing
 from krillpodym_jax.cli.lengths import lengths
 from krillpodym_jax.cli.run import run
+from krillpodym_jax.cli.sources import sources
 
 app = typer.Typer(
     add_completion=False,
@@ -24,6 +25,7 @@ app.command()(compare)
 app.add_typer(forcing, name="forcing")
 app.command()(cycles)
 app.command()(lengths)
+app.command()(sources)
 app.command()(export)
 
 
