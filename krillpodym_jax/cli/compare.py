@@ -122,9 +122,9 @@ def compare(
 
         write_comparison(result, path, overwrite=overwrite)
     if as_json:
-        print(json.dumps(result.to_dict() | {"page": path and str(path)}, indent=2))
+        typer.echo(json.dumps(result.to_dict() | {"page": path and str(path)}, indent=2))
     else:
-        print(result.summary() + (f"\nWrote {path}" if path else ""))
+        typer.echo(result.summary() + (f"\nWrote {path}" if path else ""))
 
 
 def _page_path(run: Path, out: Path | None, overwrite: bool) -> Path:
