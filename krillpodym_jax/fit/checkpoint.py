@@ -46,10 +46,10 @@ def load_descent(problem: dict[str, Any], path: PathLike) -> Descent:
         check_format_version(path, content["format_version"], FORMAT_VERSION)
         saved, state = content["problem"], content["descent"]
         position, value, gradient = state.pop("point")
-        arrays = {name: np.array(state.pop(name), float) for name in ("origin", "basis", "best")}
+        origin, basis, best = (np.array(state.pop(k), float) for k in ("origin", "basis", "best"))
         memory = [np.array(leaf) for leaf in state.pop("memory")]
         point = Point(np.array(position, float), value, np.array(gradient, float))
-        descent = Descent(point=point, memory=memory, **arrays, **state)
+        descent = Descent(origin, basis, point, best, memory=memory, **state)
         changed = [k for k, now in json.loads(_as_json(problem)).items() if saved.get(k) != now]
     except InputError:
         raise

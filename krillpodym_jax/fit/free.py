@@ -65,7 +65,7 @@ class Space:
         self.low = self.scaled(np.where(self.log & (low == 0), _NEAR_ZERO * high, low))
         self.high = self.scaled(high)
         spread = np.where(self.log, np.log(factor), sd)
-        self.precision = np.nan_to_num(spread**-2.0)
+        self.precision = np.nan_to_num(1 / np.square(spread))
         self.centre = np.nan_to_num(self.scaled(centre))
         span = self.high - self.low
         size = np.abs([getattr(parameters, name) for name in self.names])
@@ -77,6 +77,10 @@ class Space:
 
     def values(self, scaled: Vector) -> Vector:
         return np.where(self.log, np.exp(np.where(self.log, scaled, 0)), scaled)
+
+    def value_slopes(self, scaled: Vector) -> Vector:
+        """The values' derivatives by the scaled values."""
+        return np.where(self.log, self.values(scaled), 1)
 
     def read(self, parameters: ParameterSet) -> Vector:
         """A set's free parameters, scaled."""

@@ -18,7 +18,7 @@ from krillpodym_jax.core.parameters import ParameterSet
 from krillpodym_jax.fit.checkpoint import Descent, load_descent, save_descent
 from krillpodym_jax.fit.free import Matrix, Vector
 from krillpodym_jax.fit.line_search import Point, search
-from krillpodym_jax.fit.objective import Objective
+from krillpodym_jax.fit.objective import Problem
 
 METHODS = ("lbfgs", "adam")
 _LONGEST = 1.5  # in any coordinate, so that no step strands a parameter on a bound
@@ -44,7 +44,7 @@ class Fit:
 
 
 def minimise(
-    objective: Objective,
+    objective: Problem,
     start: ParameterSet | Mapping[str, float] | None = None,
     *,
     method: str = "lbfgs",
@@ -120,7 +120,7 @@ def _transformation(method: str) -> tuple[Any, Any]:
 
 @dataclass(frozen=True)
 class _Walker:
-    objective: Objective
+    objective: Problem
     method: str
     learning_rate: float
     curvature: Callable[[Vector], Matrix] | None
@@ -162,7 +162,7 @@ class _Walker:
         with jax.enable_x64():
             fresh, structure = jax.tree.flatten(init(here.position))
             leaves = zip(descent.memory or fresh, fresh, strict=True)
-            state = structure.unflatten([np.asarray(x, like.dtype) for x, like in leaves])
+            state = jax.tree.unflatten(structure, [np.asarray(x, y.dtype) for x, y in leaves])
             uphill, state = update(here.gradient, state, here.position)
         first, descent.memory = not descent.memory, list(map(np.asarray, jax.tree.leaves(state)))
         direction = -(here.gradient if first and self.curvature else np.asarray(uphill))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from krillpodym_jax.core.parameters import ParameterSet
 from krillpodym_jax.fit.free import Matrix, Space, Vector
-from krillpodym_jax.fit.objective import Objective
+from krillpodym_jax.fit.objective import Problem
 
 Z_95 = 1.959964
 _POOR = 1.0  # the data know less of a direction than the priors, or than a modest step
@@ -42,7 +42,7 @@ class Uncertainty:
         low, high = space.values(np.clip(ends, space.low, space.high))
         columns = {
             "value": values,
-            "standard_error": self.errors * np.where(space.log, values, 1),
+            "standard_error": self.errors * space.value_slopes(self.scaled),
             "low": low,
             "high": high,
             "at_bound": np.isin(space.names, space.at_bounds(self.scaled)),
@@ -89,7 +89,7 @@ def from_information(space: Space, scaled: Vector, information: Matrix) -> Uncer
     return Uncertainty(space, scaled, information, covariance)
 
 
-def uncertainty(objective: Objective, parameters: ParameterSet) -> Uncertainty:
+def uncertainty(objective: Problem, parameters: ParameterSet) -> Uncertainty:
     """The errors of fitted parameters, if the objective's loss is minus a log-likelihood."""
     scaled = objective.space.read(parameters)
     return from_information(objective.space, scaled, objective.curvature(scaled))
