@@ -99,11 +99,12 @@ class Fished(Krillpodym):
     the selectable `stock` before it in tonnes; and for each ground, `landed` and `shortfall`.
     """
 
-    area: Float[Array, " cell"]  # m²
+    # JAX rebuilds a pytree around placeholders too, which shaped annotations would reject.
+    area: Any  # (cell,), in m²
     selection: Selection
     catches: Catches | CellCatches | None = None
-    mortality: Float[Array, "week cell"] | None = None  # year⁻¹; one row if it has no seasons
-    first_step: ArrayLike = 0  # nothing is taken before it
+    mortality: Any = None  # (week, cell), in year⁻¹; one row if it has no seasons
+    first_step: Any = 0  # nothing is taken before it
 
     def react(self, state: State, conditions: Conditions) -> Reaction:
         survivors = self.survive(state, conditions)

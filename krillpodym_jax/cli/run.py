@@ -151,9 +151,10 @@ def run(
         print(*notes, where, sep="\n", file=sys.stderr, flush=True)
     if devices is None:
         devices = jax.device_count() if distributed else 1
-    options = {"out": out, "resume": resume, "overwrite": overwrite, "devices": devices}
+    options: dict[str, Any] = {"out": out, "devices": devices, "fishing": fishing}
+    options |= {"resume": resume, "overwrite": overwrite}
     try:
-        result = simulate(ocean, chosen, **plan.settings | options, fishing=fishing, progress=talk)
+        result = simulate(ocean, chosen, **plan.settings | options, progress=talk)
     except Interrupted as stop:
         print(f"krillpodym: {stop}", file=sys.stderr)
         sys.exit(128 + stop.signal)

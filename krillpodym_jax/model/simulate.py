@@ -84,6 +84,8 @@ def simulate(
     if isinstance(biology, Fished):
         raise InputError("simulate takes its fishery as fishing=Fishing(...), not in the biology.")
     fishing = Fishing.of(fishing)
+    if fishing and type(biology) is not Krillpodym:
+        raise InputError("Fishing works on KRILLPODYM itself. Pass Parameters, not a subclass.")
     if forcing is not None and not isinstance(forcing, Forcing):
         raise InputError(f"forcing must come from load_forcing, not be {type(forcing).__name__}.")
     folder = None if out is None else RunFolder(out)

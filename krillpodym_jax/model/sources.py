@@ -66,6 +66,8 @@ def sources(
     shapes, months = known_shapes(polygons), sorted(set(months))
     shape, season = area_of(names, shapes), _season(months)
     net = Fishing(mortality=0, selection_length=selection_length, selection_range=selection_range)
+    if not isinstance(parameters, Parameters | None):
+        raise InputError(f"parameters must be Parameters, not {type(parameters).__name__}.")
     forcing, biology = forcing or load_forcing(resolution=RESOLUTION), as_biology(parameters)
     grid, years = forcing.grid, _whole_years(forcing, years, later_years)
     inside, followed = grid.to_cells(coverage(shape, grid)), min(later_years + 1, years)

@@ -103,6 +103,11 @@ class TwinRecorder:
         self._fished = Recorder(reader, biology, regions, settings, steps, devices, {}, own)
         self._twin = Recorder(reader, biology, regions, plain, steps, devices, {}, twin)
         self._schedule, self._regions = fishery.schedule, regions
+        # Catches that are all reported by subarea need not be shared out by the cells' areas.
+        self._subarea_of = None
+        if fishery.schedule and not fishery.options.keys() & {"mortality", "catch_regions"}:
+            same = np.equal.outer(regions.names, fishery.schedule.names)
+            self._subarea_of = same if same.any(axis=0).all() else None
         self._shared_steps = fishery.first_step - steps.start
         self.maps, self.map_steps = maps, self._fished.map_steps
 
@@ -146,6 +151,8 @@ class TwinRecorder:
                 shortfall = fished["shortfall"] + plan.during(plan.unreachable, step)
                 amounts[:] = plan.during(plan.reported, step), fished["landed"], shortfall
             rows["catch_reported"], rows["catch_landed"], rows["catch_shortfall"] = amounts
+            if self._subarea_of is not None:
+                rows["region_catch"] = self._subarea_of @ amounts[1]
         return rows
 
 

@@ -10,12 +10,12 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.observe.regions import CCAMLR_NAMES, match_regions
 from krillpodym_jax.observe.tables import LATITUDE, LONGITUDE, Column, Table, key, read_table
+from krillpodym_jax.observe.tables_months import month_numbers
 from krillpodym_jax.observe.tables_values import date_readings
 
 MOST_TONNES = 1e12  # in one row
 _KRILL = {"kri", "krill", "antarctickrill", "euphausiasuperba", "esuperba"}
 _BEYOND_CCAMLR = {"41", "47", "51", "57", "81", "87"}  # FAO areas that the Bulletin also lists
-_MONTHS = "january february march april may june july august september october november december"
 _COLUMNS = {
     "tonnes": Column(
         ("catch", "greenweight_caught_tonne", "green weight", "krill catch", "weight", "landings"),
@@ -90,7 +90,7 @@ def _positions(table: Table) -> tuple[np.ndarray, np.ndarray]:
         )
     latitude = table.latitudes("latitude", missing_ok="region" in table)
     longitude = table.longitudes("longitude", missing_ok="region" in table)
-    for row in np.flatnonzero(np.isnan(latitude) != np.isnan(longitude)):
+    for row in np.flatnonzero(np.isnan(latitude) != np.isnan(longitude)).tolist():
         given = "longitude" if np.isnan(latitude[row]) else "latitude"
         raise table.error(row, given, "is half a position. Give both latitude and longitude.")
     return latitude, longitude
@@ -99,7 +99,7 @@ def _positions(table: Table) -> tuple[np.ndarray, np.ndarray]:
 def _regions(table: Table, needed: np.ndarray, own: tuple[str, ...]) -> np.ndarray:
     """Each row's region in one spelling, such as 48.1 for 481, or 58.4 for all its divisions."""
     typed, known = np.where(needed, table.text("region"), ""), {}
-    for row in np.flatnonzero(needed):
+    for row in np.flatnonzero(needed).tolist():
         if (name := typed[row]) in known:
             continue
         try:
@@ -113,7 +113,7 @@ def _regions(table: Table, needed: np.ndarray, own: tuple[str, ...]) -> np.ndarr
     return np.array([known.get(name, "") for name in typed], object)
 
 
-def _dates(table: Table, notes: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _dates(table: Table, notes: list[str]) -> tuple[np.ndarray, ...]:
     for name in ("date", "month"):
         cells = table.text(name)
         if name in table and (name == "date" or date_readings(cells[0], months_too=True)):
@@ -124,13 +124,16 @@ def _dates(table: Table, notes: list[str]) -> tuple[np.ndarray, np.ndarray, np.n
             "'year', 'month' or both."
         )
     year = table.numbers("year", 1, 9999, whole=True, missing_ok="year" not in table)
-    month, day = _months(table), table.numbers("day", 1, 31, whole=True, missing_ok=True)
-    for row in np.flatnonzero(~np.isnan(day)):
+    month, given = np.full(len(table), np.nan), table.text("month") != ""
+    if given.any():
+        month[given] = month_numbers(table.where(given), "month")
+    day = table.numbers("day", 1, 31, whole=True, missing_ok=True)
+    for row in np.flatnonzero(~np.isnan(day)).tolist():
         if np.isnan(month[row]):
             raise table.error(row, "day", "has no month. Give it one.")
         if day[row] > calendar.monthrange(int(np.nan_to_num(year[row], nan=1)), int(month[row]))[1]:
             raise table.error(row, "day", "is not a day of its month. Correct it.")
-    for row in np.flatnonzero(np.isnan(year) & np.isnan(month)):
+    for row in np.flatnonzero(np.isnan(year) & np.isnan(month)).tolist():
         raise table.error(row, "month", "gives no time. Fill it in or delete the row.")
     return year, month, day
 
@@ -148,12 +151,3 @@ def _from_dates(table: Table, name: str, notes: list[str]) -> tuple[np.ndarray, 
         day[:] = np.nan
     year, month = np.divmod(months.astype(int), 12)
     return year + 1970.0, month + 1.0, day
-
-
-def _months(table: Table) -> np.ndarray:
-    """From 1 to 12, whether written as numbers or as English names."""
-    names = {n[:size]: at for at, n in enumerate(_MONTHS.split(), 1) for size in (3, 4, 9)}
-    months = np.array([names.get(cell, np.nan) for cell in table.keys("month")], float)
-    others = np.isnan(months)
-    months[others] = table.where(others).numbers("month", 1, 12, whole=True, missing_ok=True)
-    return months

@@ -97,7 +97,7 @@ def depletion_section(run: xr.Dataset, title: str = "Depletion") -> Section:
     ]
     caption = (
         "The last year's catch and mean post-larval biomass. A cell that a boundary crosses is "
-        "shared by area, and so is its catch."
+        "shared by area. So is its catch, unless all the catch was reported by subarea."
     )
     decimals = dict(zip(columns[1:], (0, 2, 0, 3), strict=True))
     blocks: list[Picture | Table] = [

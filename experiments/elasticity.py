@@ -1,0 +1,18 @@
+"""python experiments/elasticity.py"""
+
+from krillpodym_jax.cli.study import study
+from krillpodym_jax.model.elasticity import elasticities
+from krillpodym_jax.output.scenarios import plot_elasticities
+
+REGIONS = ("48.1", "48.2", "48.3", "58", "88")
+METHOD = (
+    "The percentage change in post-larval biomass at the run's end for 1% in each parameter, from "
+    "gradients. Hard thresholds have none, so they are softened to the widths in the table. "
+    "Whole-number parameters have none either, and are left out."
+)
+
+with study("elasticity", "The elasticity of biomass to every parameter") as this:
+    years = this.options.years
+    table = elasticities(this.forcing(), this.parameters, REGIONS, years=years, progress=print)
+    figure = ("elasticity", plot_elasticities(table), "The twenty that matter most to the total.")
+    this.finish({"Elasticities": [METHOD, figure, ("elasticity", table, "")]})
