@@ -111,7 +111,7 @@ def _tables(
     from krillpodym_jax.forcing.spec import field_table
 
     tables = {} if recipe is None else dict(read_recipe(recipe, data).fields)
-    tables |= {name: field_table(name, _number(text, float)) for name, text in named.items()}
+    tables |= {name: field_table(name, text) for name, text in named.items()}
     methods = dict(RULES.keys())
     for asked in derive:
         for name in ("u_ice", "v_ice") if asked == "ice_drift" else (asked,):

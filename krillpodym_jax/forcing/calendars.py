@@ -164,8 +164,10 @@ def timeline(stamps: Stamps, stamp: str | None = None) -> Timeline:
     month = np.floor(months + 1e-6 if stamp != "end" else months - 1e-3)
     if 27.9 < usual < 31.6 and (np.diff(month) > 0).all():  # each stands for its calendar month
         return Timeline(*to_years(_from_months(np.stack([month, month + 1]), calendar), calendar))
+    if 359 < usual < 367 and (np.diff(month // 12) > 0).all():  # or for its calendar year
+        return Timeline(month // 12, month // 12 + 1)
     even = np.abs(spacing - usual) < 0.15 * usual
-    if even.mean() < 0.6 or (len(days) == 2 and usual > 31 and abs(usual - 365) > 0.5):
+    if even.mean() < 0.6 or (len(days) == 2 and usual > 31):
         edges = np.r_[days[0], (days[1:] + days[:-1]) / 2, days[-1]]  # snapshots
         starts, ends, middles = to_years(np.stack([edges[:-1], edges[1:], days]), calendar)
         return Timeline(starts, ends, middles=middles)

@@ -160,7 +160,8 @@ def require_coverage(series: Series, grid: Grid, slack: int = 0) -> None:
 
 def bundled_sea(grid: Grid) -> Grid:
     """`grid`, which is aligned with a circumpolar one, with the bundled coastline."""
-    whole = with_coast(Grid.circumpolar(grid.dlat), bundled_mask()[2])
+    shape = round((NORTH - SOUTH) / grid.dlat), round(360 / grid.dlon)
+    whole = with_coast(Grid(np.ones(shape, bool)), bundled_mask()[2])
     share = AxesRegridder(whole.latitude, whole.longitude, grid)(whole.sea.astype(np.float32))
     return replace(grid, sea=~(share < 0.5))
 

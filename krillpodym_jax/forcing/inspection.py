@@ -13,7 +13,7 @@ from krillpodym_jax.forcing.gaps import percent
 from krillpodym_jax.forcing.land import Survey
 from krillpodym_jax.forcing.opening import maps_in, open_all
 from krillpodym_jax.forcing.part import ExtraDimensionError
-from krillpodym_jax.forcing.recognise import recognised_keys, series_if_fit
+from krillpodym_jax.forcing.recognise import deep_enough, recognised_keys
 from krillpodym_jax.forcing.regrid import Map
 from krillpodym_jax.forcing.series import Series
 from krillpodym_jax.forcing.spec import FieldSpec, field_spec
@@ -91,7 +91,7 @@ def _series(
     name: str, spec: FieldSpec, keys: list[Hashable], facts: dict[str, str]
 ) -> Series | None:
     try:
-        return series_if_fit(name, spec, keys)
+        return Series(name, spec) if deep_enough(name, spec, keys) else None
     except ExtraDimensionError as error:
         facts["note"] = f"showing the first {error.dim}; a build needs --select {error.dim}=0"
         return _series(name, replace(spec, select={**spec.select, str(error.dim): 0}), keys, facts)

@@ -101,7 +101,10 @@ def _interpolate(
 
 def x_direction(latitude: Mesh, longitude: Mesh) -> tuple[Mesh, Mesh]:
     """The eastward and northward parts of a unit step along the mesh's x dimension."""
-    along = _tangent(unit_vectors(latitude, longitude), 1)
+    points = unit_vectors(latitude, longitude)
+    # Second order at the edges, where a chord would turn the flow along the seam.
+    along = np.gradient(points, axis=1, edge_order=min(2, points.shape[1] - 1))
+    along = np.where(np.isnan(along), _tangent(points, 1), along)
     east = (along * unit_vectors(np.zeros(()), longitude + 90)).sum(axis=-1)
     north = (along * unit_vectors(latitude + 90, longitude)).sum(axis=-1)
     angle = np.arctan2(north, east)

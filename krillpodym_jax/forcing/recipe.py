@@ -55,6 +55,8 @@ def read_recipe(recipe: PathLike, data: PathLike | None = None) -> Recipe:
     folder = folder if data is None else Path(data).expanduser()
     content = read_toml(path)
     try:
+        if not content:
+            raise InputError("the recipe is empty. Start from `krillpodym forcing recipe paper`.")
         for key in content.keys() - set(_KEYS):
             raise unknown_name("key", key, _KEYS)
         for key in ("fields", "downloads"):

@@ -6,7 +6,7 @@ from typing import Any
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.forcing.levels import LayerError
 from krillpodym_jax.forcing.opening import candidates, open_all
-from krillpodym_jax.forcing.series import Series
+from krillpodym_jax.forcing.part import Part
 from krillpodym_jax.forcing.spec import FieldSpec, field_spec
 from krillpodym_jax.forcing.variables import INGREDIENTS, READABLE, VARIABLES
 
@@ -23,16 +23,17 @@ def recognised_keys(file: Any) -> dict[str, list[Hashable]]:
     return {name: found[name] for name in READABLE if name in found}
 
 
-def series_if_fit(name: str, spec: FieldSpec, keys: list[Hashable]) -> Series | None:
-    """The series of a recognised variable, unless it is a deep one and the data are shallow."""
-    from_levels = READABLE[name].layer == "deep" and name not in keys
-    try:
-        series = Series(name, spec)
-    except LayerError:
-        if from_levels:
-            return None
-        raise
-    return None if from_levels and series.parts[0].levels is None else series
+def deep_enough(name: str, spec: FieldSpec, keys: list[Hashable]) -> bool:
+    """False for a mean of the three layers that was recognised in data of the surface alone."""
+    if READABLE[name].layer != "deep" or name in keys:
+        return True
+    for opened in open_all(spec.file):
+        if found := candidates(opened.dataset, name):
+            try:
+                return Part(opened, found[0], name, spec).levels is not None
+            except LayerError:
+                break
+    return False
 
 
 def recognised_tables(table: dict[str, Any], named: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -52,6 +53,6 @@ def recognised_tables(table: dict[str, Any], named: Mapping[str, Any]) -> dict[s
     wanted = [*VARIABLES, *_MICRONEKTON * ("micronekton" in derived)]
     wanted += ["u_wind", "v_wind"] * bool(derived & {"u_ice", "v_ice"})
     for name in (found.keys() & wanted) - named.keys() - tables.keys():
-        if series_if_fit(name, spec, found[name]):
+        if deep_enough(name, spec, found[name]):
             tables[name] = table
     return dict(sorted(tables.items()))

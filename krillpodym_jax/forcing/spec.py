@@ -3,6 +3,7 @@
 import dataclasses
 import numbers
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -38,7 +39,7 @@ def is_number(value: Any) -> bool:
 
 
 def _is_path(value: Any) -> bool:
-    return isinstance(value, str | os.PathLike)
+    return isinstance(value, str | os.PathLike) and value != ""
 
 
 def _is_source(value: Any) -> bool:
@@ -56,6 +57,7 @@ def _is_selection(value: Any) -> bool:
     return isinstance(value, Mapping) and all(type(index) is int for index in value.values())
 
 
+_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 _TEXT = (lambda value: isinstance(value, str), "text in quotes")
 _RULES = {
     "file": (_is_source, "a path, a list of paths or an xarray object"),
@@ -75,8 +77,8 @@ def field_spec(name: str, given: Any) -> FieldSpec:
 
 def field_table(name: str, given: Any) -> dict[str, Any]:
     """A checked table from a table, a number, an xarray object, paths or "FILE:VARIABLE"."""
-    if is_number(given):
-        given = {"value": given}
+    if is_number(given) or (isinstance(given, str) and _NUMBER.fullmatch(given)):
+        given = {"value": float(given)}
     elif isinstance(given, str):
         file, colon, variable = given.rpartition(":")
         # A colon may also follow a drive letter, or be part of a file's name.

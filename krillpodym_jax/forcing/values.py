@@ -14,6 +14,7 @@ _SENTINELS = np.array(
     [9.99, 99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 32767, 32768, 99999]
 )
 _HUGE = 1e9
+_MOST_FLAGS = 6
 _NSIDC_FLAGS = np.array([2.51, 2.52, 2.53, 2.54, 2.55])  # pole hole, lake, coast, land, missing
 # No real field has a peak so low, but one does that was scaled down twice.
 _LEAST_PEAK = {"m s-1": 0.03, "1": 0.0105, "mg m-3": 1e-3, "mg m-2 day-1": 1e-2}
@@ -44,6 +45,7 @@ class Decoder:
         flags = np.atleast_1d(array.attrs.get("flag_values", []))
         flags = flags.astype(float) if flags.dtype.kind in "iuf" else np.empty(0)
         self._flags = np.r_[_SENTINELS, -_SENTINELS, flags, flags * scale + shift]
+        self._valid = _valid_range(array)
         if name == "ice_fraction":
             self._flags = np.r_[self._flags, _NSIDC_FLAGS / self.factor]
         if self.offset < -100:
@@ -79,22 +81,26 @@ class Decoder:
             values = _as_depth(values)
         if not (np.fmin.reduce(values, None) < low or np.fmax.reduce(values, None) > high):
             return values
-        beyond = (values < low - slack) | (values > high + slack)
-        distinct, counts = np.unique(raw[beyond], return_counts=True)
-        filler = np.abs(distinct) > _HUGE
+        outside = (values < low) | (values > high)
+        stored = raw[outside]
+        filler = np.abs(stored) > _HUGE
         for flag in self._flags:
-            filler |= np.isclose(distinct, flag, rtol=1e-5, atol=0)
-        if not filler.all():
-            impossible = distinct[~filler]
+            filler |= np.isclose(stored, flag, rtol=1e-5, atol=0)
+        invalid = ~filler & ((stored < self._valid[0]) | (stored > self._valid[1]))
+        if len(np.unique(stored[invalid])) <= _MOST_FLAGS:  # more would mean a wrong unit
+            filler |= invalid
+        beyond = (values[outside] < low - slack) | (values[outside] > high + slack)
+        impossible = stored[beyond & ~filler]
+        if impossible.size:
             worst = impossible[np.abs(impossible).argmax()]
             label = f"labelled {self.label!r}" if self.label else "with no unit"
             unit = "" if self.row.unit == "1" else f" {self.row.unit}"
             raise InputError(
-                f"it has {counts[~filler].sum():,} impossible values, such as {worst:g} {label}; "
+                f"it has {impossible.size:,} impossible values, such as {worst:g} {label}; "
                 f"{self.name} lies between {low:g} and {high:g}{unit}. "
                 f"{_REMEDY.format(self.name)}. If that value marks missing data, set `missing`"
             )
-        values[beyond] = np.nan
+        values[outside] = np.where(filler, np.nan, values[outside])
         return np.clip(values, low, high, out=values)
 
     def check_peak(self, peak: float) -> None:
@@ -106,6 +112,18 @@ class Decoder:
                 f"it is labelled {self.label!r}, but its largest value is only "
                 f"{peak / self.factor:.3g}. {_REMEDY.format(self.name)}"
             )
+
+
+def _valid_range(array: xr.DataArray) -> Float[np.ndarray, " 2"]:
+    """The range that the file declares, unpacked if it is given in packed integers."""
+    about, stored = array.attrs, array.encoding
+    ends = about.get("valid_min", -np.inf), about.get("valid_max", np.inf)
+    valid = np.asarray(about.get("valid_range", ends))
+    if valid.shape != (2,) or valid.dtype.kind not in "iuf":
+        return np.array([-np.inf, np.inf])
+    if valid.dtype.kind == "f":
+        return valid
+    return np.sort(valid * stored.get("scale_factor", 1) + stored.get("add_offset", 0))
 
 
 def _as_depth(values: Float[np.ndarray, "y x"]) -> Float[np.ndarray, "y x"]:

@@ -81,7 +81,7 @@ def test_mistakes_get_one_line(cli, tmp_path, monkeypatch, arguments, message):
 
 
 def test_a_file_of_the_bundled_fields_runs_as_they_do_until_it_is_edited(tmp_path):
-    bundled, built = load_forcing(resolution=10), build_forcing(tmp_path / "f.nc", resolution=10)
+    bundled, built = load_forcing(resolution=9), build_forcing(tmp_path / "f.nc", resolution=9)
     assert built.names == bundled.names and (built.grid.sea == bundled.grid.sea).all()
     np.testing.assert_array_equal(built.depth, bundled.depth)
     for step in (52, 80, 155):
@@ -286,6 +286,9 @@ def test_a_recipe_from_windows_finds_its_data_beside_it(cli, tmp_path):
         ("[fields.u]\nvariable = 'uo'", "needs one of `file`"),
         ("[fields.u]\nfile = 'a.nc'\ndepths = 100", "a top and a bottom"),
         ("[fields.chlorophyll]\nderive = 'vgpm'", "cannot be derived"),
+        ("", "is empty"),
+        ("[fields]\nu = ''", "must be a path"),
+        ("[fields]\nice_fraction = '1.5'", "out of range"),
         ("fields = 3", "must be tables"),
     ],
 )

@@ -57,6 +57,14 @@ def test_ice_is_the_same_however_water_and_land_are_marked(base, sea, water, lan
     np.testing.assert_allclose(found, 0.9 * (base.grid.cell_latitude < -58), atol=1e-5)
 
 
+@pytest.mark.parametrize("declared", [{"flag_values": [110, 120]}, {"valid_range": [0, 100]}])
+def test_declared_flags_are_missing_even_just_past_the_range(base, sea, declared):
+    ice = uniform(50, "%").where(sea.latitude < -58, 0).where(sea, 120)
+    ice[20, ::7] = 110
+    found = cells(with_fields(base, ice_fraction=ice.assign_attrs(declared)), "ice_fraction")
+    np.testing.assert_allclose(found, 0.5 * (base.grid.cell_latitude < -58), atol=1e-5)
+
+
 def test_days_without_ice_count_in_its_mean_but_lost_days_do_not(base):
     days = pd.date_range("2010-01-01", periods=365)
     ice = uniform(0.7, "1", 10, time=days)

@@ -82,8 +82,9 @@ def test_many_years_are_dated(dated):
     assert warming_of(forcing, 2010 * 52 - 3) == warming_of(forcing, 2011 * 52 - 3)
 
 
-def test_two_yearly_means_are_two_years():
-    forcing = load_forcing(forcing_dataset(time=pd.to_datetime(["2010-01-01", "2011-01-01"])))
+@pytest.mark.parametrize("day", ["01-01", "07-01", "12-31"])
+def test_two_yearly_means_are_two_years(day):
+    forcing = load_forcing(forcing_dataset(time=pd.to_datetime([f"2010-{day}", f"2011-{day}"])))
     assert (forcing.first_step, forcing.end_step) == (2010 * 52, 2012 * 52)
 
 
