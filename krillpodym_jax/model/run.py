@@ -41,6 +41,7 @@ RESTART_SECONDS = 20.0
 _RUNNING_PER_WRITING = 30
 # Building a week costs about as much as stepping this many slots. It matters only to the ETA.
 _BUILDING_IN_SLOTS = 1500
+_FISHED_IN_STEPS = 3  # and a fished step with its twin's costs about this many plain ones
 
 
 class Run:
@@ -214,7 +215,8 @@ class Run:
 
         years = (np.array(steps, int) - self.steps.start) // STEPS_PER_YEAR
         building = np.array([is_built(step) for step in steps]) * _BUILDING_IN_SLOTS
-        return list(np.array(self.slots)[years] + building)
+        fished = np.array(steps) >= (self.fishery.first_step if self.fishery else np.inf)
+        return list(np.array(self.slots)[years] * np.where(fished, _FISHED_IN_STEPS, 1) + building)
 
     def _not_finite(self, step: int, by_stage: Any) -> str:
         grid = self.forcing.grid
