@@ -1,5 +1,6 @@
 """The commands, and the one place where errors become messages and exit statuses."""
 
+import io
 import sys
 from collections.abc import Sequence
 
@@ -46,6 +47,8 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A user's mistake exits with status 2, and a failed run with 1."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # units such as ° on an ASCII terminal
     try:
         app(args=arguments, prog_name="krillpodym")
     except (InputError, RunError, OSError) as error:

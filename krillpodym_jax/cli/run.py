@@ -1,5 +1,6 @@
 """`krillpodym run`."""
 
+import json
 import os
 import sys
 import time
@@ -73,6 +74,7 @@ def run(
         bool, _option("Join the job's other processes, on all devices.", None, "--distributed")
     ] = False,
     quiet: Annotated[bool, _option("Print no progress.", None, "--quiet")] = False,
+    timings: Annotated[bool, _option("Print seconds by phase as JSON.", None, "--timings")] = False,
 ) -> None:
     """Run KRILLPODYM. By default: the paper's 12-year spin-up on the bundled climatology."""
     began = time.monotonic()
@@ -138,7 +140,9 @@ def run(
     if distributed:
         cluster.join_cluster()
     use_compile_cache()
+    loading = time.monotonic()
     ocean = load_forcing(**plan.forcing)
+    loading = time.monotonic() - loading
     talk = not quiet and cluster.is_writer()
     if talk:
         notes = ocean.origin.get("notes", []) if ocean.origin["source"] != "bundled" else []
@@ -170,3 +174,6 @@ def run(
             print(fishing_summary(result, only_shortfall=not talk), end="", file=sys.stderr)
     if talk:
         print(f"Done in {time.monotonic() - began:.0f} s: {folder.output} and {folder.report}")
+    if timings and cluster.is_writer():
+        seconds = result.encoding["seconds"]
+        print(json.dumps(seconds | {"forcing": loading + seconds.get("forcing", 0)}))

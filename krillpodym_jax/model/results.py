@@ -47,6 +47,8 @@ def provenance(
 ) -> dict[str, str]:
     """Attributes, as JSON, that are enough to repeat the run."""
     used = settings.to_dict() | {"years": len(steps) / STEPS_PER_YEAR}
+    if settings.scheme != "upwind":
+        del used["iterations"]
     if functions := replaced_functions(biology.parameters):
         used["replaced_functions"] = functions
     parts = {

@@ -15,7 +15,7 @@ from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.transport.cells import Cells
 from krillpodym_jax.transport.flow import Flow, TransportParameters
 from krillpodym_jax.transport.matrix import Matrix, Rows, alike
-from krillpodym_jax.transport.mixing import Partners, build_mixing, find_partners
+from krillpodym_jax.transport.mixing import build_mixing, find_partners
 from krillpodym_jax.transport.pattern import Layout
 from krillpodym_jax.transport.remap import Shape, build_matrix, choose_shape
 from krillpodym_jax.transport.upwind import Plan, build_upwind
@@ -48,7 +48,7 @@ def _stacked(trees: Sequence[Any]) -> Any:
 @dataclass(frozen=True)
 class RemapScheme:
     cells: Cells
-    partners: Partners
+    partners: Any  # `Partners`
     shape: Shape = field(metadata={"static": True})
 
     def operator(self, flow: Flow, parameters: TransportParameters) -> Matrix:
