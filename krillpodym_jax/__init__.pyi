@@ -11,8 +11,13 @@ from .core.rollout import rollout as rollout
 from .core.state import State as State
 from .core.step import Week as Week
 from .core.step import step as step
+from .fit.calibration import calibrate as calibrate
+from .fit.free import Free as Free
 from .fit.lengths import fit_lengths as fit_lengths
+from .fit.objective import Objective as Objective
+from .fit.optimiser import minimise as minimise
 from .fit.palmer import fit_cycles as fit_cycles
+from .fit.uncertainty import uncertainty as uncertainty
 from .forcing.build import build_forcing as build_forcing
 from .forcing.download import download_forcing as download_forcing
 from .forcing.inspection import inspect_forcing as inspect_forcing

@@ -8,6 +8,7 @@ import typer
 
 from krillpodym_jax._errors import InputError, RunError
 from krillpodym_jax._version import __version__
+from krillpodym_jax.cli.calibrate import calibrate
 from krillpodym_jax.cli.compare import compare
 from krillpodym_jax.cli.cycles import cycles
 from krillpodym_jax.cli.forcing import export, forcing
@@ -23,6 +24,7 @@ app = typer.Typer(
 )
 app.command()(run)
 app.command()(compare)
+app.command()(calibrate)
 app.add_typer(forcing, name="forcing")
 app.command()(cycles)
 app.command()(lengths)

@@ -86,6 +86,14 @@ class Space:
         """A set's free parameters, scaled."""
         return self.scaled(np.array([getattr(parameters, name) for name in self.names], float))
 
+    def check_start(self, parameters: ParameterSet) -> None:
+        for name, free in self.free.items():
+            if not free.low <= getattr(parameters, name) <= free.high:
+                raise InputError(
+                    f"{name} starts at {getattr(parameters, name):g}, outside its bounds of "
+                    f"{free.low:g} to {free.high:g}. Change the start or the bounds."
+                )
+
     def named(self, scaled: Vector) -> dict[str, float]:
         return dict(zip(self.names, self.values(scaled).tolist(), strict=True))
 

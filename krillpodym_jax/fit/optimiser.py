@@ -128,12 +128,7 @@ class _Walker:
     def begin(self, start: ParameterSet | Mapping[str, float] | None) -> Descent:
         space, given = self.objective.space, self.objective.parameters
         start = start if isinstance(start, ParameterSet) else given.replace(start)
-        for name, free in space.free.items():
-            if not free.low <= getattr(start, name) <= free.high:
-                raise InputError(
-                    f"{name} starts at {getattr(start, name):g}, outside its bounds of "
-                    f"{free.low:g} to {free.high:g}. Change the start or the bounds."
-                )
+        space.check_start(start)
         origin, basis = space.coordinates(space.read(start)), np.eye(len(space.names))
         point = self._evaluate(origin, basis, np.zeros_like(origin))
         if point.value == math.inf:

@@ -1,0 +1,132 @@
+"""`krillpodym calibrate`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from krillpodym_jax.cli import compare as screen
+
+DEFAULT_FOLDER = Path("krill-calibration")
+
+
+def _option(name: str, metavar: str | None, text: str, default: bool = True) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, show_default=default)
+
+
+def calibrate(
+    krillbase: screen.HaulsFile,
+    resolution: Annotated[
+        float | None, _option("--resolution", "DEG", "The model's spacing. Default: 1.")
+    ] = None,
+    forcing: Annotated[
+        str | None, _option("--forcing", "FILE", "A forcing file. Default: bundled.")
+    ] = None,
+    years: Annotated[
+        float | None, _option("--years", "N", "Default: 12, or all of a dated file.")
+    ] = None,
+    spin_up_years: Annotated[
+        int | None, _option("--spin-up-years", "N", "Repeats before dated forcing.")
+    ] = None,
+    scheme: Annotated[str, _option("--scheme", "NAME", "remap or upwind.")] = "remap",
+    precision: Annotated[str, _option("--precision", "NAME", "float32 or float64.")] = "float32",
+    parameters: Annotated[
+        str | None, _option("--parameters", "FILE", "The start: a parameter file or named set.")
+    ] = None,
+    assignments: Annotated[
+        list[str] | None, _option("--set", "NAME=VALUE", "Set a start or fixed value. Repeatable.")
+    ] = None,
+    free: Annotated[
+        list[str] | None, _option("--free", "NAME", "Fit only those named. Repeatable.")
+    ] = None,
+    also: Annotated[
+        list[str] | None, _option("--also-free", "NAME", "Fit this one too. Repeatable.")
+    ] = None,
+    fixed: Annotated[
+        list[str] | None, _option("--fix", "NAME", "Do not fit this one. Repeatable.")
+    ] = None,
+    priors: Annotated[
+        Path | None, _option("--priors", "FILE", "Bounds and priors; frees those it names.")
+    ] = None,
+    catchability: Annotated[
+        float, _option("--catchability", "SHARE", "Of the krill, that hauls find.")
+    ] = 1.0,
+    method: Annotated[str, _option("--method", "NAME", "lbfgs or adam.")] = "lbfgs",
+    steps: Annotated[int, _option("--steps", "N", "The optimiser's most steps.")] = 40,
+    learning_rate: Annotated[float, _option("--learning-rate", "RATE", "Adam's.")] = 0.1,
+    sectors: Annotated[int, _option("--sectors", "N", "To hold out in turn; 0 for none.")] = 5,
+    refit: Annotated[bool, _option("--refit", None, "Fit afresh for each sector.")] = False,
+    seasons: screen.Seasons = None,
+    regions: screen.Regions = None,
+    nets: screen.Nets = None,
+    mouth_area: screen.MouthArea = None,
+    max_top_depth: screen.TopDepth = 20.0,
+    min_bottom_depth: screen.BottomDepth = 50.0,
+    date_order: screen.DateOrder = None,
+    sheet: screen.Sheet = None,
+    max_distance: screen.MaxDistance = 50.0,
+    out: Annotated[Path, _option("--out", "DIR", "The folder for the results.")] = DEFAULT_FOLDER,
+    resume: Annotated[
+        bool, _option("--resume", None, "Go on with the fit in --out, given the same options.")
+    ] = False,
+    overwrite: Annotated[bool, _option("--overwrite", None, "Replace the fit in --out.")] = False,
+    quiet: Annotated[bool, _option("--quiet", None, "Print no progress.")] = False,
+) -> None:
+    """Fit parameters to KRILLBASE or your own net hauls, with errors and a test of skill."""
+    from krillpodym_jax.fit import calibration
+    from krillpodym_jax.fit.choices import DEFAULT_FREE, read_priors
+    from krillpodym_jax.fit.result import PARAMETERS, REPORT, check_folder
+    from krillpodym_jax.forcing.load import load_forcing
+    from krillpodym_jax.model.compile_cache import use_compile_cache
+    from krillpodym_jax.model.parameter_files import PAPER, load_parameters, parse_assignments
+
+    checkpoint = check_folder(out, resume=resume, overwrite=overwrite)
+    start = load_parameters(parameters or PAPER).replace(parse_assignments(assignments or []))
+    chosen: dict[str, Any] = dict.fromkeys([*(free or DEFAULT_FREE), *(also or [])])
+    chosen |= read_priors(priors) if priors else {}
+    hauls = screen.screened_hauls(
+        krillbase,
+        seasons,
+        regions,
+        nets,
+        mouth_area,
+        max_top_depth=max_top_depth,
+        min_bottom_depth=min_bottom_depth,
+        date_order=date_order,
+        sheet=sheet,
+    )
+    use_compile_cache()
+    resolution = calibration.RESOLUTION if resolution is None else resolution
+    ocean = load_forcing(forcing, resolution=resolution, spin_up_years=spin_up_years)
+    if not quiet:
+        notes = ocean.origin.get("notes", []) if forcing else []
+        typer.echo("\n".join([hauls.summary(), *notes]), err=True)
+    try:
+        result = calibration.calibrate(
+            hauls,
+            ocean,
+            start,
+            free=chosen,
+            fixed=fixed or (),
+            catchability=catchability,
+            years=years,
+            scheme=scheme,
+            precision=precision,
+            method=method,
+            steps=steps,
+            learning_rate=learning_rate,
+            sectors=sectors,
+            refit=refit,
+            max_distance=max_distance,
+            out=out,
+            resume=resume,
+            overwrite=overwrite,
+            progress=not quiet,
+        )
+    except KeyboardInterrupt:
+        saved = checkpoint and checkpoint.exists()
+        advice = " Repeat the command with --resume to go on." if saved else ""
+        typer.echo(f"krillpodym: Stopped.{advice}", err=True)
+        sys.exit(130)
+    typer.echo(f"{result.summary()}\nWrote {out / PARAMETERS} and {out / REPORT}")

@@ -1,0 +1,69 @@
+"""Tables and remarks by which to judge a calibration."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from krillpodym_jax.biology.parameters import Parameters
+from krillpodym_jax.fit.blocks import HaulBlocks
+from krillpodym_jax.fit.free import Free
+from krillpodym_jax.fit.likelihood import (
+    HaulParameters,
+    expected_density,
+    factor_quantiles,
+    swarms_met,
+)
+from krillpodym_jax.fit.misfit import Blockwise
+from krillpodym_jax.fit.optimiser import Fit
+from krillpodym_jax.fit.uncertainty import Uncertainty
+from krillpodym_jax.output.report_figures import yearly_change
+
+_MOUTHS = {"up to 1": 0.0, "1 to 3": 1.0, "3 to 6": 3.0, "over 6": 6.0}  # m²
+_QUANTILES = 40
+_UNSETTLED = 0.02  # relative change in the last year
+
+
+def estimates_table(errors: Uncertainty) -> pd.DataFrame:
+    paper = [getattr(Parameters, name, np.nan) for name in errors.space.names]
+    return errors.table.assign(paper=paper, prior=list(map(_prior, errors.space.free.values())))
+
+
+def _prior(free: Free) -> str:
+    if free.centre is None:
+        return "none"
+    return f"{free.centre:g} ± {free.sd:g}" if free.sd else f"{free.centre:g} ×/÷ {free.factor:g}"
+
+
+def blocks_table(blocks: HaulBlocks, modelled: Blockwise, p: HaulParameters) -> pd.DataFrame:
+    columns = {c: getattr(blocks, c) for c in ("latitude", "longitude", "n_hauls", "observed")}
+    return pd.DataFrame(columns | {"expected": np.asarray(expected_density(modelled, p), float)})
+
+
+def empty_hauls_table(blocks: HaulBlocks, modelled: Blockwise, p: HaulParameters) -> pd.DataFrame:
+    """Expected shares come from the model alone, averaged over the blocks' unknown factors."""
+    hauls = blocks.placed.hauls
+    factors = factor_quantiles((np.arange(_QUANTILES) + 0.5) / _QUANTILES, p)
+    density = np.log(np.outer(expected_density(modelled, p), factors))[blocks.of_haul]
+    empty = np.exp(-np.asarray(swarms_met(density, blocks.log_mouth[:, None], p)))
+    mouth = pd.cut(hauls.mouth_area, [*_MOUTHS.values(), np.inf], labels=list(_MOUTHS))
+    each = pd.DataFrame({"observed": hauls.density == 0, "expected": empty.mean(axis=1)})
+    groups = each.groupby(mouth.add_categories("unknown").fillna("unknown"), observed=True)
+    return groups.mean().assign(n_hauls=groups.size()).rename_axis("mouth_area")
+
+
+def remarks(fit: Fit, errors: Uncertainty, run: xr.Dataset, repeats: bool) -> list[str]:
+    notes = []
+    if not fit.converged:
+        notes.append(
+            f"The fit stopped at its limit of {fit.steps} steps, before the loss had settled. "
+            "Resume it with more --steps."
+        )
+    if bounded := errors.space.at_bounds(errors.scaled):
+        notes.append(f"On a bound, where errors are only a guide: {', '.join(bounded)}.")
+    change = yearly_change(run)
+    if repeats and change.size and abs(change[-1]) > _UNSETTLED:
+        notes.append(
+            f"The total changed by {change[-1]:+.1%} in the run's last year, so the fit depends on "
+            "the length of the spin-up. Fit with more --years."
+        )
+    return notes

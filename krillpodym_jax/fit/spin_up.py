@@ -1,0 +1,118 @@
+"""The problem of a calibration: a spin-up's misfit to the hauls."""
+
+import copy
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from krillpodym_jax._errors import InputError
+from krillpodym_jax.biology.parameters import Parameters
+from krillpodym_jax.fit.blocks import HaulBlocks
+from krillpodym_jax.fit.choices import SATURATION
+from krillpodym_jax.fit.free import Choice, Matrix, Vector
+from krillpodym_jax.fit.misfit import Blockwise, Misfit
+from krillpodym_jax.fit.objective import Problem
+from krillpodym_jax.model.differentiable import Model, Result
+from krillpodym_jax.output.report_figures import GRAMS_PER_MEGATONNE
+
+_NUDGE = 0.005  # of a parameter's typical step: well above float32's rounding, and still linear
+
+
+class Krill(NamedTuple):
+    """Post-larval krill at the end of a run, per m² and in g m⁻²."""
+
+    density: Float[np.ndarray, " cell"]
+    biomass: Float[np.ndarray, " cell"]
+
+
+class Slopes(NamedTuple):
+    """Derivatives by the scaled parameters: of the density at the hauls, and of the total in Mt."""
+
+    density: Float[np.ndarray, "block free"]
+    total: Vector
+
+
+class SpinUp(Problem):
+    """Its gradient is exact, in reverse mode through every step of the run."""
+
+    def __init__(
+        self, model: Model, parameters: Parameters, free: Choice, blocks: HaulBlocks, misfit: Misfit
+    ) -> None:
+        super().__init__(parameters, free)
+        self.model, self.grid, self.blocks, self.misfit = model, model.grid, blocks, misfit
+
+    def with_misfit(self, misfit: Misfit) -> "SpinUp":
+        """The same compiled run, against other hauls in the same places."""
+        other = copy.copy(self)
+        other.misfit = misfit
+        return other
+
+    def krill(self, parameters: Parameters) -> Krill:
+        return Krill(*(np.asarray(x, float) for x in _postlarvae(self.model.run(parameters))))
+
+    def at_hauls(self, krill: Krill) -> Blockwise:
+        return self.blocks.sampling @ krill.density
+
+    def total(self, krill: Krill) -> float:
+        return float(krill.biomass @ self.grid.area) / GRAMS_PER_MEGATONNE
+
+    def levelled_start(self) -> Parameters:
+        """The given values, with a free β moved so that the model's mean is the hauls'."""
+        p, free = self.parameters, self.space.free.get(SATURATION)
+        counted = self.misfit.counted
+        modelled, observed = self.at_hauls(self.krill(p)) @ counted, self.blocks.observed @ counted
+        if not 0 < modelled < math.inf:
+            raise InputError(
+                "With the starting values, the model has no krill at any haul, or no finite "
+                "number of them, so there is no gradient to follow. Start from other values."
+            )
+        if free is None or not observed:
+            return p
+        beta = p.recruitment_saturation * modelled * self.misfit.parameters.catchability / observed
+        return p.replace({SATURATION: np.clip(beta, free.low, free.high)})
+
+    def slopes(self, scaled: Vector) -> tuple[Krill, Slopes]:
+        """By differences: one run for each parameter is cheaper than compiling a forward mode."""
+        here, columns = self.krill(self.at(scaled)), []
+        for name, change in zip(
+            self.space.names, np.diag(_NUDGE * self.space.typical), strict=True
+        ):
+            if not self.allows(scaled + change) or (scaled + change > self.space.high).any():
+                change = -change
+            there = self.krill(self.at(scaled + change))
+            if np.array_equal(there.density, here.density) and not self.evaluations:
+                raise InputError(
+                    f"{name} does not change the density of post-larval krill in this run, so "
+                    "hauls cannot determine it. Fix it, or start it where it has an effect."
+                )
+            slope = Krill(*(np.subtract(there, here) / change.sum()))
+            columns.append([*self.at_hauls(slope), self.total(slope)])
+        table = np.array(columns).T
+        return here, Slopes(table[:-1], table[-1])
+
+    def curvature(self, scaled: Vector) -> Matrix:
+        krill, slopes = self.slopes(scaled)
+        return self.misfit.profile(self.misfit.information(self.at_hauls(krill), slopes.density))
+
+    def _with_gradient(self, scaled: Vector) -> tuple[float, Vector]:
+        # No `jit` around this: the engine's own then serves every fit of the same shape.
+        def run(values: dict[str, Array]) -> Array:
+            return _postlarvae(self.model.run(self.parameters.replace(values)))[0]
+
+        density, pull_back = jax.vjp(run, self.space.named(scaled))
+        modelled = self.blocks.sampling @ np.asarray(density, float)
+        if not np.isfinite(modelled).all():
+            return math.inf, np.zeros_like(scaled)
+        value, slopes, _ = self.misfit.assess(modelled)
+        (by_name,) = pull_back(jnp.asarray(self.blocks.sampling.T @ slopes, density.dtype))
+        gradient = np.array([by_name[name] for name in self.space.names], float)
+        return value, gradient * self.space.value_slopes(scaled)
+
+
+@jax.jit
+def _postlarvae(result: Result) -> tuple[Any, Any]:
+    return result.postlarval_density, result.postlarval_biomass
