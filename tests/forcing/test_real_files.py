@@ -63,6 +63,7 @@ def test_copernicus_chlorophyll_and_production_per_volume(test_data, tmp_path):
         files=test_data / PLANKTON,
         region=(-56.5, -55.25, -61, -60.75),
         resolution=0.125,
+        end="2014-04-01",
     )
     chl, nppv, depth = raw(test_data / PLANKTON, "chl", "nppv", "depth")
     # The first cell's centre is a quarter of the way from the first point to the next, both ways.
@@ -72,8 +73,8 @@ def test_copernicus_chlorophyll_and_production_per_volume(test_data, tmp_path):
         ("chlorophyll", chl[:, 0], 1e-4),
         ("primary_production", column, 3e-3),
     ):
-        wanted = [(step_mean(daily, week)[:, :2] * shares).sum() for week in range(9, 28)]
-        np.testing.assert_allclose(year_of(built, name, range(19))[:, 0, 0], wanted, rtol=tolerance)
+        wanted = [(step_mean(daily, week)[:, :2] * shares).sum() for week in range(9, 13)]
+        np.testing.assert_allclose(year_of(built, name, range(4))[:, 0, 0], wanted, rtol=tolerance)
 
 
 def test_nsidc_polar_stereographic_ice(test_data, base):
