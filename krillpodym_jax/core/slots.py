@@ -32,13 +32,18 @@ def slots_by_year(biology: Biology, first_step: int, steps: int, devices: int = 
     return [int(-(-needed // unit) * unit) for needed in most]
 
 
-def fewer_sizes(slots: list[int], least_saving: float) -> list[int]:
-    """Slots for each year, shrinking only by `least_saving` or more, or to the last year's.
+def plan_slots(
+    biology: Biology, first_step: int, steps: int, devices: int, least_saving: float
+) -> list[int]:
+    """`slots_by_year`, but shrinking only by `least_saving` or more, or to the lasting size.
 
-    Each size is compiled anew, which on a small grid costs more than stepping empty slots.
+    Each size is compiled anew, which on a small grid costs more than stepping empty slots. The
+    plan does not depend on the run's length, so a run that is extended later has the same bits.
     """
+    horizon = steps + biology.structure.classes + 2 * STEPS_PER_YEAR
+    slots = slots_by_year(biology, first_step, horizon, devices)
     sizes = slots[:1]
-    for needed in slots[1:]:
+    for needed in slots[1 : -(-steps // STEPS_PER_YEAR)]:
         worth_it = not 0 <= sizes[-1] - needed < least_saving or needed == slots[-1]
         sizes.append(needed if worth_it else sizes[-1])
     return sizes

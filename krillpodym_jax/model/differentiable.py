@@ -17,7 +17,7 @@ from krillpodym_jax.core.biology import Biology
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.parameters import ParameterSet, is_traced
 from krillpodym_jax.core.rollout import Observer, rollout
-from krillpodym_jax.core.slots import slots_by_year, slots_for_ever
+from krillpodym_jax.core.slots import plan_slots, slots_for_ever
 from krillpodym_jax.core.state import State, initial_state, merge_oldest, with_slots
 from krillpodym_jax.core.step import Week
 from krillpodym_jax.forcing.source import Forcing
@@ -28,6 +28,10 @@ from krillpodym_jax.model.ocean import OceanReader, count_steps
 from krillpodym_jax.transport.flow import TransportParameters
 from krillpodym_jax.transport.mixing import WEAK_DIFFUSIVITY
 from krillpodym_jax.transport.schemes import UPWIND_ITERATIONS, Scheme, make_scheme
+
+
+# Compiling a gradient costs about as much as a year of this many slots, over a whole calibration.
+_COMPILING_IN_SLOTS = 8e5
 
 
 class Result(NamedTuple):
@@ -107,7 +111,8 @@ class Model:
         self._whole = _whole_numbers(biology)
 
         reader = OceanReader(forcing, biology, self.first_step)
-        slots = slots_by_year(biology, self.first_step, self.steps, devices)
+        least_saving = _COMPILING_IN_SLOTS / self.grid.n_cells
+        slots = plan_slots(biology, self.first_step, self.steps, devices, least_saving)
         spans, order = _distinct_years(reader, self.steps)
         needed = model_bytes(self.grid.n_cells, sum(map(len, spans)), max(slots), scheme)
         check_memory(needed, self.devices)

@@ -14,7 +14,7 @@ import numpy as np
 
 from krillpodym_jax.core.biology import Biology
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.core.slots import BLOCK_STEPS, fewer_sizes, slots_by_year
+from krillpodym_jax.core.slots import BLOCK_STEPS, plan_slots
 from krillpodym_jax.core.state import (
     EMPTY,
     Amounts,
@@ -78,10 +78,8 @@ class Stepper:
     ) -> None:
         self._biology, self._mixing = devices.replicate((biology, mixing))
         self._first, self._devices, self._stopwatch = steps.start, devices, stopwatch
-        # The plan looks past the end, so that a run that is extended later has the same bits.
-        horizon = len(steps) + biology.structure.classes + 2 * STEPS_PER_YEAR
-        needed = slots_by_year(biology, steps.start, horizon, devices.count)
-        self._slots = fewer_sizes(needed, _COMPILING_IN_SLOTS / n_cells)
+        least_saving = _COMPILING_IN_SLOTS / n_cells
+        self._slots = plan_slots(biology, steps.start, len(steps), devices.count, least_saving)
         self._deep: Any = None
         self._compiled: dict[Any, Callable[..., Any]] = {}
         self._spare: Amounts | None = None
