@@ -1,0 +1,66 @@
+"""Timing and memory, of whole processes and of calls."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+
+class Process(NamedTuple):
+    seconds: float
+    gigabytes: float  # peak resident memory
+    printed: Any  # its last line of output, as JSON
+
+
+def python(arguments: Sequence[Any], cache: Path | None = None) -> Process:
+    """Run Python in a process of its own, with empty caches unless it is given a folder of them."""
+    with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile("w+") as output:
+        environment = os.environ | {"XDG_CACHE_HOME": str(cache or scratch)}
+        for name in ("JAX_COMPILATION_CACHE_DIR", "MPLCONFIGDIR"):
+            environment.pop(name, None)
+        began = time.perf_counter()
+        job = subprocess.Popen(
+            [sys.executable, *map(str, arguments)], env=environment, stdout=output, cwd=scratch
+        )
+        _, status, usage = os.wait4(job.pid, 0)
+        seconds = time.perf_counter() - began
+        job.returncode = os.waitstatus_to_exitcode(status)
+        if job.returncode:
+            raise SystemExit(f"{job.args} ended with status {job.returncode}.")
+        output.seek(0)
+        gigabytes = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+        return Process(seconds, gigabytes, json.loads(output.readlines()[-1]))
+
+
+def probe(name: str, *arguments: Any) -> Process:
+    """Call a function of probes.py in a process of its own."""
+    return python([Path(__file__).resolve().with_name("probes.py"), name, json.dumps(arguments)])
+
+
+def median_seconds(calls: dict[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
+    """Each call's median time after a first one. They take turns, so that noise hits all alike."""
+    times: dict[str, list[float]] = {name: [] for name in calls}
+    for _ in range(rounds + 1):
+        for name, call in calls.items():
+            began = time.perf_counter()
+            call()
+            times[name].append(time.perf_counter() - began)
+    return {name: sorted(spent[1:])[rounds // 2] for name, spent in times.items()}
+
+
+def table(title: str, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a Markdown table, each row as soon as it is measured."""
+
+    def cell(value: Any) -> str:
+        if isinstance(value, float):
+            return f"{value:,.0f}" if value >= 100 else f"{value:#.3g}"
+        return f"{value:,}" if isinstance(value, int) else value
+
+    print(f"\n## {title}\n\n| {' | '.join(columns)} |\n{'|---' * len(columns)}|", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(map(cell, row))} |", flush=True)

@@ -1,0 +1,124 @@
+"""The model's speed and memory on this machine, as Markdown tables.
+
+    python benchmarks/run.py [spinup step error gradient eddies growth] [--quick]
+
+It uses a GPU where JAX sees one; memory is always the host's. Every measurement is a new process
+with empty caches. The largest need about 12 GB. `--quick` uses grids eight times coarser.
+"""
+
+import argparse
+import os
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from measure import Process, probe, python, table
+
+PHASES = ("forcing", "matrices", "compiling", "stepping", "output", "report")
+
+
+def command(resolution: float, years: int, cache: Path | None = None) -> Process:
+    options = ["--resolution", resolution, "--years", years, "--quiet", "--timings"]
+    return python(["-m", "krillpodym_jax", "run", *options], cache)
+
+
+def by_phase(label: str, job: Process) -> list[Any]:
+    phases = [job.printed[phase] for phase in PHASES]
+    return [label, job.seconds, job.gigabytes, *phases, job.seconds - sum(phases)]
+
+
+def phase_table(title: str, rows: Iterator[list[Any]]) -> None:
+    table(f"{title}, in seconds", ["Run", "Whole process", "GB", *PHASES, "start-up"], rows)
+
+
+def spinup(paper: float) -> None:
+    def rows() -> Iterator[list[Any]]:
+        with tempfile.TemporaryDirectory() as cache:
+            jobs.append(command(paper, 12, Path(cache)))
+            yield by_phase(f"{paper:g}°", jobs[0])
+            yield by_phase(f"{paper:g}°, second run", command(paper, 12, Path(cache)))
+        yield by_phase(f"{4 * paper:g}°", command(4 * paper, 12))
+
+    jobs: list[Process] = []
+    phase_table("The 12-year spin-up", rows())
+    cells, cohort_weeks = probe("work", paper, 12).printed
+    cost = 1e9 * jobs[0].printed["stepping"] / (cells * cohort_weeks)
+    print(f"\nStepping: {cost:.2f} ns for each sea cell, live cohort and week.")
+
+
+def step(paper: float) -> None:
+    found = probe("step", paper).printed
+    labels = {
+        "remap": "The whole step, `remap`",
+        "upwind": "The whole step, `upwind` with 28 iterations",
+        "csr": "SciPy's CSR product with the same matrix",
+        "pass": "One pass over the same memory",
+    }
+    rows = ([label, found[name], found[name] / found["remap"]] for name, label in labels.items())
+    table(f"One step at {paper:g}°", ["", "ns per cell and live cohort", "Relative"], rows)
+
+
+def error(paper: float) -> None:
+    rows = (
+        [
+            f"{size:g}°",
+            *probe("error", size, "remap").printed,
+            *probe("error", size, "upwind").printed,
+        ]
+        for size in (4 * paper, 2 * paper, paper)
+    )
+    columns = [f"`{scheme}` {what}" for scheme in ("remap", "upwind") for what in ("error", "ms")]
+    table("Error against cost in solid rotation", ["Grid", *columns], rows)
+
+
+def gradient(paper: float) -> None:
+    def row(size: float, transport: bool, rounds: int) -> list[Any]:
+        job = probe("gradient", size, transport, rounds)
+        forward, both = job.printed["forward"], job.printed["gradient"]
+        free = f"{job.printed['parameters']}" + (", with the ice weight" if transport else "")
+        return [
+            f"{size:g}°",
+            free,
+            forward,
+            both,
+            both / forward,
+            job.printed["compiling"],
+            job.gigabytes,
+        ]
+
+    cases = [(4 * paper, False, 3), (4 * paper, True, 3), (paper, False, 1)]
+    columns = ["Grid", "Parameters", "Forward s", "With gradient s", "Ratio", "Compiling s", "GB"]
+    table("The gradient of the 12-year run", columns, (row(*case) for case in cases))
+
+
+def eddies(paper: float) -> None:
+    rows = (by_phase(f"{paper:g}°", probe("eddying_year", paper)) for _ in range(1))
+    phase_table("One year of eddies that change every week", rows)
+
+
+def growth(paper: float) -> None:
+    def row(size: float, years: int) -> list[Any]:
+        job, (cells, _) = command(size, years), probe("work", size, 1).printed
+        each = 1e6 * job.seconds / (cells * years)
+        return [f"{size:.3g}°", cells, years, job.seconds, job.gigabytes, each]
+
+    cases = [(size, 1) for size in (4 * paper, 2 * paper, paper, paper / 3)]
+    cases += [(4 * paper, years) for years in (12, 48, 192)]
+    columns = ["Grid", "Sea cells", "Years", "Whole process s", "GB", "µs per cell and year"]
+    table("Growth with cells and with years", columns, (row(*case) for case in cases))
+
+
+if __name__ == "__main__":
+    sections = {f.__name__: f for f in (spinup, step, error, gradient, eddies, growth)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("sections", nargs="*", help="by default, all")
+    parser.add_argument("--quick", action="store_true")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - sections.keys():
+        parser.error(f"{unknown.pop()} is not one of {', '.join(sections)}")
+    print(f"{probe('hardware').printed}, with {os.cpu_count()} cores")
+    for name in arguments.sections or sections:
+        sections[name](2.0 if arguments.quick else 0.25)
