@@ -11,6 +11,7 @@ from krillpodym_jax.core.grid import NORTH, Grid
 from krillpodym_jax.forcing import domain
 from krillpodym_jax.forcing.gaps import percent
 from krillpodym_jax.forcing.land import Survey
+from krillpodym_jax.forcing.levels import LAYER_BOTTOMS
 from krillpodym_jax.forcing.opening import maps_in, open_all
 from krillpodym_jax.forcing.part import ExtraDimensionError
 from krillpodym_jax.forcing.recognise import deep_enough, recognised_keys
@@ -82,6 +83,7 @@ def inspect_forcing(file: Any) -> Inspection:
         if facts and not repeated and facts.keys() != {"note"}:
             inspection.variables[name] = facts
     known = {key for keys in found.values() for key in keys} | {f"{name}_face" for name in found}
+    known.add(LAYER_BOTTOMS)
     others = [key for each in open_all(file) for key in maps_in(each.dataset) if key not in known]
     inspection.unrecognised = list(dict.fromkeys(map(str, others)))
     return inspection
