@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -57,15 +58,27 @@ def _decode(raw: bytes) -> str | None:
 
 def read_toml(path: PathLike, newest_version: int = 1) -> dict[str, Any]:
     """A TOML file's tables, less its `format_version`, which hand-written files may omit."""
+    text = read_text(path, MAX_TOML_BYTES)
+    if not text.strip():
+        raise InputError(f"{path} is empty. Check that it was saved.")
     try:
-        content = tomllib.loads(read_text(path, MAX_TOML_BYTES))
+        content = _parse_toml(text)
     except tomllib.TOMLDecodeError as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.rstrip().split("\n")[: int(place[1]) if place else None][-1]
         raise InputError(
-            f"{path} is not valid TOML: {error}. Write one `name = value` a line, with a "
-            "decimal point in numbers and straight quotes around text."
+            f"{path} is not valid TOML: {error}: {line.strip()[:60]!r}. Write one `name = value` "
+            "a line, with a decimal point in numbers and straight quotes around text."
         ) from None
     check_format_version(path, content.pop("format_version", 1), newest_version)
     return content
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        return tomllib.loads(text.replace("\xa0", " "))  # no-break spaces, pasted from a page
 
 
 def check_format_version(path: PathLike, found: Any, newest: int) -> None:

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import jax
 import numpy as np
 import pytest
@@ -48,7 +50,7 @@ def test_a_saved_file_gives_back_every_bit(tmp_path_factory, weight, rate, day):
 @pytest.mark.parametrize("heading", ["", "[parameters]\r\n"])
 def test_a_typed_file_reads_however_it_was_saved(tmp_path, encoding, heading):
     path = tmp_path / "p.toml"
-    path.write_bytes(f"{heading}# 3 °C\r\nice_weight = 0.5\r\ndiffusivity = 10".encode(encoding))
+    path.write_bytes(f"{heading}# 3 °C\r\nice_weight =\xa00.5\r\ndiffusivity=10".encode(encoding))
     assert load_parameters(path) == Parameters(ice_weight=0.5, diffusivity=10)
 
 
@@ -56,6 +58,8 @@ def test_a_typed_file_reads_however_it_was_saved(tmp_path, encoding, heading):
     "text, message",
     [
         ("ice_weight = 0,5", "line 1.*decimal point"),
+        ("```toml\nice_weight = 0.5", "line 1.*```toml"),
+        ("\n", "is empty"),
         ("format_version = 2", "Upgrade"),
         ("ice_weigth = 0.5", "p.toml: Unknown parameter"),
         ("ice_weight = 0.1\n[parameters]\nice_weight = 0.2", "twice"),
@@ -71,3 +75,9 @@ def test_named_sets():
     assert load_parameters("paper") == Parameters()
     with pytest.raises(InputError, match="Did you mean 'paper'"):
         load_parameters("papre")
+
+
+def test_the_docs_list_every_parameter_as_it_is():
+    page = (Path(__file__).parents[2] / "docs" / "parameters.md").read_text(encoding="utf-8")
+    for name, spec in Parameters.specs().items():
+        assert f"| `{name}` | {spec.default:g} | {spec.low:g} to {spec.high:g}" in page
