@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from krillpodym_jax.biology import energetics
 from krillpodym_jax.biology.competition_parameters import CycleParameters
@@ -100,10 +100,10 @@ class FoodCompetition:
             day = (state.step % STEPS_PER_YEAR + gone) * DAYS_PER_STEP
             left, grazing = self.graze(amounts["biomass"], stages, food, capacity, day, days)
             seen = jax.tree.map(lambda before, after: (before + after) / 2, food, left)
-            amounts, laid, starvation = self.live(amounts, stages, seen, day, days)
+            amounts, laid, starving = self.live(amounts, stages, seen, day, days)
             eggs = eggs * hatching + laid * jnp.sqrt(hatching)
             stages = self.stage_shares(age + gone + 1 / p.substeps)
-            return (amounts, left, eggs, stages), Record(*starvation, grazing)
+            return (amounts, left, eggs, stages), Record(starving[0], starving[1], grazing)
 
         age, no_eggs = state.surface.age + 0.5, jnp.zeros_like(state.pools.phytoplankton)
         spared = jnp.exp(-conditions.mortality / STEPS_PER_YEAR)[:, None]
@@ -188,10 +188,11 @@ class FoodCompetition:
         fed, grown, adult = (jnp.clip(weeks + 0.5 - end * STEPS_PER_YEAR, 0, 1) for end in ends)
         return [1 - fed, fed - grown, grown - adult, adult]
 
-    def lengths(self, numbers: ArrayLike, biomass: ArrayLike) -> Array:
+    def lengths(self, numbers: Any, biomass: Any) -> Array:
         """The length in mm of a krill of each cohort's mean weight."""
         p = self.parameters
-        return energetics.body_length((biomass + _TRACE * p.egg_weight) / (numbers + _TRACE), p)
+        weight = jnp.divide(biomass + _TRACE * p.egg_weight, numbers + _TRACE)
+        return energetics.body_length(weight, p)
 
     def stage_table(self) -> Float[Array, "classes 4"]:
         """Each class's share in each of `STAGES`, between steps."""

@@ -6,13 +6,13 @@ Weights are in mg dry, food in mg C m⁻³, and rates are per day.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from krillpodym_jax.biology.competition_parameters import CycleParameters
 from krillpodym_jax.core.clock import DAYS_PER_YEAR
 
 Values = Float[Array, "..."]
-Numbers = Float[ArrayLike, "..."]
+Numbers = Values | float
 
 
 class Budget(NamedTuple):
@@ -78,12 +78,12 @@ def phytoplankton_growth(day: Numbers, days: float, p: CycleParameters) -> Value
     """g_Ph, as a mean over the `days` centred on `day`."""
     since = (day - p.phytoplankton_peak) % DAYS_PER_YEAR
     # The nearest peaks on either side: their seasons may both touch this span.
-    inside = (
+    last, coming = (
         jnp.minimum(x + days / 2, p.phytoplankton_days / 2)
         - jnp.maximum(x - days / 2, -p.phytoplankton_days / 2)
         for x in (since, since - DAYS_PER_YEAR)
     )
-    return p.phytoplankton_growth * sum(jnp.maximum(span, 0) for span in inside) / days
+    return p.phytoplankton_growth * (jnp.maximum(last, 0) + jnp.maximum(coming, 0)) / days
 
 
 def ice_algae_growth(day: Numbers, p: CycleParameters) -> Values:

@@ -66,7 +66,7 @@ def lengths(
     from krillpodym_jax.observe.lengths import LengthParameters
 
     given = {} if mortality is None else {"mortality": mortality}
-    p = LengthParameters(**typed_values(parameters, assignments) | given)
+    p = LengthParameters().replace(typed_values(parameters, assignments) | given)
     use_compile_cache()
     if run:
         if fit or missing or {*given, *parse_assignments(assignments or [])} - _OF_A_RUN:

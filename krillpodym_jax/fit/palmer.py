@@ -108,7 +108,9 @@ def fit_cycles(
 
     winner = int(np.argmin([fit.loss for fit in fits]))
     best, objective.args = fits[winner].parameters, (phases[winner],)
-    fitted, log_catchability = (np.asarray(x, float) for x in predict(best, phases[winner]))
+    fitted, log_catchability = (
+        np.asarray(x, float) for x in jax.jit(predict)(best, phases[winner])
+    )
     known = np.where(seen, target, np.nan)
     explained = 1 - np.nanmean((fitted - known) ** 2, axis=0) / np.nanvar(known, axis=0)
     return CycleFit(

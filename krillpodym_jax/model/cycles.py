@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -13,13 +12,12 @@ from numpy.typing import ArrayLike
 
 from krillpodym_jax._errors import InputError, RunError
 from krillpodym_jax._files import PathLike, refuse_overwrite
-from krillpodym_jax.biology.competition import STAGES, FoodCompetition, Record
+from krillpodym_jax.biology.competition import STAGES, FoodCompetition
 from krillpodym_jax.biology.competition_parameters import CycleParameters
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.core.state import EMPTY, State
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.model.cycles_on_grid import run_on_grid
-from krillpodym_jax.model.one_cell import first_state, run_cell, weekly
+from krillpodym_jax.model.one_cell import weekly, year_by_year
 from krillpodym_jax.observe.cycle_statistics import describe
 from krillpodym_jax.output.cycle_file import FILE_NAME, cycles_dataset, write_cycles
 from krillpodym_jax.output.netcdf import step_times
@@ -114,29 +112,10 @@ def _summers(p: CycleParameters, years: int | None, capacity: Any) -> pd.Series:
     return pd.Series(values, dates).iloc[: years + 1]
 
 
-def _everything(biology: Any, state: State, record: Record) -> tuple[Any, ...]:
-    classes = biology.structure.classes
-    age = jnp.concatenate([group.age for group in state.cohorts])
-    place = jnp.where(age == EMPTY, classes, age)
-
-    def in_order(name: str) -> jax.Array:
-        amounts = jnp.concatenate([group.amounts[name][0] for group in state.cohorts])
-        return jnp.zeros(classes).at[place].set(amounts, mode="drop")
-
-    counts, biomass = in_order("numbers"), in_order("biomass")
-    local = {name: x[0] for name, x in (state.pools._asdict() | record._asdict()).items()}
-    return counts, biomass, biology.lengths(counts, biomass), local
-
-
 def _run_on_cell(p: CycleParameters, summers: pd.Series, spin_up_years: int) -> xr.Dataset:
     capacity, steady = summers.to_numpy(), np.full(2, p.phytoplankton_capacity)
-    # Year by year, so that one compiled program serves runs of every length.
-    pairs = [steady] * spin_up_years + [capacity[n : n + 2] for n in range(len(capacity) - 1)]
-    on_device, parts = jax.device_put(p), []
-    state = first_state(on_device)
-    for pair in pairs:
-        state, part = run_cell(on_device, pair, state, _everything)
-        parts.append(part)
+    pairs = [capacity[n : n + 2] for n in range(len(capacity) - 1)]
+    parts = [part for _, part in year_by_year(p, [steady] * spin_up_years + pairs)]
     counts, biomass, lengths, local = jax.tree.map(
         lambda *years: np.concatenate(years, axis=1)[0], *parts[spin_up_years:]
     )

@@ -1,5 +1,6 @@
 """Ryabov's paper as JAX functions: the engine on one cell, with no transport."""
 
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -12,7 +13,7 @@ from krillpodym_jax.biology.competition_parameters import CycleParameters
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.rollout import Observer, rollout
 from krillpodym_jax.core.slots import slots_by_year
-from krillpodym_jax.core.state import State, initial_state
+from krillpodym_jax.core.state import EMPTY, State, initial_state
 from krillpodym_jax.core.step import Week
 
 
@@ -59,3 +60,31 @@ def run_cell(
     start = first_state(parameters) if start is None else start
     state, observed = rollout(FoodCompetition(parameters), start, weeks, observe=observe)
     return state, jax.tree.map(lambda x: x.reshape(-1, STEPS_PER_YEAR, *x.shape[1:]), observed)
+
+
+def year_by_year(
+    parameters: CycleParameters, capacities: Iterable[Float[ArrayLike, " 2"]]
+) -> Iterator[tuple[State, Any]]:
+    """Each year's last state, and its weeks' numbers, biomass, lengths and local quantities.
+
+    One compiled program serves runs of every length.
+    """
+    parameters = jax.device_put(parameters)
+    state = first_state(parameters)
+    for capacity in capacities:
+        state, observed = run_cell(parameters, capacity, state, _every_class)
+        yield state, observed
+
+
+def _every_class(biology: Any, state: State, record: Record) -> tuple[Any, ...]:
+    classes = biology.structure.classes
+    age = jnp.concatenate([group.age for group in state.cohorts])
+    place = jnp.where(age == EMPTY, classes, age)
+
+    def in_order(name: str) -> Array:
+        amounts = jnp.concatenate([group.amounts[name][0] for group in state.cohorts])
+        return jnp.zeros(classes).at[place].set(amounts, mode="drop")
+
+    counts, biomass = in_order("numbers"), in_order("biomass")
+    local = {name: x[0] for name, x in (state.pools._asdict() | record._asdict()).items()}
+    return counts, biomass, biology.lengths(counts, biomass), local

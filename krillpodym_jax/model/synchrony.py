@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.biology.competition_parameters import CycleParameters
 from krillpodym_jax.core.state import Cohorts, State
-from krillpodym_jax.model.one_cell import first_state, run_cell
+from krillpodym_jax.model.one_cell import run_cell, year_by_year
 
 SETTLING_YEARS, MOST_SHIFT = 40, 12
+VARIABILITIES = np.arange(0, 481, 30)  # the range of ΔK in the paper, mg C m⁻³
 _DOWNWARD = 0.24  # of ΔK: how far below its usual value K can fall
 
 
@@ -35,10 +36,8 @@ def random_capacity(
 
 def cycle_phases(p: CycleParameters, count: int) -> list[State]:
     """The settled population at constant K_ph, on 1 January of successive years."""
-    states, steady = [first_state(p)], np.full(2, p.phytoplankton_capacity)
-    for _ in range(SETTLING_YEARS + count - 1):
-        states.append(run_cell(p, steady, states[-1], None)[0])
-    return states[SETTLING_YEARS:]
+    steady = [np.full(2, p.phytoplankton_capacity)] * (SETTLING_YEARS + count - 1)
+    return [state for state, _ in year_by_year(p, steady)][-count:]
 
 
 def simulate_pairs(

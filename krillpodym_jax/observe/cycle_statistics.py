@@ -56,7 +56,7 @@ def describe(yearly: ArrayLike) -> dict[str, Values]:
 
 def correlation(first: ArrayLike, second: ArrayLike) -> Values:
     """Pearson's, along the first axis."""
-    a, b = (np.asarray(x, float) - np.mean(x, axis=0, dtype=float) for x in (first, second))
+    a, b = (np.asarray(x, float) - np.asarray(x, float).mean(axis=0) for x in (first, second))
     return (a * b).sum(axis=0) / np.sqrt((a * a).sum(axis=0) * (b * b).sum(axis=0))
 
 

@@ -41,7 +41,9 @@ def length_frequency(
     """
     p = parameters or LengthParameters()
     absent = model.checked_classes(missing, p)
-    return _series(model.year_class_log_frequency(p, model.checked_month(month), absent, selection))
+    return _series(
+        model.year_class_log_frequency(p, model.checked_month(month), absent, bool(selection))
+    )
 
 
 def sample_lengths(
@@ -55,7 +57,7 @@ def sample_lengths(
     selection: bool = True,
     grid: Grid | None = None,
 ) -> pd.Series:
-    """The proportion in each 1 mm class, among a run's krill of 35 weeks or more.
+    """The proportion in each 1 mm class, among a run's juveniles and adults.
 
     Args:
         run: The folder or Dataset of `simulate` or `simulate_cycles`, or a `Model`'s result.
@@ -74,6 +76,8 @@ def sample_lengths(
                 opened, p, at=at, region=region, year=year, month=month, selection=selection
             )
     if isinstance(run, xr.Dataset):
+        if "parameters" not in run.attrs or "time" not in run.coords:
+            raise InputError("This Dataset is not a run. Pass what a run returned, or its folder.")
         grid = grid_of(run)
         weights = _weights(grid, at, region)
         counts, lengths = dataset_cohorts(run, grid, time_index(run, year, month), weights > 0)
@@ -122,18 +126,18 @@ def _weights(grid: Grid | None, at: Any, region: Any) -> np.ndarray:
     shares = []
     for name in [region] if isinstance(region, str | float | int | os.PathLike) else region:
         if Path(str(name)).suffix.lower() in (".json", ".geojson"):
-            regions = read_regions(name, grid)
+            regions = read_regions(str(name), grid)
             shares.append(regions.share(*regions.names))
         else:
-            shares.append(ccamlr_regions(grid).share(name))
+            shares.append(ccamlr_regions(grid).share(str(name)))
     if not np.any(shares):
         raise InputError(f"The run has no sea in the region {region}. Choose another.")
     return np.minimum(np.sum(shares, axis=0), 1) * grid.area
 
 
 def _cell(grid: Grid, latitude: float, longitude: float) -> int:
-    nothing = np.full(1, np.nan)
-    place = Hauls(np.array([latitude], float), np.array([longitude], float), *[nothing] * 4)
+    y, x, none = np.array([[latitude], [longitude], [np.nan]], float)
+    place = Hauls(y, x, none, none, none, none)
     try:
         if np.isfinite([latitude, longitude]).all():
             return int(place_hauls(place, grid).cell[0])

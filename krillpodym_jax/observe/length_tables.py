@@ -17,16 +17,13 @@ _MM = ("mm", "millimetres", "millimeters")
 _SPELLINGS = ("length mm", "total length", "krill length", "length class", "size", "TL", "len")
 _COUNTS = ("n", "number", "numbers", "counts", "frequency", "freq", "abundance")
 _PREFIXES = ("", "L", "X", "length", "DensES")  # of headings that are lengths; Palmer LTER's last
-_COLUMNS = {
-    "length": Column(_SPELLINGS, _MM, required=False),
+_DOWN = {
+    "length": Column(_SPELLINGS, _MM),
     "count": Column(_COUNTS, required=False),
     "proportion": Column(["share", "fraction", "percent", "percentage", "density"], required=False),
-    "month": Column(required=False),
-    "date": Column(["sample date"], required=False),
-    **{
-        f"{n} mm": Column([f"{prefix}{n}" for prefix in _PREFIXES], required=False) for n in LENGTHS
-    },
 }
+_ACROSS = {f"{n} mm": Column([f"{text}{n}" for text in _PREFIXES], required=False) for n in LENGTHS}
+_WHEN = {"month": Column(required=False), "date": Column(["sample date"], required=False)}
 _WIDEST_CLASS = 5  # mm
 
 
@@ -61,9 +58,15 @@ def read_lengths(
         by: The heading of a column to group by, in place of the month.
         date_order: "dmy" or "mdy", for dates such as 01/02/2008.
     """
-    table = read_table(path, _COLUMNS, sheet)
+    try:
+        table = read_table(path, _DOWN | _WHEN, sheet)
+    except InputError as error:
+        if "has no column for length" not in str(error):
+            raise
+        # Only now are numbers taken for headings, or a row of counts could pass for them.
+        table = read_table(path, _ACROSS | _WHEN, sheet)
     notes = list(table.notes)
-    if "length" in table:
+    if "length" in table.places:
         lengths = table.numbers("length", 0.5, LENGTHS[-1] + 0.49)
         amount = next((name for name in ("count", "proportion") if name in table), None)
         if amount is None:
@@ -131,10 +134,12 @@ def _across(table: Table) -> pd.DataFrame:
         if re.fullmatch(r"\d+(mm)?", key(heading))
         and (place not in taken or not re.fullmatch(r"\d+\s*(mm)?", heading))
     ]
-    if len(present) < 3 or stray:
+    in_order = [table.places[f"{n} mm"] for n in present] == sorted(taken)
+    if len(present) < 3 or stray or not in_order:
         raise InputError(
             f"{table.source} has no column of lengths. Head one 'length' (mm), or head a column "
-            f"for each class with its whole mm. Its headings are: {_listed(table.header)}."
+            f"for each class with its whole mm, in rising order. Its headings are: "
+            f"{_listed(table.header)}."
         )
     columns = {float(n): table.numbers(f"{n} mm", 0, 1e15, missing_ok=True) for n in present}
     return pd.DataFrame(columns).fillna(0)

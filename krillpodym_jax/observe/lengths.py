@@ -3,18 +3,21 @@
 import math
 import numbers
 from collections.abc import Iterable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import logsumexp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.core.parameters import ParameterSet, parameter
 
 LENGTHS = np.arange(1, 81)  # the middles of the 1 mm classes
 FIRST_MONTH = 10  # a year class keeps its name from October to September
+
+Number = Array | float
 
 
 class LengthParameters(ParameterSet):
@@ -36,13 +39,13 @@ class LengthParameters(ParameterSet):
     selection_length: float = parameter(40.0, "mm", 0, 70, "Length of which half are taken, b")
 
 
-def seasonal_length(age: ArrayLike, p: LengthParameters) -> Array:
+def seasonal_length(age: Number, p: LengthParameters) -> Array:
     """Siegel's seasonal von Bertalanffy curve in mm, for an age in years from 1 January."""
     season = p.growth_seasonality * jnp.sin(2 * jnp.pi * (age - p.growth_phase)) / (2 * jnp.pi)
     return p.length_max * -jnp.expm1(-p.growth_rate * (age - p.growth_origin + season))
 
 
-def mixed_mortality(open_ocean: ArrayLike, colony: ArrayLike, share: ArrayLike) -> Array:
+def mixed_mortality(open_ocean: Number, colony: Number, share: Number) -> Array:
     """A stock's mean mortality, if a share of it suffers the rate near predators' colonies."""
     return -jnp.log((1 - share) * jnp.exp(-open_ocean) + share * jnp.exp(-colony))
 
@@ -61,11 +64,11 @@ def open_ocean_mortality(mean: float, colony: float, share: float) -> float:
 
 
 def log_frequency(
-    log_numbers: Float[ArrayLike, " cohort"],
-    means: Float[ArrayLike, " cohort"],
+    log_numbers: Float[Array | np.ndarray, " cohort"],
+    means: Float[Array | np.ndarray, " cohort"],
     p: LengthParameters,
     selection: bool,
-    lengths: Float[ArrayLike, " length"] = LENGTHS,
+    lengths: Float[Array | np.ndarray, " length"] = LENGTHS,
 ) -> Float[Array, " length"]:
     """The log of each length's proportion in a sample of cohorts with these mean lengths.
 
@@ -79,12 +82,13 @@ def log_frequency(
     return jax.nn.log_softmax(log)
 
 
+@partial(jax.jit, static_argnames=("missing", "selection"))
 def year_class_log_frequency(
-    p: LengthParameters, month: ArrayLike, missing: Iterable[int], selection: bool
+    p: LengthParameters, month: Number, missing: tuple[int, ...], selection: bool
 ) -> Float[Array, " length"]:
     """`log_frequency` of the year classes that are not `missing`, on the first of a month."""
     classes = np.setdiff1d(np.arange(1, p.oldest_class + 1), list(missing))
-    age = classes + jnp.where(month >= FIRST_MONTH, month - 13, month - 1) / 12
+    age = jnp.where(month >= FIRST_MONTH, month - 13, month - 1) / 12 + classes
     mortality = mixed_mortality(p.mortality, p.colony_mortality, p.colony_share)
     return log_frequency(-mortality * age, seasonal_length(age, p), p, selection)
 
@@ -95,7 +99,9 @@ def checked_month(month: object) -> int:
     return int(float(month))
 
 
-def checked_classes(missing: int | str | Iterable[int | str], p: LengthParameters) -> list[int]:
+def checked_classes(
+    missing: int | str | Iterable[int | str], p: LengthParameters
+) -> tuple[int, ...]:
     """Year classes written as 3, "3+" or "3,4,5"."""
     items = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
     names = [name for item in items for name in str(item).replace(",", " ").split()]
@@ -106,4 +112,4 @@ def checked_classes(missing: int | str | Iterable[int | str], p: LengthParameter
     classes = sorted({known[name] for name in names})
     if len(classes) == p.oldest_class:
         raise InputError("Every year class is missing, so there are no lengths. Keep one.")
-    return classes
+    return tuple(classes)

@@ -10,12 +10,11 @@ import xarray as xr
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.parameters import Parameters
+from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.core.state import State
 from krillpodym_jax.observe.lengths import checked_month
 from krillpodym_jax.output import cycle_file, netcdf, restart
-
-FIRST_CLASS = 36  # KRILLPODYM's first juveniles; Murphy & Reid too leave out the year's young
 
 # Numbers as (cell, class), and lengths in that shape or, if alike in every cell, by class.
 Cohorts = tuple[np.ndarray, np.ndarray]
@@ -65,8 +64,8 @@ def time_index(run: xr.Dataset, year: int | None, month: int | None) -> int:
 
 
 def dataset_cohorts(run: xr.Dataset, grid: Grid | None, place: int, cells: np.ndarray) -> Cohorts:
-    stored = json.loads(run.attrs.get("parameters", "{}"))
-    wanted = np.arange(FIRST_CLASS, stored.get("age_classes", FIRST_CLASS) + 1)
+    stored = json.loads(run.attrs["parameters"])
+    wanted = np.arange(_larval_classes(stored), stored["age_classes"]) + 1
     at_end = place == run.time.size - 1
     has_classes = "class_density" in run and np.isin(wanted, run.age_class).all()
     if has_classes and (at_end or "time" in run.class_density.dims):
@@ -88,6 +87,12 @@ def dataset_cohorts(run: xr.Dataset, grid: Grid | None, place: int, cells: np.nd
     raise InputError(f"The run has not kept its age classes for that time. {remedy}.")
 
 
+def _larval_classes(parameters: dict[str, Any]) -> int:
+    if "juvenile_age" in parameters:
+        return round(float(parameters["juvenile_age"]) * STEPS_PER_YEAR)
+    return parameters["late_larvae_last_class"]
+
+
 def _by_cell(values: xr.DataArray, grid: Grid | None, cells: np.ndarray) -> np.ndarray:
     if grid is None or values.ndim == 1:
         return values.values
@@ -96,7 +101,7 @@ def _by_cell(values: xr.DataArray, grid: Grid | None, cells: np.ndarray) -> np.n
 
 def state_cohorts(biology: Any, state: State, cells: np.ndarray) -> Cohorts:
     age = np.asarray(state.surface.age)
-    old = age >= FIRST_CLASS - 1
+    old = age >= _larval_classes(vars(biology.parameters))
     amounts = {name: np.asarray(x)[np.ix_(cells, old)] for name, x in state.surface.amounts.items()}
     if "biomass" in amounts:
         return amounts["numbers"], np.asarray(biology.lengths(**amounts))

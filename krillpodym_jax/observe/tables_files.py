@@ -48,7 +48,7 @@ def readings(path: Path, sheet: str | None) -> list[Reading]:
 
 def _text_rows(path: Path, text: str, delimiter: str) -> Rows:
     if delimiter == SPACES:
-        text = text.replace("\t", SPACES)
+        text = "\n".join(line.rstrip() for line in text.replace("\t", SPACES).split("\n"))
     # A row can take in the extra line at the end only if its last quotation is never closed.
     lines = (line.strip(SPACES) for line in itertools.chain(io.StringIO(text), [_END]))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)

@@ -36,8 +36,8 @@ def legend(axes: Axes) -> None:
 def draw_lengths(axes: Axes, shares: pd.DataFrame) -> None:
     """Length frequencies as colour, from a row for each year and a column for each length."""
     colours = ocean_colours("tempo")
-    axes.pcolormesh(shares.index, shares.columns, shares.T, cmap=colours, vmin=0, vmax=0.1)
-    axes.set(ylim=(10, 65), ylabel="Length, mm")
+    axes.pcolormesh(shares.index, shares.columns, shares.T, cmap=colours, vmin=0, vmax=0.08)
+    axes.set(ylim=(5, 65), ylabel="Length, mm")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
@@ -51,7 +51,7 @@ def summer_lengths(run: xr.Dataset, years: Any) -> pd.DataFrame:
 def plot_cycles(run: xr.Dataset, years: int = 24) -> Figure:
     """A one-cell run's last years; or, for a grid, maps of the cycle."""
     if "ocean_mask" in run:
-        return _cycle_maps(run)
+        return cycle_maps({"": run})
     last = run.isel(time=slice(-52 * years, None))
     time, yearly = in_years(last.time), last.isel(time=slice(51, None, 52))
     dates = [date.year for date in yearly.time.values]
@@ -77,19 +77,19 @@ def plot_cycles(run: xr.Dataset, years: int = 24) -> Figure:
     return figure
 
 
-def _cycle_maps(run: xr.Dataset) -> Figure:
+def cycle_maps(runs: dict[str, xr.Dataset]) -> Figure:
+    """A row of maps for each run on one grid, with its name before their titles."""
+    fields, scales = {}, []
+    for name, run in runs.items():
+        period = run.cycle_period.where(run.cycle_swing >= CYCLING_SWING)
+        fields[f"{name}Mean, mg dry m⁻³"] = run.mean_biomass.values
+        fields[f"{name}Highest year over lowest"] = run.cycle_swing.values
+        fields[f"{name}Period if over twofold, years"] = period.values
+        scales += [
+            colour_scale([], log=True, limits=(0.1, 100)),
+            colour_scale([], limits=(1, 10), cmap=ocean_colours("tempo")),
+            colour_scale([], limits=(2, 9), cmap=ocean_colours("thermal")),
+        ]
     grid = grid_of(run)
     assert grid is not None
-    fields = {
-        "Mean biomass, mg dry m⁻³": run.mean_biomass.values,
-        "Highest year over lowest": run.cycle_swing.values,
-        "Period in years, where over twofold": run.cycle_period.where(
-            run.cycle_swing >= CYCLING_SWING
-        ).values,
-    }
-    scales = [
-        colour_scale([], log=True, limits=(0.1, 300)),
-        colour_scale([], limits=(1, 10), cmap=ocean_colours("tempo")),
-        colour_scale([], limits=(2, 9), cmap=ocean_colours("thermal")),
-    ]
     return map_panels(grid, fields, scales)[0]
