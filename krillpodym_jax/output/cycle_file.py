@@ -8,10 +8,10 @@ from typing import Any
 import xarray as xr
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax._files import PathLike, check_format_version, whole_file
+from krillpodym_jax._files import PathLike, whole_file
 from krillpodym_jax._version import __version__
 from krillpodym_jax.biology.competition import STAGES
-from krillpodym_jax.output.netcdf import steps_of
+from krillpodym_jax.output.netcdf import open_output, steps_of
 from krillpodym_jax.output.variables import OUTPUT_VARIABLES
 
 FORMAT_VERSION = 1
@@ -76,15 +76,8 @@ def open_cycles(path: PathLike) -> xr.Dataset:
     path = Path(path, FILE_NAME) if Path(path).is_dir() else Path(path)
     if not path.is_file():
         raise InputError(f"There is no {path}. Name the folder that `krillpodym cycles` wrote.")
-    try:
-        dates = xr.coders.CFDatetimeCoder(use_cftime=True)
-        run = xr.load_dataset(path, engine="netcdf4", decode_times=dates, decode_timedelta=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path} is not a readable NetCDF file ({error}).") from None
-    if "cycle_period" not in run:
-        raise InputError(f"{path} is not the output of `krillpodym cycles`.")
-    check_format_version(path, run.attrs.get("format_version"), FORMAT_VERSION)
-    return run
+    with open_output(path, "cycles", "cycle_period", FORMAT_VERSION) as run:
+        return run.load()
 
 
 def summers(run: xr.Dataset, week: int = 0) -> xr.Dataset:

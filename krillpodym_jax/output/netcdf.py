@@ -108,14 +108,7 @@ def open_run(path: PathLike) -> xr.Dataset:
     path = Path(path, FILE_NAME) if Path(path).is_dir() else Path(path)
     if not path.is_file():
         raise InputError(f"There is no {path}. Name a run's folder; finish the run with --resume.")
-    try:
-        dates = xr.coders.CFDatetimeCoder(use_cftime=True)
-        run = xr.open_dataset(path, engine="netcdf4", decode_times=dates, decode_timedelta=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path} is not a readable NetCDF file ({error}).") from None
-    if "postlarval_density" not in run:
-        raise InputError(f"{path} is not the output of `krillpodym run`.")
-    check_format_version(path, run.attrs.get("format_version"), FORMAT_VERSION)
+    run = open_output(path, "run", "postlarval_density", FORMAT_VERSION)
     names = {name: f"{name}_name" for name in run.dims if f"{name}_name" in run.variables}
     labels = {
         name: _variable(str(name), run[label].values.astype(str)) for name, label in names.items()
@@ -125,6 +118,19 @@ def open_run(path: PathLike) -> xr.Dataset:
         variable.encoding.pop("coordinates", None)
     opened.set_close(run.close)
     return opened
+
+
+def open_output(path: Path, command: str, telltale: str, newest_version: int) -> xr.Dataset:
+    """The NetCDF file that a command wrote, known by a variable that it always has."""
+    try:
+        dates = xr.coders.CFDatetimeCoder(use_cftime=True)
+        run = xr.open_dataset(path, engine="netcdf4", decode_times=dates, decode_timedelta=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} is not a readable NetCDF file ({error}).") from None
+    if telltale not in run:
+        raise InputError(f"{path} is not the output of `krillpodym {command}`.")
+    check_format_version(path, run.attrs.get("format_version"), newest_version)
+    return run
 
 
 def _variable(name: str, data: Any) -> xr.Variable:
