@@ -18,6 +18,11 @@ def dot(a: Array, b: Array) -> Array:
     return jnp.dot(a, b, precision=jax.lax.Precision.HIGHEST)
 
 
+def row_dots(a: Array, b: Array) -> Array:
+    """The dot product of each row of `a` with the same row of `b`."""
+    return jnp.einsum("rc,rc->r", a, b, precision=jax.lax.Precision.HIGHEST)
+
+
 def stored(x: Array) -> Array:
     """`x` itself, written to memory here and not recomputed inside the loops that read it.
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -49,9 +50,23 @@ class Movement:
         values = {name: getattr(parameters, name) for name, _ in self.built_for}
         if not is_traced(*values.values()) and tuple(values.items()) == self.built_for:
             return self
-        values = {name: jnp.asarray(value, float) for name, value in values.items()}
-        operators = _rebuilt(self.scheme.traceable(self.operators), self.flows, values)
-        return replace(self, operators=operators)
+        scheme = self.scheme.traceable(self.operators)
+        traced = {name: jnp.asarray(x, float) for name, x in values.items() if is_traced(x)}
+        fixed = {name: x for name, x in values.items() if name not in traced}
+        if not traced:
+            return self._remembered(scheme, fixed)
+        operators, slopes = _rebuilt_with_slopes(scheme, self.flows, fixed, traced)
+        in_order = list(traced.values()), [slopes[name] for name in traced]
+        return replace(self, operators=scheme.with_slopes(operators, *in_order))
+
+    def _remembered(self, scheme: Scheme, values: dict[str, float]) -> "Movement":
+        """Runs often come several in a row with the same transport, so the last one is kept."""
+        last_values, last = vars(self).get("_last", (None, None))
+        if values != last_values:
+            last = replace(self, operators=_rebuilt(scheme, self.flows, values))
+            if not is_traced(*jax.tree.leaves(last)):
+                vars(self)["_last"] = values, last
+        return last
 
     def by_step(self) -> Any:
         """An operator for every step, stacked."""
@@ -60,43 +75,51 @@ class Movement:
         return jax.tree.map(lambda stacked: stacked[self.of_step], self.operators)
 
 
-@jax.custom_jvp
 @jax.jit
 def _rebuilt(scheme: Scheme, flows: Flow, values: dict[str, Any]) -> Any:
     return jax.lax.map(lambda flow: scheme.operator(flow, TransportParameters(**values)), flows)
 
 
-@partial(_rebuilt.defjvp, symbolic_zeros=True)
-def _rebuilt_tangent(primals: Any, tangents: Any) -> tuple[Any, Any]:
-    # Tracking loops until it is done, which has no reverse mode. The parameters are few, so the
-    # operators' derivatives are found in forward mode, and the reverse pass only weighs them.
-    changes = {n: change for n, change in tangents[2].items() if type(change) is not SymbolicZero}
-    operators, slopes = _with_slopes(*primals, tuple(changes))
-
-    def tangent(leaf: Array, slope: Array | None) -> Any:
-        if slope is None:
-            return np.zeros(leaf.shape, jax.dtypes.float0)
-        return sum(slope[:, k] * change for k, change in enumerate(changes.values()))
-
-    return operators, jax.tree.map(tangent, operators, slopes)
+# Tracking loops until it is done, which has no reverse mode. The parameters are few, so the
+# operators' derivatives are found in forward mode. A run that needs none drops them.
 
 
-@partial(jax.jit, static_argnames="names")
-def _with_slopes(
-    scheme: Scheme, flows: Flow, values: dict[str, Any], names: tuple[str, ...]
-) -> tuple[Any, Any]:
-    """The operators, and their derivatives by the named parameters on a second axis."""
+@jax.custom_jvp
+@jax.jit
+def _rebuilt_with_slopes(
+    scheme: Scheme, flows: Flow, fixed: dict[str, Any], traced: dict[str, Any]
+) -> tuple[Any, dict[str, Any]]:
+    """The operators, and the derivatives of their real arrays by each traced parameter."""
 
-    def one_flow(flow: Flow) -> tuple[Any, Any]:
-        def build(free: Array) -> Any:
-            changed = values | dict(zip(names, free, strict=True))
-            return scheme.operator(flow, TransportParameters(**changed))
+    def one_flow(flow: Flow) -> tuple[Any, dict[str, Any]]:
+        def build(point: Array) -> Any:
+            values = fixed | dict(zip(traced, point, strict=True))
+            return scheme.operator(flow, TransportParameters(**values))
 
         def along(direction: Array) -> tuple[Any, Any]:
             operator, slope = jax.jvp(build, (point,), (direction,))
             return operator, jax.tree.map(lambda x: x if x.dtype == point.dtype else None, slope)
 
-        return jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(names)))
+        operator, slopes = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(traced)))
+        return operator, {n: jax.tree.map(itemgetter(k), slopes) for k, n in enumerate(traced)}
 
-    point = jnp.stack([values[name] for name in names])
+    point = jnp.stack(list(traced.values()))
     return jax.lax.map(one_flow, flows)
+
+
+@partial(_rebuilt_with_slopes.defjvp, symbolic_zeros=True)
+def _tangent(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    # The slopes count as constant: a second derivative leaves out the curvature of the weights.
+    operators, slopes = _rebuilt_with_slopes(*primals)
+    changes = {n: change for n, change in tangents[3].items() if type(change) is not SymbolicZero}
+
+    def zero(leaf: Array) -> SymbolicZero:
+        return SymbolicZero(jax.typeof(leaf).to_tangent_aval())
+
+    def tangent(leaf: Array, *by_each: Any) -> Any:
+        if not changes or by_each[0] is None:
+            return zero(leaf)
+        return sum(slope * change for slope, change in zip(by_each, changes.values(), strict=True))
+
+    moved = jax.tree.map(tangent, operators, *(slopes[name] for name in changes))
+    return (operators, slopes), (moved, jax.tree.map(zero, slopes))

@@ -48,7 +48,7 @@ def write_report(
         caption = "Mortality rises steeply as a stage's habitat falls from 1 to 0. "
         caption += "The spawning habitat scales the number of new larvae."
         results.append(Section("Habitats", [Picture(plot_habitats(habitats), caption)]))
-    results += [_convergence(run), _subareas(run), *sections, _parameters(run), _forcing(run)]
+    results += [_convergence(run), _subareas(run), *sections, _parameters(run), forcing_section(run)]
     return write_page(
         path, "KRILLPODYM run", results, summary=run_summary(run), overwrite=overwrite
     )
@@ -160,7 +160,7 @@ def _plain(value: object) -> str:
     return "–" if value is None else str(value)
 
 
-def _forcing(run: xr.Dataset) -> Section:
+def forcing_section(run: xr.Dataset) -> Section:
     origin = json.loads(run.attrs.get("forcing", "{}"))
     source, notes = origin.get("source", "not recorded"), origin.get("notes", [])
     blocks: list[str | Table] = [

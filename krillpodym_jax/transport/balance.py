@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 from krillpodym_jax.core.kernels import stored
 from krillpodym_jax.transport.cells import take
 from krillpodym_jax.transport.matrix import Rows
+from krillpodym_jax.transport.pattern import TAIL_WIDTH
 
 ROUNDS = 6
 _OVER_RELAXATION = 1.5
@@ -30,14 +31,11 @@ def balanced_weights(
 ) -> Float[Array, " entry"]:
     """Weights that move density, from the shares of each source's mass."""
     rows = Rows.of(pattern, share)
-    n_cells, (width, _), (lanes, segments) = len(area), rows.column.shape, rows.tail_column.shape
-    row_of_tail = jnp.zeros(segments + 1, jnp.int32)
-    row_of_tail = row_of_tail.at[rows.tail_of_row].max(jnp.arange(n_cells, dtype=jnp.int32))
-    row_of_segment = take(row_of_tail, rows.tail_of_segment)
+    (width, n_cells), row_of_segment = rows.column.shape, rows.row_of_segment()
 
     def by_entry(of_row: Array) -> Array:
         tails = take(of_row, row_of_segment)
-        return jnp.concatenate([jnp.tile(of_row, width), jnp.tile(tails, lanes)])
+        return jnp.concatenate([jnp.tile(of_row, width), jnp.tile(tails, TAIL_WIDTH)])
 
     def column_sums(values: Array) -> Array:
         return jax.ops.segment_sum(values, pattern.column, n_cells, mode="promise_in_bounds")

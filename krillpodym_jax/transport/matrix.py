@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from krillpodym_jax.core.kernels import row_dots
 from krillpodym_jax.transport.cells import take
 from krillpodym_jax.transport.pattern import TAIL_WIDTH
 
@@ -41,6 +42,11 @@ class Rows(NamedTuple):
         )
         return weighted_rows(self.column, self.weight, x) + take(tails, self.tail_of_row)
 
+    def row_of_segment(self) -> Int[Array, " segment"]:
+        rows = jnp.arange(len(self.tail_of_row), dtype=jnp.int32)
+        row_of_tail = jnp.zeros(len(self.tail_of_segment) + 1, jnp.int32)
+        return take(row_of_tail.at[self.tail_of_row].max(rows), self.tail_of_segment)
+
     def with_segments(self, segments: int) -> "Rows":
         """The same matrix with room for more tail segments, so that matrices can be stacked."""
         extra = (0, segments - len(self.tail_of_segment))
@@ -61,63 +67,71 @@ def weighted_rows(
     return sum(terms[1:], terms[0])
 
 
+class Slope(NamedTuple):
+    """A parameter that a matrix was built from, and the derivative of the matrix's weights by it."""
+
+    value: Float[Array, ""]
+    weight: Float[Array, "width cell"]
+    tail_weight: Float[Array, "lane segment"]
+
+
 class Matrix(NamedTuple):
     """One step's transport of densities.
 
     With `transposed`, reverse-mode derivatives are gathers too, which is several times faster
     than the scatter that autodiff would derive. Without it, forward mode works as well.
+
+    With `slopes`, the reverse pass goes straight to those parameters, for one more product each.
+    Going through the weights takes two passes for every column of the table.
     """
 
     rows: Rows
     transposed: Rows | None = None
+    slopes: tuple[Slope, ...] = ()
 
     def apply(self, x: Float[Array, "cell cohort"]) -> Float[Array, "cell cohort"]:
-        if self.transposed is None:
-            return self.rows.times(x)
-        return _product(self.rows, self.transposed, x)
+        return self.rows.times(x) if self.transposed is None else _product(self, x)
 
 
 def alike(matrices: Sequence[Matrix]) -> list[Matrix]:
     """The matrices padded to one shape."""
 
-    def padded(group: Sequence[Rows | None]) -> list[Rows | None]:
+    def padded(group: Sequence[Any]) -> list[Any]:
         most = max((len(rows.tail_of_segment) for rows in group if rows), default=0)
         return [rows and rows.with_segments(most) for rows in group]
 
-    halves = (padded(group) for group in zip(*matrices, strict=True))
-    return [Matrix._make(pair) for pair in zip(*halves, strict=True)]
+    rows, transposed = padded([m.rows for m in matrices]), padded([m.transposed for m in matrices])
+    return [Matrix(*pair) for pair in zip(rows, transposed, strict=True)]
 
 
 @jax.custom_vjp
-def _product(rows: Rows, transposed: Rows, x: Array) -> Array:
-    return rows.times(x)
+def _product(matrix: Matrix, x: Array) -> Array:
+    return matrix.rows.times(x)
 
 
-def _product_forward(rows: Rows, transposed: Rows, x: Array) -> tuple[Array, Any]:
-    return rows.times(x), (rows, transposed, x)
+def _product_forward(matrix: Matrix, x: Array) -> tuple[Array, Any]:
+    return matrix.rows.times(x), (matrix, x)
 
 
-def _product_backward(saved: Any, cotangent: Array) -> tuple[Rows, None, Array]:
-    rows, transposed, x = saved
-
-    def weight_cotangent(column: Array, of_rows: Array) -> Array:
-        return jnp.stack([jnp.einsum("rc,rc->r", take(x, c), of_rows) for c in column])
-
-    # The compiler drops all of this unless a transport parameter is being differentiated.
-    row_of_tail = jnp.zeros(len(rows.tail_of_segment) + 1, jnp.int32)
-    row_of_tail = row_of_tail.at[rows.tail_of_row].max(jnp.arange(len(x), dtype=jnp.int32))
-    of_segments = take(cotangent, take(row_of_tail, rows.tail_of_segment))
-    of_segments = jnp.where(rows.tail_of_segment[:, None] > 0, of_segments, 0)
+def _product_backward(saved: Any, cotangent: Array) -> tuple[Matrix, Array]:
+    (rows, transposed, slopes), x = saved
     unused: Any = None
-    of_weights = Rows(
-        unused,
-        weight_cotangent(rows.column, cotangent),
-        unused,
-        weight_cotangent(rows.tail_column, of_segments),
-        unused,
-        unused,
-    )
-    return of_weights, None, transposed.times(cotangent)
+
+    def of_value(slope: Slope) -> Slope:
+        change = rows._replace(weight=slope.weight, tail_weight=slope.tail_weight).times(x)
+        return Slope(row_dots(change, cotangent).sum(), unused, unused)
+
+    of_rows = unused if slopes else _of_weights(rows, x, cotangent)
+    return Matrix(of_rows, None, tuple(map(of_value, slopes))), transposed.times(cotangent)
+
+
+def _of_weights(rows: Rows, x: Array, cotangent: Array) -> Rows:
+    """The compiler drops this unless the weights themselves are being differentiated."""
+    of_segments = take(cotangent, rows.row_of_segment()) * (rows.tail_of_segment[:, None] > 0)
+    weight = jnp.stack([row_dots(take(x, column), cotangent) for column in rows.column])
+    tail_weight = jnp.stack([row_dots(take(x, column), of_segments) for column in rows.tail_column])
+    unused: Any = None
+    return Rows(unused, weight, unused, tail_weight, unused, unused)
 
 
 _product.defvjp(_product_forward, _product_backward)

@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from krillpodym_jax.transport.cells import EAST, NORTH, SOUTH, WEST, Cells
+from krillpodym_jax.core.kernels import row_dots
+from krillpodym_jax.transport.cells import EAST, NORTH, SOUTH, WEST, Cells, take
 from krillpodym_jax.transport.matrix import weighted_rows
 
 WEAK_DIFFUSIVITY = 1.0  # m² s⁻¹
@@ -101,7 +102,7 @@ def _filtered_backward(saved: Any, cotangent: Array) -> tuple[Filter, None, Arra
     # A filter is its own adjoint when cells are weighted by area.
     one, area, x = saved
     transposed = one.weight * area / area[one.column]
-    of_weight = jnp.stack([jnp.einsum("rc,rc->r", x[c], cotangent) for c in one.column])
+    of_weight = jnp.stack([row_dots(take(x, c), cotangent) for c in one.column])
     unused: Any = None
     return Filter(unused, of_weight), None, weighted_rows(one.column, transposed, cotangent)
 

@@ -14,7 +14,7 @@ from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.transport.cells import Cells
 from krillpodym_jax.transport.flow import Flow, TransportParameters
-from krillpodym_jax.transport.matrix import Matrix, Rows, alike
+from krillpodym_jax.transport.matrix import Matrix, Rows, Slope, alike
 from krillpodym_jax.transport.mixing import build_mixing, find_partners
 from krillpodym_jax.transport.pattern import Layout
 from krillpodym_jax.transport.remap import Shape, build_matrix, choose_shape
@@ -38,6 +38,9 @@ class Scheme(Protocol):
 
     def traceable(self, stacked: Any) -> "Scheme":
         """The scheme in a form that builds operators like these under `jit`."""
+
+    def with_slopes(self, stacked: Any, values: Sequence[Any], slopes: Sequence[Any]) -> Any:
+        """Stacked operators that may use their derivatives by these parameters, in reverse mode."""
 
 
 def _stacked(trees: Sequence[Any]) -> Any:
@@ -70,6 +73,15 @@ class RemapScheme:
         transposed = roomy(stacked.transposed) if stacked.transposed else None
         return replace(self, shape=Shape(roomy(stacked.rows), transposed))
 
+    def with_slopes(self, stacked: Matrix, values: Sequence[Any], slopes: Sequence[Any]) -> Matrix:
+        steps = len(stacked.rows.column)
+        return stacked._replace(
+            slopes=tuple(
+                Slope(jnp.full(steps, value), slope.rows.weight, slope.rows.tail_weight)
+                for value, slope in zip(values, slopes, strict=True)
+            )
+        )
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -89,6 +101,9 @@ class UpwindScheme:
 
     def traceable(self, stacked: Any) -> "UpwindScheme":
         return self
+
+    def with_slopes(self, stacked: Any, values: Sequence[Any], slopes: Sequence[Any]) -> Any:
+        return stacked
 
 
 def check_scheme(name: str, iterations: int) -> None:

@@ -32,11 +32,10 @@ def loss(values, model):
 
 def assert_gradient_matches_differences(model, names):
     values = {name: getattr(model.biology.parameters, name) for name in names}
-    value_and_gradient = jax.jit(jax.value_and_grad(loss))
-    gradient = value_and_gradient(values, model)[1]
+    gradient = jax.jit(jax.grad(loss))(values, model)
     for name, value in values.items():
         h = abs(value) * (1e-2 if name == "diffusivity" and value < 1 else 1e-6)
-        up, down = (value_and_gradient(values | {name: value + d}, model)[0] for d in (h, -h))
+        up, down = (loss({name: value + d}, model) for d in (h, -h))
         assert gradient[name] != 0, name
         np.testing.assert_allclose(gradient[name], (up - down) / (2 * h), rtol=1e-4, err_msg=name)
 
