@@ -62,6 +62,13 @@ class HaulBlocks:
         ratio = np.nan_to_num(self.placed.hauls.mouth_area / REFERENCE_MOUTH, nan=1.0)
         return np.round(np.log(ratio) * 50) / 50
 
+    @property
+    def seasons(self) -> Float[np.ndarray, " block"]:
+        """How many equally sampled seasons each block's hauls are worth; unknown ones are one."""
+        season = np.nan_to_num(self.placed.hauls.season)
+        keys, counts = np.unique([self.of_haul, season], axis=1, return_counts=True)
+        return self.n_hauls**2 / np.bincount(keys[0].astype(int), counts**2)
+
     def catches(self) -> Catches:
         density = self.placed.hauls.density
         keys, group = np.unique([self.of_haul, self.log_mouth], axis=1, return_inverse=True)

@@ -35,7 +35,8 @@ class HaulParameters(ParameterSet):
     background: float = parameter(
         0.1, "m-2", 1e-4, 100, "Density that hauls find where the model has none"
     )
-    block_spread: float = parameter(1.5, "1", 0.3, 5, "SD of the logarithm of the blocks' factor")
+    block_spread: float = parameter(1.5, "1", 0.3, 5, "SD of ln of the blocks' factor: lasting")
+    season_spread: float = parameter(1.0, "1", 0, 5, "SD of ln of it from season to season")
     block_mean: float = parameter(1.0, "1", 1e-4, 1e4, "Its mean; 1 if it is truly log-normal")
     haul_shape: float = parameter(0.5, "1", 0.02, 50, "Gamma shape of the hauls with krill")
     encounters: float = parameter(2.0, "1", 1e-2, 1e3, "Swarms that a 4 m² net meets, at most")
@@ -48,6 +49,7 @@ class Evidence(NamedTuple):
 
     catches: Catches
     observed: Float[np.ndarray, " block"]
+    seasons: Float[np.ndarray, " block"]
     nodes: Float[np.ndarray, "block node"]  # ln density
     log_widths: Float[np.ndarray, "block node"]
 
@@ -59,7 +61,7 @@ class Evidence(NamedTuple):
         even = spacing * (np.arange(_NODES) - (_NODES - 1) / 2)
         centre = np.log(np.where(blocks.observed > 0, blocks.observed, 0.02))[:, None]
         nodes, widths = centre + finest * np.sinh(even), finest * np.cosh(even) * spacing
-        return cls(blocks.catches(), blocks.observed, nodes, np.log(widths))
+        return cls(blocks.catches(), blocks.observed, blocks.seasons, nodes, np.log(widths))
 
 
 def expected_density(modelled: Float[ArrayLike, " block"], p: HaulParameters) -> Array:
@@ -74,6 +76,12 @@ def swarms_met(log_density: ArrayLike, log_mouth: ArrayLike, p: HaulParameters) 
     return p.encounters * share * jnp.exp(p.mouth_exponent * log_mouth)
 
 
+def _log_factor(seasons: Float[ArrayLike, "*shape"], p: HaulParameters) -> tuple[Array, Array]:
+    """The mean and SD of the logarithm of the factor of a block sampled in so many seasons."""
+    variance = p.block_spread**2 + p.season_spread**2 / jnp.asarray(seasons)
+    return jnp.log(p.block_mean) - variance / 2, jnp.sqrt(variance)
+
+
 def log_likelihoods(
     p: HaulParameters, modelled: Float[ArrayLike, " block"], evidence: Evidence
 ) -> Float[Array, " block"]:
@@ -86,8 +94,9 @@ def log_likelihoods(
     log_rate = jnp.log(shape) + log_full - nodes[block]
     gamma = full * (shape * log_rate - gammaln(shape)) + (shape - 1) * log_total
     hauls = full * log_full - empty * swarms + gamma - total * jnp.exp(log_rate)
-    median = jnp.log(p.block_mean * expected_density(modelled, p)) - p.block_spread**2 / 2
-    factor = norm.logpdf(nodes, median[:, None], p.block_spread) + evidence.log_widths
+    centre, spread = _log_factor(evidence.seasons, p)
+    median = jnp.log(expected_density(modelled, p)) + centre
+    factor = norm.logpdf(nodes, median[:, None], spread[:, None]) + evidence.log_widths
     return jax.nn.logsumexp(jax.ops.segment_sum(hauls, block, len(nodes)) + factor, axis=1)
 
 
@@ -106,9 +115,10 @@ def level_loss(
     return level_precision(observed, counted) * (ratio - 1 - jnp.log(ratio))
 
 
-def factor_quantiles(shares: np.ndarray, p: HaulParameters) -> np.ndarray:
-    """The factors that these shares of all blocks lie below."""
-    return p.block_mean * np.exp(p.block_spread * ndtri(shares) - p.block_spread**2 / 2)
+def factor_quantiles(shares: np.ndarray, seasons: np.ndarray, p: HaulParameters) -> np.ndarray:
+    """The factors that these shares of blocks, sampled in so many seasons, lie below."""
+    centre, spread = map(np.asarray, _log_factor(seasons, p))
+    return np.exp(centre + spread * ndtri(shares))
 
 
 def draw_hauls(
@@ -118,7 +128,7 @@ def draw_hauls(
     random: np.random.Generator,
 ) -> Float[np.ndarray, " haul"]:
     """Densities for the same hauls, drawn at random from this likelihood."""
-    factor = factor_quantiles(random.random(len(blocks)), p)
+    factor = factor_quantiles(random.random(len(blocks)), blocks.seasons, p)
     density = (np.asarray(expected_density(modelled, p)) * factor)[blocks.of_haul]
     full = -np.expm1(-np.asarray(swarms_met(np.log(density), blocks.log_mouth, p)))
     caught = random.gamma(p.haul_shape, density / full / p.haul_shape)

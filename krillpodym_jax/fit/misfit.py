@@ -29,6 +29,7 @@ Blockwise = Float[np.ndarray, " block"]
 HAUL_PRIORS = {
     "background": Free(factor=10),
     "block_spread": Free(factor=2),
+    "season_spread": Free(factor=2),
     "block_mean": Free(factor=30),
     "haul_shape": Free(factor=5),
     "encounters": Free(factor=10),

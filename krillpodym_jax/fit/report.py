@@ -10,7 +10,7 @@ from krillpodym_jax.fit.result import Calibration
 from krillpodym_jax.fit.validation import ALL
 from krillpodym_jax.output.page import Picture, Section, Table, number_text, write_page
 from krillpodym_jax.output.plots import plot_spinup
-from krillpodym_jax.output.report import _forcing as forcing_section
+from krillpodym_jax.output.report import forcing_section
 from krillpodym_jax.output.report_compare import comparison_sections
 
 _VALIDATIONS = {

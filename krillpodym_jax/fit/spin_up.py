@@ -18,6 +18,7 @@ from krillpodym_jax.fit.misfit import Blockwise, Misfit
 from krillpodym_jax.fit.objective import Problem
 from krillpodym_jax.model.differentiable import Model, Result
 from krillpodym_jax.output.report_figures import GRAMS_PER_MEGATONNE
+from krillpodym_jax.transport.flow import TransportParameters
 
 _NUDGE = 0.005  # of a parameter's typical step: well above float32's rounding, and still linear
 
@@ -37,7 +38,11 @@ class Slopes(NamedTuple):
 
 
 class SpinUp(Problem):
-    """Its gradient is exact, in reverse mode through every step of the run."""
+    """Its gradient by the biology is exact, in reverse mode through every step of the run.
+
+    A transport parameter takes one more run and a difference, since the derivatives of the
+    matrices' weights would cost several.
+    """
 
     def __init__(
         self, model: Model, parameters: Parameters, free: Choice, blocks: HaulBlocks, misfit: Misfit
@@ -78,18 +83,14 @@ class SpinUp(Problem):
     def slopes(self, scaled: Vector) -> tuple[Krill, Slopes]:
         """By differences: one run for each parameter is cheaper than compiling a forward mode."""
         here, columns = self.krill(self.at(scaled)), []
-        for name, change in zip(
-            self.space.names, np.diag(_NUDGE * self.space.typical), strict=True
-        ):
-            if not self.allows(scaled + change) or (scaled + change > self.space.high).any():
-                change = -change
-            there = self.krill(self.at(scaled + change))
-            if np.array_equal(there.density, here.density) and not self.evaluations:
+        for name in self.space.names:
+            there, change = self._nudged(scaled, name)
+            slope = Krill(*(np.subtract(there, here) / change))
+            if not slope.density.any() and self.evaluations <= 1:
                 raise InputError(
                     f"{name} does not change the density of post-larval krill in this run, so "
                     "hauls cannot determine it. Fix it, or start it where it has an effect."
                 )
-            slope = Krill(*(np.subtract(there, here) / change.sum()))
             columns.append([*self.at_hauls(slope), self.total(slope)])
         table = np.array(columns).T
         return here, Slopes(table[:-1], table[-1])
@@ -98,19 +99,35 @@ class SpinUp(Problem):
         krill, slopes = self.slopes(scaled)
         return self.misfit.profile(self.misfit.information(self.at_hauls(krill), slopes.density))
 
+    def _nudged(self, scaled: Vector, name: str) -> tuple[Krill, float]:
+        change = _NUDGE * self.space.typical * (np.array(self.space.names) == name)
+        if not self.allows(scaled + change) or (scaled + change > self.space.high).any():
+            change = -change
+        return self.krill(self.at(scaled + change)), change.sum()
+
     def _with_gradient(self, scaled: Vector) -> tuple[float, Vector]:
+        parameters, space = self.at(scaled), self.space
+        of_transport = TransportParameters.specs()
+        traced = {n: getattr(parameters, n) for n in space.names if n not in of_transport}
+
         # No `jit` around this: the engine's own then serves every fit of the same shape.
         def run(values: dict[str, Array]) -> Array:
-            return _postlarvae(self.model.run(self.parameters.replace(values)))[0]
+            return _postlarvae(self.model.run(parameters.replace(values)))[0]
 
-        density, pull_back = jax.vjp(run, self.space.named(scaled))
+        density, pull_back = jax.vjp(run, traced)
         modelled = self.blocks.sampling @ np.asarray(density, float)
         if not np.isfinite(modelled).all():
             return math.inf, np.zeros_like(scaled)
         value, slopes, _ = self.misfit.assess(modelled)
-        (by_name,) = pull_back(jnp.asarray(self.blocks.sampling.T @ slopes, density.dtype))
-        gradient = np.array([by_name[name] for name in self.space.names], float)
-        return value, gradient * self.space.value_slopes(scaled)
+        (by_value,) = pull_back(jnp.asarray(self.blocks.sampling.T @ slopes, density.dtype))
+
+        def slope(name: str, stretch: float) -> float:
+            if name in traced:
+                return float(by_value[name]) * stretch
+            there, change = self._nudged(scaled, name)
+            return float(slopes @ (self.at_hauls(there) - modelled)) / change
+
+        return value, np.array(list(map(slope, space.names, space.value_slopes(scaled))))
 
 
 @jax.jit

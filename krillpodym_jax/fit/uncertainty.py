@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import scipy.linalg
 
 from krillpodym_jax.core.parameters import ParameterSet
 from krillpodym_jax.fit.free import Matrix, Space, Vector
@@ -57,28 +58,38 @@ class Uncertainty:
     @property
     def poorly_determined(self) -> list[str]:
         """A sentence for each direction that the data say less about than the priors do."""
-        typical, sentences = self.space.typical, []
+        typical = self.space.typical
         sizes, axes = np.linalg.eigh(self.information * np.outer(typical, typical))
-        for size, axis in zip(sizes, axes.T, strict=True):
-            if size < -_POOR:
-                sentences.append(f"The fit is not at a minimum along {self._direction(axis)}.")
-            elif size < _POOR:
-                verdict = "do not determine" if size < _FLAT else "say little about"
-                sentences.append(f"The data {verdict} {self._direction(axis)}.")
-        return sentences
+        verdicts = {
+            "The fit is not at a minimum along": sizes < -_POOR,
+            "The data do not determine": (sizes >= -_POOR) & (sizes < _FLAT),
+            "The data say little about": (sizes >= _FLAT) & (sizes < _POOR),
+        }
+        return [
+            f"{verdict} {self._direction(axis)}."
+            for verdict, chosen in verdicts.items()
+            for axis in _plainest(axes[:, chosen])
+        ]
 
     def error_of(self, gradient: Vector) -> float:
         """The standard error of any quantity, from its gradient by the scaled values."""
         return float(np.sqrt(gradient @ self.covariance @ gradient))
 
     def _direction(self, axis: Vector) -> str:
-        order = np.argsort(-np.abs(axis))
-        main = [k for k in order if abs(axis[k]) >= 0.35 * abs(axis[order[0]])]
-        names, signs = self.space.names, np.sign(axis * axis[order[0]])
+        main = np.flatnonzero(np.abs(axis) >= 0.35 * np.abs(axis).max())
+        names, signs = self.space.names, np.sign(axis * axis[main[0]])
         up, down = ([names[k] for k in main if signs[k] == sign] for sign in (1, -1))
         if not down:
             return " and ".join(up) + (" rising together" if len(up) > 1 else "")
         return f"a rise in {' and '.join(up)} with a fall in {' and '.join(down)}"
+
+
+def _plainest(axes: np.ndarray) -> np.ndarray:
+    """Rows that span the same directions as these columns, each led by a parameter of its own."""
+    if not axes.size:
+        return axes.T
+    leaders = scipy.linalg.qr(axes.T, pivoting=True)[2][: axes.shape[1]]
+    return np.linalg.solve(axes[np.sort(leaders)].T, axes.T)
 
 
 def from_information(space: Space, scaled: Vector, information: Matrix) -> Uncertainty:
