@@ -18,10 +18,10 @@ from krillpodym_jax.biology.parameters import FUNCTIONS, Parameters
 from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
 from krillpodym_jax.fit import diagnostics
 from krillpodym_jax.fit.baselines import baselines
-from krillpodym_jax.fit.blocks import HaulBlocks
+from krillpodym_jax.fit.blocks import HaulBlocks, squares
 from krillpodym_jax.fit.choices import choose
 from krillpodym_jax.fit.errors import errors_at
-from krillpodym_jax.fit.free import Choice
+from krillpodym_jax.fit.free import Choice, Free, Space
 from krillpodym_jax.fit.misfit import Misfit
 from krillpodym_jax.fit.optimiser import Fit, check_settings, minimise
 from krillpodym_jax.fit.result import Calibration, check_folder
@@ -36,11 +36,11 @@ from krillpodym_jax.model.settings import Settings
 from krillpodym_jax.model.simulate import simulate
 from krillpodym_jax.observe.hauls import MAX_DISTANCE, Hauls, place_hauls
 from krillpodym_jax.observe.krillbase import read_hauls
-from krillpodym_jax.observe.score import score_blocks
+from krillpodym_jax.observe.score import BLOCK, score_blocks
 from krillpodym_jax.observe.score_run import compare
 
-RESOLUTION, STEPS, SECTORS = 1.0, 40, 5
-_TOLERANCE = 0.1  # in log-likelihood: what half a standard error of one parameter is worth
+RESOLUTION, STEPS, SECTORS = 1.0, 25, 5
+_TOLERANCE = 0.2  # in log-likelihood; a standard error in one parameter is worth 0.5
 _QUICK_STEPS = 3
 _FEWEST_BLOCKS = 5
 
@@ -61,6 +61,7 @@ def calibrate(
     learning_rate: float = 0.1,
     sectors: int = SECTORS,
     refit: bool = False,
+    min_hauls: int = 1,
     max_distance: float = MAX_DISTANCE,
     out: PathLike | None = None,
     resume: bool = False,
@@ -80,6 +81,7 @@ def calibrate(
         method, steps, learning_rate: As for `minimise`.
         sectors: Sectors of longitude to hold out in turn; 0 for none.
         refit: Fit afresh for each sector, in place of a few linearised steps from the whole fit.
+        min_hauls: The hauls that a 2° block needs to count in the fit.
         max_distance: How far a haul on the model's land may move to reach its sea, in km.
         out: A folder for the results, and for a checkpoint after every step.
         resume: Go on from that checkpoint.
@@ -100,10 +102,11 @@ def calibrate(
     hauls = hauls if isinstance(hauls, Hauls) else read_hauls(hauls)
     forcing = forcing or load_forcing(resolution=RESOLUTION)
     end = _last_step(forcing, years)
-    blocks = _gather(hauls, forcing, max_distance)
+    blocks = _gather(hauls, forcing, min_hauls, max_distance)
     held_out = split_sectors(blocks, sectors)
     described = _describe(blocks, forcing) | {
         "years": (end - forcing.first_step) / STEPS_PER_YEAR,
+        "min_hauls": min_hauls,
         "scheme": scheme,
         "method": method,
         "free": list(choices.free),
@@ -114,8 +117,7 @@ def calibrate(
         checkpoint.parent.mkdir(parents=True, exist_ok=True)
 
     with jax.enable_x64(precision == "float64"):
-        diffusivity = choices.free.get("diffusivity")
-        most = diffusivity and (diffusivity.high or Parameters.specs()["diffusivity"].high)
+        most = Space(choices.parameters, choices.free).free.get("diffusivity", Free()).high
         model = Model(forcing, choices.parameters, years=years, scheme=scheme, max_diffusivity=most)
         misfit = Misfit(blocks, choices.haul_parameters, choices.haul_free)
         run = SpinUp(model, choices.parameters, choices.free, blocks, misfit)
@@ -216,7 +218,11 @@ def _last_step(forcing: Forcing, years: float | None) -> int:
     return end
 
 
-def _gather(hauls: Hauls, forcing: Forcing, max_distance: float) -> HaulBlocks:
+def _gather(hauls: Hauls, forcing: Forcing, min_hauls: int, max_distance: float) -> HaulBlocks:
+    block = squares(hauls.latitude, hauls.longitude, BLOCK)[1]
+    if not 1 <= min_hauls <= (most := np.bincount(block).max()):
+        raise InputError(f"--min-hauls must be from 1 to {most}, the most that a block has.")
+    hauls = hauls.where(np.bincount(block)[block] >= min_hauls, "in a block with too few hauls")
     blocks = HaulBlocks.gather(place_hauls(hauls, forcing.grid, max_distance), forcing.grid)
     if (count := np.count_nonzero(blocks.observed)) < _FEWEST_BLOCKS:
         raise InputError(

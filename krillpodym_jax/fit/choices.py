@@ -21,26 +21,26 @@ def _about(name: str, **prior: float) -> dict[str, Free]:
 # Wide priors about the paper's values. β sets the total, and has none.
 DEFAULT_FREE = {
     SATURATION: Free(),
-    **_about("recruitment_rate", factor=4),
+    **_about("recruitment_rate", factor=10),
     **_about("mortality_scale", factor=1.4),
     **_about("habitat_slope", sd=4),
     **_about("marginal_habitat", sd=0.2),
-    **_about("spawning_temperature", sd=1.5),
     **_about("spawning_production", factor=10),
-    **_about("young_larvae_temperature", sd=1.5),
     **_about("suitable_temperature", sd=1.5),
     **_about("lethal_temperature", sd=1.5),
     **_about("free_larvae_chlorophyll", factor=2.5),
     **_about("free_larvae_ice", sd=0.25),
     **_about("late_larvae_chlorophyll", factor=2.5),
     **_about("late_larvae_ice", sd=0.2),
-}
-# The priors of those that are free only on request.
-_OTHER_PRIORS = {
     **_about("ice_weight", sd=0.3),
     **_about("temperature_softness", centre=0.3, factor=2),
     **_about("chlorophyll_softness", centre=0.3, factor=2),
     **_about("ice_softness", centre=0.05, factor=2),
+}
+# Those that are free only on request.
+_OTHER_PRIORS = {
+    **_about("spawning_temperature", sd=1.5),
+    **_about("young_larvae_temperature", sd=1.5),
     # Each doubling of the upper bound adds to the cost of every run.
     "diffusivity": Free(high=2000),
 }
@@ -91,7 +91,8 @@ def choose(
     for softness, (width, thresholds) in _SOFTNESS.items():
         if getattr(parameters, softness) == 0 and chosen.keys() & {softness, *thresholds}:
             parameters = parameters.replace({softness: width})
-            notes.append(f"{softness} is set to {width:g}, as a hard threshold has no gradient.")
+            if softness not in chosen:
+                notes.append(f"{softness} is set to {width:g}: a hard threshold has no gradient.")
     haul_parameters = HaulParameters(catchability=catchability)
     Space(parameters, chosen).check_start(parameters)
     Space(haul_parameters, haul_free).check_start(haul_parameters)

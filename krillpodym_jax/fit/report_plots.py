@@ -28,7 +28,7 @@ def plot_correlations(result: Calibration) -> Figure:
         value = matrix[row, column]
         text = f"{round(value, 2) + 0:.2f}".replace("-", "−")
         colour = "white" if abs(value) > 0.6 else "black"
-        axes.text(column, row, text, size=7, ha="center", va="center", color=colour)
+        axes.text(int(column), int(row), text, size=7, ha="center", va="center", color=colour)
     return figure
 
 
@@ -39,14 +39,14 @@ def plot_skill(result: Calibration) -> Figure:
     figure, place = Figure(figsize=(10.8, 3.8), dpi=DPI), np.arange(len(sectors))
     for left, column, label in (
         (0.065, "score", "KRILLBASE score"),
-        (0.575, "gain", "Log-likelihood a block, above a constant's"),
+        (0.575, "gain", "Gain in log-likelihood a block"),
     ):
         axes = chart_axes(figure, (left, 0.14, 0.42, 0.75))
         for offset, (model, colour) in enumerate(_MODELS.items(), start=-1):
             rows = skill.xs(model, level="model")
             error = Z_95 * rows.gain_error if column == "gain" else None
-            style = {"color": colour, "label": model.capitalize(), "error_kw": {"linewidth": 0.7}}
-            axes.bar(place + 0.27 * offset, rows[column], 0.27, yerr=error, **style)
+            where, name = place + 0.27 * offset, model.capitalize()
+            axes.bar(where, rows[column], 0.27, yerr=error, color=colour, label=name, ecolor="#555")
         axes.axhline(0, color="black", linewidth=0.6)
         axes.set_xticks(place, sectors, size=8)
         axes.set(ylabel=label, xlim=(-0.6, len(sectors) - 0.4))
@@ -60,8 +60,8 @@ def plot_means(result: Calibration) -> Figure:
     figure = Figure(figsize=(6.4, 5.0), dpi=DPI)
     axes = chart_axes(figure, (0.13, 0.11, 0.84, 0.81))
     size = 4 * np.sqrt(blocks.n_hauls)
-    style = {"alpha": 0.35, "linewidths": 0, "label": "Blocks, larger with more hauls"}
-    axes.scatter(blocks.expected, blocks.observed, size, COLOURS[4], **style)
+    label = "Blocks, larger with more hauls"
+    axes.scatter(blocks.expected, blocks.observed, size, COLOURS[4], alpha=0.35, lw=0, label=label)
     means = blocks.groupby(np.arange(len(blocks)) * _GROUPS // len(blocks)).mean()
     axes.plot(means.expected, means.observed, "D", color=COLOURS[5], label="Means of groups")
     ends = np.array([blocks.expected.min() / 1.5, blocks.expected.max() * 1.5])

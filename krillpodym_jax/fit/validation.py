@@ -107,7 +107,8 @@ def cross_validate(
             for into, x, part in zip(pooled, values, (inside, inside, inside_scored), strict=True):
                 into[part] = x[part]
 
-    rows, by_block = {}, replace(scored, weights=sparse.eye_array(len(scored), format="csr"))
+    rows: dict[tuple[str, str], dict[str, float]] = {}
+    by_block = replace(scored, weights=sparse.eye_array(len(scored), format="csr"))
     for label, (part, ranked) in (parts | {ALL: whole} if parts else {}).items():
         rows |= _skill(label, unseen, blocks.observed, by_block, part, ranked)
     rows |= _skill(IN_SAMPLE, seen, blocks.observed, by_block, *whole)
