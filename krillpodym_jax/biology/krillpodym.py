@@ -139,5 +139,5 @@ def _survival(multiplier: Array, mortality: Array) -> Array:
 def _surviving_tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
     # As products, the reverse pass reads the state twice and not once for each stage.
     (x, multiplier, mortality), (dx, d_multiplier, d_mortality) = primals, tangents
-    d_hazard = dot(stored(d_multiplier.T), mortality) + dot(stored(multiplier.T), d_mortality)
+    d_hazard = dot(stored(d_multiplier.T), mortality) + dot(multiplier.T, stored(d_mortality))
     return _surviving(*primals), (dx - x * d_hazard) * _survival(multiplier, mortality)

@@ -2,33 +2,35 @@
 
 import itertools
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.core.biology import Biology
-from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.parameters import ParameterSet, is_traced
-from krillpodym_jax.core.rollout import Observer, rollout
+from krillpodym_jax.core.rollout import Observer
 from krillpodym_jax.core.slots import plan_slots, slots_for_ever
-from krillpodym_jax.core.state import State, initial_state, merge_oldest, with_slots
+from krillpodym_jax.core.state import State, initial_state
 from krillpodym_jax.core.step import Week
 from krillpodym_jax.forcing.source import Forcing
-from krillpodym_jax.model.devices import Devices, shard_cohorts
+from krillpodym_jax.model.devices import Devices
 from krillpodym_jax.model.memory import check_memory, model_bytes
-from krillpodym_jax.model.movement import Movement
 from krillpodym_jax.model.ocean import OceanReader, count_steps
-from krillpodym_jax.transport.flow import TransportParameters
+from krillpodym_jax.model.years import (
+    Stretch,
+    Year,
+    distinct_years,
+    read_year,
+    run_years,
+    stacked_weeks,
+)
 from krillpodym_jax.transport.mixing import WEAK_DIFFUSIVITY
-from krillpodym_jax.transport.schemes import UPWIND_ITERATIONS, Scheme, make_scheme
-
+from krillpodym_jax.transport.schemes import UPWIND_ITERATIONS, make_scheme
 
 # Compiling a gradient costs about as much as a year of this many slots, over a whole calibration.
 _COMPILING_IN_SLOTS = 8e5
@@ -50,24 +52,6 @@ class Result(NamedTuple):
     def postlarval_biomass(self) -> Array:
         """Juveniles and adults in g m⁻², on the grid's sea cells."""
         return self.biology.postlarval_biomass(self.state)
-
-
-class _Year(NamedTuple):
-    """The inputs of up to 52 steps, stacked."""
-
-    ocean: dict[str, Array]
-    week: Int[Array, " step"]
-    spawns: Bool[Array, " step"]
-    surface: Movement
-    deep: Movement
-
-
-class _Stretch(NamedTuple):
-    """Successive years with the same inputs and the same number of slots."""
-
-    year: int
-    slots: int
-    repeats: int
 
 
 @jax.tree_util.register_pytree_node_class
@@ -113,11 +97,11 @@ class Model:
         reader = OceanReader(forcing, biology, self.first_step)
         least_saving = _COMPILING_IN_SLOTS / self.grid.n_cells
         slots = plan_slots(biology, self.first_step, self.steps, devices, least_saving)
-        spans, order = _distinct_years(reader, self.steps)
+        spans, order = distinct_years(reader, self.steps)
         needed = model_bytes(self.grid.n_cells, sum(map(len, spans)), max(slots), scheme)
         check_memory(needed, self.devices)
         self._stretches = tuple(
-            _Stretch(*kind, len(list(run)))
+            Stretch(*kind, len(list(run)))
             for kind, run in itertools.groupby(zip(order, slots, strict=True))
         )
         self._scheme = make_scheme(
@@ -129,7 +113,7 @@ class Model:
             reverse_mode=reverse_mode,
             max_diffusivity=max_diffusivity,
         )
-        years_read = tuple(_read_year(reader, biology, self._scheme, span) for span in spans)
+        years_read = tuple(read_year(reader, biology, self._scheme, span) for span in spans)
         self._years, self._scheme = self.devices.replicate((years_read, self._scheme))
 
     def run(
@@ -143,7 +127,7 @@ class Model:
         biology, years, mixing = self._at(parameters)
         plan = (self._stretches, self.first_step, self.devices)
         observe = observe and _as_pytree(observe)
-        return Result(biology, *_run(biology, years, mixing, observe, plan))
+        return Result(biology, *run_years(biology, years, mixing, observe, plan))
 
     def start(self, parameters: ParameterSet | Biology | None = None) -> State:
         """The first state, with room for every class, for `step` and `rollout`."""
@@ -156,7 +140,7 @@ class Model:
         """The stacked weeks of one year of the run, and the mixing, for `step` and `rollout`."""
         biology, years, mixing = self._at(parameters)
         order = [stretch.year for stretch in self._stretches for _ in range(stretch.repeats)]
-        return _weeks(biology, years[order[year]]), mixing
+        return stacked_weeks(biology, years[order[year]]), mixing
 
     def check(self, parameters: ParameterSet | Biology | None) -> Any:
         """The biology with these parameters, or an error if this model cannot run it."""
@@ -174,7 +158,7 @@ class Model:
             )
         return parameters
 
-    def _at(self, parameters: ParameterSet | Biology | None) -> tuple[Any, tuple[_Year, ...], Any]:
+    def _at(self, parameters: ParameterSet | Biology | None) -> tuple[Any, tuple[Year, ...], Any]:
         biology = self.check(parameters)
         transport, most = biology.parameters.transport_part(), self._max_diffusivity
         if is_traced(transport.diffusivity):
@@ -229,60 +213,3 @@ def _whole_numbers(biology: Biology) -> tuple[int, ...]:
 def _as_pytree(function: Any) -> Any:
     already = isinstance(function, jax.tree_util.Partial)
     return function if already else jax.tree_util.Partial(function)
-
-
-def _distinct_years(reader: OceanReader, steps: int) -> tuple[list[range], list[int]]:
-    """The spans of steps that differ, and which of them each year of the run is."""
-    first: dict[Any, range] = {}
-    order = []
-    end = reader.first_step + steps
-    for start in range(reader.first_step, end, STEPS_PER_YEAR):
-        span = range(start, min(start + STEPS_PER_YEAR, end))
-        keys = tuple(reader.key(step) for step in span)
-        identity = start if None in keys else keys
-        first.setdefault(identity, span)
-        order.append(list(first).index(identity))
-    return list(first.values()), order
-
-
-def _read_year(reader: OceanReader, biology: Biology, scheme: Scheme, span: range) -> _Year:
-    transport = biology.parameters.transport_part()
-    fields = [reader.fields(step) for step in span]
-    deep_steps = [step for step in span if reader.needs_deep_flow(step)] or [span[0]]
-    deep_of_step = np.minimum(np.searchsorted(deep_steps, span), len(deep_steps) - 1)
-    surface_flows = [reader.surface_flow(step) for step in span]
-    deep_flows = [reader.deep_flow(step) for step in deep_steps]
-    return _Year(
-        jax.tree.map(lambda *leaves: jnp.asarray(np.stack(leaves)), *fields),
-        jnp.asarray(np.array(span) % STEPS_PER_YEAR, jnp.int32),
-        jnp.asarray([biology.spawns(step) for step in span]),
-        Movement.build(scheme, surface_flows, transport, list(TransportParameters.specs())),
-        Movement.build(scheme, deep_flows, transport, ["diffusivity"], deep_of_step),
-    )
-
-
-def _weeks(biology: Biology, year: _Year) -> Week:
-    conditions = jax.vmap(jax.checkpoint(biology.conditions))(year.ocean, year.week)
-    return Week(conditions, year.spawns, year.surface.by_step(), year.deep.by_step())
-
-
-@partial(jax.jit, static_argnames="plan")
-def _run(
-    biology: Biology,
-    years: tuple[_Year, ...],
-    mixing: Any,
-    observe: Observer | None,
-    plan: tuple[tuple[_Stretch, ...], int, Devices],
-) -> tuple[State, Any]:
-    stretches, first_step, devices = plan
-    weeks = [_weeks(biology, year) for year in years]
-    n_cells = years[0].surface.flows.ice.shape[1]
-    state = initial_state(biology, n_cells, first_step, stretches[0].slots)
-    parts = []
-    for year, slots, repeats in stretches:
-        if slots != len(state.surface.age):
-            state = with_slots(merge_oldest(state, biology.structure), slots)
-        state = shard_cohorts(state, devices)
-        state, part = rollout(biology, state, weeks[year], mixing, repeats=repeats, observe=observe)
-        parts.append(part)
-    return state, jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *parts)

@@ -1,0 +1,95 @@
+"""A run's inputs as stacked years, and the scans through them."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Int
+
+from krillpodym_jax.core.biology import Biology
+from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.core.rollout import Observer, rollout
+from krillpodym_jax.core.state import State, initial_state, merge_oldest, with_slots
+from krillpodym_jax.core.step import Week
+from krillpodym_jax.model.devices import Devices, shard_cohorts
+from krillpodym_jax.model.movement import Movement
+from krillpodym_jax.model.ocean import OceanReader
+from krillpodym_jax.transport.flow import TransportParameters
+from krillpodym_jax.transport.schemes import Scheme
+
+
+class Year(NamedTuple):
+    """The inputs of up to 52 steps, stacked."""
+
+    ocean: dict[str, Array]
+    week: Int[Array, " step"]
+    spawns: Bool[Array, " step"]
+    surface: Movement
+    deep: Movement
+
+
+class Stretch(NamedTuple):
+    """Successive years with the same inputs and the same number of slots."""
+
+    year: int
+    slots: int
+    repeats: int
+
+
+def distinct_years(reader: OceanReader, steps: int) -> tuple[list[range], list[int]]:
+    """The spans of steps that differ, and which of them each year of the run is."""
+    first: dict[Any, range] = {}
+    order = []
+    end = reader.first_step + steps
+    for start in range(reader.first_step, end, STEPS_PER_YEAR):
+        span = range(start, min(start + STEPS_PER_YEAR, end))
+        keys = tuple(reader.key(step) for step in span)
+        identity = start if None in keys else keys
+        first.setdefault(identity, span)
+        order.append(list(first).index(identity))
+    return list(first.values()), order
+
+
+def read_year(reader: OceanReader, biology: Biology, scheme: Scheme, span: range) -> Year:
+    transport = biology.parameters.transport_part()
+    fields = [reader.fields(step) for step in span]
+    deep_steps = [step for step in span if reader.needs_deep_flow(step)] or [span[0]]
+    deep_of_step = np.minimum(np.searchsorted(deep_steps, span), len(deep_steps) - 1)
+    surface_flows = [reader.surface_flow(step) for step in span]
+    deep_flows = [reader.deep_flow(step) for step in deep_steps]
+    return Year(
+        jax.tree.map(lambda *leaves: jnp.asarray(np.stack(leaves)), *fields),
+        jnp.asarray(np.array(span) % STEPS_PER_YEAR, jnp.int32),
+        jnp.asarray([biology.spawns(step) for step in span]),
+        Movement.build(scheme, surface_flows, transport, list(TransportParameters.specs())),
+        Movement.build(scheme, deep_flows, transport, ["diffusivity"], deep_of_step),
+    )
+
+
+def stacked_weeks(biology: Biology, year: Year) -> Week:
+    conditions = jax.vmap(jax.checkpoint(biology.conditions))(year.ocean, year.week)
+    return Week(conditions, year.spawns, year.surface.by_step(), year.deep.by_step())
+
+
+@partial(jax.jit, static_argnames="plan")
+def run_years(
+    biology: Biology,
+    years: tuple[Year, ...],
+    mixing: Any,
+    observe: Observer | None,
+    plan: tuple[tuple[Stretch, ...], int, Devices],
+) -> tuple[State, Any]:
+    stretches, first_step, devices = plan
+    weeks = [stacked_weeks(biology, year) for year in years]
+    n_cells = years[0].surface.flows.ice.shape[1]
+    state = initial_state(biology, n_cells, first_step, stretches[0].slots)
+    parts = []
+    for year, slots, repeats in stretches:
+        if slots != len(state.surface.age):
+            state = with_slots(merge_oldest(state, biology.structure), slots)
+        state = shard_cohorts(state, devices)
+        state, part = rollout(biology, state, weeks[year], mixing, repeats=repeats, observe=observe)
+        parts.append(part)
+    return state, jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *parts)
