@@ -74,9 +74,10 @@ def sources(
     if not inside.any():
         raise InputError(f"{area_name(names, shapes)} has none of the model's sea. Choose another.")
     parts, notes = _partition(read_polygons(polygons) if polygons else ccamlr_shapes(), grid)
-    # The reverse pass keeps a block of states, and each year keeps its births.
+    # The reverse pass keeps a block of states. Each year keeps its births, and its weeks if dated.
     states = (BLOCK_STEPS + followed) * biology.structure.classes // 3
-    needed = stream_bytes(grid.n_cells, states, "remap") + week_bytes(grid.n_cells, 2 * years)
+    weeks = 2 * years + 4 * STEPS_PER_YEAR * (2 if forcing.end_step is None else years)
+    needed = stream_bytes(grid.n_cells, states, "remap") + week_bytes(grid.n_cells, weeks)
     check_memory(needed, Devices())
 
     progress(f"Running {years} years on {grid.n_cells:,} sea cells")
