@@ -1,9 +1,9 @@
 """The likelihood of net hauls, given the model's density where they were made.
 
 The pattern. A block's true density is the model's times a log-normal factor, which all its hauls
-share: a thousand hauls in one block say little more than fifty. A haul is empty with a chance
-that falls with that density and the size of the net. Otherwise it is gamma-distributed, with the
-mean that makes all hauls, empty or not, average the true density.
+share: a thousand hauls in one block say little more than fifty. The factor is nearer 1 if they are
+from many seasons. A haul is empty with a chance that falls with that density and the size of the
+net. Otherwise it is gamma-distributed, with the mean that makes all hauls average that density.
 
 The level. A log-normal's mean lies in its far tail, and is wrong if that tail is. So the factor's
 mean is left free, and the model's level rests on a quasi-likelihood of the plain mean of the
@@ -35,9 +35,9 @@ class HaulParameters(ParameterSet):
     background: float = parameter(
         0.1, "m-2", 1e-4, 100, "Density that hauls find where the model has none"
     )
-    block_spread: float = parameter(1.5, "1", 0.3, 5, "SD of ln of the blocks' factor: lasting")
-    season_spread: float = parameter(1.0, "1", 0, 5, "SD of ln of it from season to season")
-    block_mean: float = parameter(1.0, "1", 1e-4, 1e4, "Its mean; 1 if it is truly log-normal")
+    block_spread: float = parameter(1.5, "1", 0.3, 5, "Lasting SD of a block's ln density")
+    season_spread: float = parameter(1.0, "1", 0, 5, "Its SD from season to season")
+    block_mean: float = parameter(1.0, "1", 1e-4, 1e4, "Mean of the blocks' log-normal factor")
     haul_shape: float = parameter(0.5, "1", 0.02, 50, "Gamma shape of the hauls with krill")
     encounters: float = parameter(2.0, "1", 1e-2, 1e3, "Swarms that a 4 m² net meets, at most")
     half_density: float = parameter(1.0, "m-2", 1e-4, 1e4, "Density at which it meets half as many")

@@ -1,0 +1,160 @@
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pytest
+from scipy import integrate, optimize, stats
+
+from krillpodym_jax import Grid, InputError
+from krillpodym_jax.fit.baselines import LogLinear
+from krillpodym_jax.fit.blocks import HaulBlocks
+from krillpodym_jax.fit.errors import design_effect
+from krillpodym_jax.fit.likelihood import Evidence, HaulParameters, draw_hauls, log_likelihoods
+from krillpodym_jax.fit.misfit import Misfit
+from krillpodym_jax.fit.spin_up import Krill
+from krillpodym_jax.fit.validation import ALL, IN_SAMPLE, cross_validate, split_sectors
+from krillpodym_jax.observe.hauls import Hauls, place_hauls
+from krillpodym_jax.observe.score import score_blocks
+
+GRID = Grid.circumpolar(2.0)
+EVEN = Krill(*np.ones((2, GRID.n_cells)))
+SLOPE = (GRID.cell_latitude[:, None] + 60) / 10
+DENSITY = 20 * np.exp(-SLOPE[:, 0])
+# Three hundred blocks, each with a net of one size, so that all tests share one compilation.
+CELLS = np.random.default_rng(0).choice(GRID.n_cells, 300, replace=False)
+MOUTHS = np.exp([-1.5, 0, 0.7])[np.arange(300) % 3] * 4
+
+
+def gathered(counts=12, density=0.0, longitude=None):
+    cell, mouth = np.repeat(CELLS, counts), np.repeat(MOUTHS, counts)
+    longitude = GRID.cell_longitude[cell] if longitude is None else longitude
+    blank = np.zeros(len(cell))
+    hauls = Hauls(GRID.cell_latitude[cell], longitude, blank + density, blank, mouth, blank)
+    return HaulBlocks.gather(place_hauls(hauls, GRID), GRID)
+
+
+def drawn(p, seed, counts=12):
+    empty = gathered(counts)
+    random = np.random.default_rng(seed)
+    return gathered(counts, draw_hauls(empty.sampling @ DENSITY, empty, p, random))
+
+
+def test_matches_adaptive_quadrature_of_scipys_densities():
+    p = HaulParameters(
+        catchability=0.7, block_mean=1.3, block_spread=1.2, season_spread=0.9, haul_shape=0.3
+    )
+    blocks = drawn(p, 1, np.resize([1, 3, 40, 1500], 300))
+    modelled, hauls = blocks.sampling @ DENSITY, blocks.placed.hauls
+    with jax.enable_x64():
+        ours = np.asarray(jax.jit(log_likelihoods)(p, modelled, Evidence.of(blocks)))
+    chosen = [np.argmax(blocks.n_hauls == n) for n in (1, 3, 40, 1500)]
+    for block in [*chosen, np.argmax(blocks.observed == 0)]:
+        y, mouth = (x[blocks.of_haul == block] for x in (hauls.density, hauls.mouth_area))
+        median = np.log(1.3 * (0.7 * modelled[block] + 0.1)) - 1.5**2 / 2
+
+        def likelihood(t, y=y, mouth=mouth[0], median=median, ours=ours[block]):
+            full = -np.expm1(-2 / (1 + np.exp(-t)) * (mouth / 4) ** 0.5)
+            caught = stats.gamma.logpdf(y[y > 0], 0.3, scale=np.exp(t) / full / 0.3) + np.log(full)
+            empty = np.sum(y == 0) * np.log(max(1 - full, 1e-300))
+            return np.exp(caught.sum() + empty + stats.norm.logpdf(t, median, 1.5) - ours)
+
+        peak = np.log(y.mean() + 0.01) + np.array([-0.3, 0, 0.3])
+        assert integrate.quad(likelihood, -12, 12, points=peak)[0] == pytest.approx(1, abs=1e-3)
+
+
+def test_seasons_count_by_how_evenly_they_were_sampled():
+    hauls = gathered(4).placed.hauls
+    season = np.resize([1, 2, 3, 4, 1, 1, 1, 2, np.nan, np.nan, np.nan, np.nan], len(hauls))
+    blocks = HaulBlocks.gather(place_hauls(replace(hauls, season=season), GRID), GRID)
+    assert blocks.seasons[blocks.of_haul[:12:4]].tolist() == [4, 1.6, 1]
+
+
+def test_recovers_how_zeros_depend_on_the_net():
+    truth = HaulParameters(haul_shape=0.3, encounters=1.2, half_density=3, mouth_exponent=0.9)
+    blocks = drawn(truth, 2, 30)
+    found = Misfit(blocks).assess(blocks.sampling @ DENSITY).parameters
+    for name in ("haul_shape", "encounters", "mouth_exponent", "half_density"):
+        assert getattr(found, name) == pytest.approx(getattr(truth, name), rel=0.12)
+
+
+@pytest.mark.parametrize("noise", ["lognormal hauls", "skewed blocks", "small nets miss swarms"])
+def test_the_level_is_the_hauls_mean_whatever_their_distribution(noise):
+    random, true = np.random.default_rng(3), np.repeat(DENSITY[CELLS], 12)
+    caught = np.repeat(MOUTHS / (MOUTHS + 8), 12)
+    factor = {
+        "lognormal hauls": random.lognormal(-2, 2, len(true)),
+        "skewed blocks": np.repeat(random.gamma(0.4, 2.5, 300), 12) * random.gamma(1, 1, len(true)),
+        "small nets miss swarms": random.poisson(caught) / caught,
+    }[noise]
+    blocks = gathered(12, true * factor)
+    fitted = LogLinear(Krill(DENSITY, DENSITY), SLOPE[:, :0]).fitted(blocks, Misfit(blocks))
+    assert (blocks.sampling @ fitted.density).mean() == pytest.approx(blocks.observed.mean(), 0.03)
+    assert fitted.density[0] == pytest.approx(DENSITY[0], rel=0.25)
+
+
+def test_a_heavily_sampled_block_counts_little_more_than_any_other():
+    def pull(count):
+        counts = np.append(count, np.full(299, 50))
+        density = drawn(HaulParameters(), 4, counts).placed.hauls.density
+        density[:count] = np.resize([0, 100, 900, 3000], count) * DENSITY[CELLS[0]] / 20
+        blocks = gathered(counts, density)
+        return Misfit(blocks).residuals(blocks.sampling @ DENSITY)[blocks.of_haul[0]]
+
+    assert pull(5000) == pytest.approx(pull(50), rel=0.2)
+
+
+def test_curvature_matches_differences_of_the_profiled_misfit():
+    blocks = drawn(HaulParameters(), 5)
+    misfit, terms = Misfit(blocks), blocks.sampling @ np.column_stack([SLOPE * 0 + 1, SLOPE])
+
+    def gradient(x):
+        modelled = np.exp(terms @ x)
+        return misfit.assess(modelled).slopes * modelled @ terms
+
+    best = optimize.root(gradient, [3, -1], method="broyden1", options={"fatol": 0.02}).x
+    differences = [(gradient(best + h) - gradient(best - h)) / 0.04 for h in np.eye(2) * 0.02]
+    modelled = np.exp(terms @ best)
+    ours = misfit.profile(misfit.information(modelled, terms * modelled[:, None]))
+    np.testing.assert_allclose(ours, differences, rtol=0.1, atol=2)
+
+
+def test_errors_widen_only_if_neighbours_err_alike():
+    blocks, random = gathered(), np.random.default_rng(6)
+    assert design_effect(random.normal(size=300), blocks) < 1.3
+    assert design_effect(np.sin(np.radians(blocks.longitude)), blocks) > 2.5
+
+
+def test_a_held_out_sector_has_no_say_in_its_own_prediction():
+    blocks = drawn(HaulParameters(), 7)
+    sectors, hauls = split_sectors(blocks, 2), blocks.placed.hauls
+
+    def skill(density):
+        changed = gathered(12, density)
+        models = {"constant": LogLinear(EVEN, SLOPE[:, :0]), "slope": LogLinear(EVEN, SLOPE)}
+        fits = {n: lambda misfit, _, m=m: m.fitted(changed, misfit) for n, m in models.items()}
+        scored = score_blocks(replace(hauls, density=density), GRID)
+        return cross_validate(fits, sectors, changed, scored, Misfit(changed))
+
+    before = skill(hauls.density)
+    after = skill(hauls.density * np.where(sectors[0].holds(hauls.longitude), 10, 1))
+    ratios = after.ratio.xs("slope", level="model") / before.ratio.xs("slope", level="model")
+    assert ratios.iloc[:2].tolist() == pytest.approx([0.1, 10], rel=0.1)
+    assert before.gain[ALL, "slope"] > 3 * before.gain_error[ALL, "slope"] > 0
+    assert before.score[IN_SAMPLE, "slope"] > 0.5
+    assert np.isnan(before.score[ALL, "constant"])
+
+
+@pytest.mark.parametrize("span", [(-180, 180), (160, 210), (-70, -40)])
+@pytest.mark.parametrize("count", [2, 5])
+def test_sectors_share_out_all_blocks(span, count):
+    blocks = gathered(1, longitude=(np.linspace(*span, 300) + 180) % 360 - 180)
+    inside = np.array([sector.holds(blocks.longitude) for sector in split_sectors(blocks, count)])
+    assert len(inside) == count
+    assert (inside.sum(axis=0) == 1).all()
+    assert inside.sum(axis=1).min() > 0.6 * len(blocks) / count
+
+
+@pytest.mark.parametrize("count", [-1, 1, 4, 10**12])
+def test_impossible_sectors_are_refused(count):
+    with pytest.raises(InputError, match="cannot be split"):
+        split_sectors(gathered(1, longitude=np.linspace(1, 5, 300)), count)
