@@ -18,7 +18,7 @@ from krillpodym_jax.model.parameter_files import save_parameters
 
 OCEAN = RandomOcean(temperature=1.0)
 NET = {"selection_length": 15, "selection_range": 3}
-PLACE = {"lat": -65, "lon": -65}  # in 48.1
+PLACE = {"lat": -65, "lon": 105}  # in 58.4.1
 CATCH = pd.DataFrame(
     [
         {"region": "48.1", "month": 4, "catch": 20_000},
@@ -97,7 +97,8 @@ def test_tonnes_are_landed_or_told_as_shortfall(fished):
     )
     assert reported.sum() == pytest.approx(2 * CATCH.catch.sum())
     np.testing.assert_allclose(landed + short, reported, rtol=1e-6)
-    np.testing.assert_allclose(landed[["48.1", "48", "88.1"]], [40_600, 180_000, 0], rtol=1e-5)
+    expected = {"48.1": 40_000, "48": 180_000, "58.4.1": 600, "88.1": 0}
+    np.testing.assert_allclose(landed[list(expected)], list(expected.values()), rtol=1e-5)
     assert set(short[short > 0].index) == {"48.3", "88.1"}
     assert landed["48.3"] > 0
     np.testing.assert_allclose(fished.catch_landed.sum("ground"), fished.total_catch, rtol=1e-5)

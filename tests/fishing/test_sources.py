@@ -90,7 +90,8 @@ def test_the_effect_of_a_tonne_agrees_with_real_catches(result):
     def tonnes_lost(cell, year, tonnes):
         place = {"lat": GRID.cell_latitude[cell], "lon": GRID.cell_longitude[cell], "year": year}
         catch = pd.DataFrame(place | {"month": [5, 6], "catch": tonnes * np.array([31, 30]) / 61})
-        run = kp.simulate(OCEAN, PARAMETERS, years=YEARS, fishing=kp.Fishing(catch=catch, **NET))
+        fishing = kp.Fishing(catch=catch, first_year=year, **NET)
+        run = kp.simulate(OCEAN, PARAMETERS, years=YEARS, fishing=fishing)
         row = kp.depletion_table(run).loc["48.6"]
         return row.unfished - row.fished
 
