@@ -1,1 +1,1 @@
-"""Forcing, biology and transport joined into runs: `simulate` streams, and `Model` has gradients."""
+"""Forcing, biology and transport joined into runs: `simulate` streams; `Model` has gradients."""

@@ -110,7 +110,7 @@ class Stepper:
         if (slots := self._slots[since // STEPS_PER_YEAR]) != len(self.state.surface.age):
             self._spare = None
             self.state = self.call(_resize, self.state, slots=slots)
-        # A week with no deep cohorts never applies its deep operator. Lending it one saves compiling.
+        # A week with no deep cohorts ignores its deep operator. Lending it one saves compiling.
         self._deep = self._deep if week.deep is None else week.deep
         week = week._replace(deep=self._deep)
         arguments = (self._biology, self.state, self._take_spare(), week, self._mixing)
@@ -142,5 +142,5 @@ class Stepper:
             name: self._devices.put(np.pad(x, ((0, 0), (0, extra))), None, "shard")
             for name, x in saved.surface.amounts.items()
         }
-        rest = self._devices.replicate(saved._replace(surface=Cohorts(age, {})))
+        rest = self._devices.replicate(saved._replace(surface=Cohorts(jnp.asarray(age), {})))
         return rest._replace(surface=rest.surface._replace(amounts=amounts))

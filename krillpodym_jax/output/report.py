@@ -48,7 +48,13 @@ def write_report(
         caption = "Mortality rises steeply as a stage's habitat falls from 1 to 0. "
         caption += "The spawning habitat scales the number of new larvae."
         results.append(Section("Habitats", [Picture(plot_habitats(habitats), caption)]))
-    results += [_convergence(run), _subareas(run), *sections, _parameters(run), forcing_section(run)]
+    results += [
+        _convergence(run),
+        _subareas(run),
+        *sections,
+        _parameters(run),
+        forcing_section(run),
+    ]
     return write_page(
         path, "KRILLPODYM run", results, summary=run_summary(run), overwrite=overwrite
     )

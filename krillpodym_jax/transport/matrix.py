@@ -68,7 +68,7 @@ def weighted_rows(
 
 
 class Slope(NamedTuple):
-    """A parameter that a matrix was built from, and the derivative of the matrix's weights by it."""
+    """A parameter that a matrix was built from, and the derivative of its weights by it."""
 
     value: Float[Array, ""]
     weight: Float[Array, "width cell"]
