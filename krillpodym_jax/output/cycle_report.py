@@ -39,7 +39,7 @@ def cycle_summary(run: xr.Dataset) -> str:
     present, cycling = np.isfinite(swing), (swing >= CYCLING_SWING) & np.isfinite(period)
     if not present.any():
         return text + (too_short or " The population has died out.")
-    text += f" Krill persist in {grid.area @ present / grid.area.sum():.0%} of the sea, and cycle "
+    text += f" Krill occupy {grid.area @ present / grid.area.sum():.0%} of the sea, and cycle "
     text += f"twofold or more in {grid.area @ cycling / (grid.area @ present):.1%} of that range"
     if cycling.any():
         text += f", with a median period of {np.median(period[cycling]):.1f} years"
