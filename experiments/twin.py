@@ -1,7 +1,7 @@
 """Can a calibration find parameters that are known? It needs no download.
 
-Hauls are drawn from a run with known values, as scattered and as often empty as KRILLBASE's and
-with half of them off the Peninsula. The fit starts from the paper's values, with the usual priors.
+Hauls are drawn from a run with known values, with the scatter fitted to KRILLBASE and with
+half of them off the Peninsula. The fit starts from the paper's values, with the usual priors.
 
     python experiments/twin.py [--resolution DEG] [--repeats N] [--out DIR]
 """
