@@ -43,14 +43,14 @@ def probe(name: str, *arguments: Any) -> Process:
 
 
 def median_seconds(calls: dict[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
-    """Each call's median time after a first one. They take turns, so that noise hits all alike."""
+    """Each call's median time. They take turns, so that noise hits all alike."""
     times: dict[str, list[float]] = {name: [] for name in calls}
-    for _ in range(rounds + 1):
+    for _ in range(rounds):
         for name, call in calls.items():
             began = time.perf_counter()
             call()
             times[name].append(time.perf_counter() - began)
-    return {name: sorted(spent[1:])[rounds // 2] for name, spent in times.items()}
+    return {name: sorted(spent)[rounds // 2] for name, spent in times.items()}
 
 
 def table(title: str, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

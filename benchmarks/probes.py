@@ -48,6 +48,7 @@ def step(resolution: float) -> dict[str, float]:
     state = state_from_classes(*BIOLOGY.start(n_cells), live, BIOLOGY.structure, now, slots)
     state = jax.tree.map(np.asarray, state)
 
+    placed = jax.device_put(state)
     calls, reader, devices = {}, OceanReader(forcing, BIOLOGY, 52), Devices()
     for name in ("upwind", "remap"):
         scheme = make_scheme(name, forcing.grid, reader.surface_flow(now), transport)
@@ -58,7 +59,10 @@ def step(resolution: float) -> dict[str, float]:
         def advance(stepper: Stepper = stepper, week: Any = week) -> None:
             jax.block_until_ready(stepper.propose(week))
             stepper.accept()
-            stepper.step = now
+            # The same week again: the clock and the cohorts' ages go back.
+            stepper.step, ages = now, (cohorts.age for cohorts in placed.cohorts)
+            deep, surface = (c._replace(age=next(ages)) for c in stepper.state.cohorts)
+            stepper.state = stepper.state._replace(deep=deep, surface=surface)
 
         calls[name] = advance
 
@@ -70,7 +74,7 @@ def step(resolution: float) -> dict[str, float]:
         buffers[:] = halve(*buffers).block_until_ready(), buffers[0]
 
     seconds = median_seconds({"upwind": calls.pop("upwind")}, 3)
-    seconds |= median_seconds(calls | {"csr": lambda: csr @ x, "pass": one_pass}, 3)
+    seconds |= median_seconds(calls | {"csr": lambda: csr @ x, "pass": one_pass}, 21)
     return {name: 1e9 * spent / x.size for name, spent in seconds.items()}
 
 
@@ -97,7 +101,7 @@ def error(resolution: float, scheme: str) -> tuple[float, float]:
     def advance() -> None:
         states[0] = apply(operator, states[0]).block_until_ready()
 
-    seconds = median_seconds({"step": advance}, 12)["step"]
+    seconds = median_seconds({"step": advance}, 13)["step"]
     exact = blob(grid, -60, 170 + 13 * 360 / 163, 4)
     wrong = np.abs(np.asarray(states[0][:, 0]) - exact)
     return float(wrong @ grid.area / (exact @ grid.area)), 1e3 * seconds

@@ -1,10 +1,23 @@
 import os
 from pathlib import Path
 
+import jax
 import pytest
 
 from krillpodym_jax import use_compile_cache
 from krillpodym_jax.cli import main
+
+# On small grids compiling takes most of the time, and this halves it. Child processes inherit it.
+QUICK = os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1") == "1"
+jax.config.update("jax_disable_most_optimizations", QUICK)
+
+
+@pytest.fixture
+def optimised():
+    """Compile as for a user."""
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", QUICK)
 
 
 @pytest.fixture(scope="session")

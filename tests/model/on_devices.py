@@ -20,7 +20,7 @@ def loss(values, model):
 
 def results(devices):
     model = krill.Model(RandomOcean(), PARAMETERS, years=0.5, devices=devices)
-    values = {"recruitment_rate": 1400.0, "lethal_temperature": 5.0, "ice_weight": 0.25}
+    values = {"recruitment_rate": 1400.0, "lethal_temperature": 5.0, "mortality_scale": 1.0}
     (value, state), gradient = jax.jit(jax.value_and_grad(loss, has_aux=True))(values, model)
     assert state.addressable_shards[0].data.shape[1] * devices == state.shape[1]
     single = krill.Model(RandomOcean(), PARAMETERS, years=0.5)

@@ -74,7 +74,7 @@ def assert_close(actual, expected):
     np.testing.assert_allclose(actual, expected, rtol=1e-3, atol=1e-6 * expected.max())
 
 
-def test_seven_years_of_all_291_classes():
+def test_seven_years_of_all_291_classes(optimised):
     ocean = RandomOcean(temperature=OCEAN.data["temperature"] - 2)
     numbers, weight, stage = plain_run(ocean, Parameters(), 7 * 52)
     run = simulate(ocean, years=7, classes=range(1, 292))

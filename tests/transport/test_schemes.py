@@ -53,7 +53,7 @@ def test_any_flow_keeps_the_total_and_the_sign_for_a_year(scheme, diffusivity):
         assert end @ grid.area == pytest.approx(start @ grid.area, rel=1e-5)
 
 
-def test_real_eddies_keep_the_total_and_the_sign_for_a_year(test_data):
+def test_real_eddies_keep_the_total_and_the_sign_for_a_year(test_data, optimised):
     with xr.open_dataset(test_data / "ocean" / "hycom_surface_2023-01_so.nc") as file:
         whole = Grid.circumpolar(0.25)
         near = file.sel(lat=whole.latitude, lon=whole.longitude, method="nearest")
