@@ -18,7 +18,7 @@ _VALIDATIONS = {
     "refitted": "Each sector was predicted by a fresh fit to the other sectors.",
     "linearised": "Each sector was predicted by a true run, after a few steps from the whole fit "
     "towards the best fit to the other sectors. Those steps use the whole fit's slopes and may "
-    "stop short, which flatters the fitted model; --refit fits afresh. The baselines were "
+    "stop short, which may flatter the fitted model; --refit fits afresh. The baselines were "
     "fitted afresh.",
 }
 _ESTIMATE = {"value": "Fitted", "standard_error": "Standard error", "low": "2.5%", "high": "97.5%"}
