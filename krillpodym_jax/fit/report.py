@@ -40,8 +40,8 @@ def _fit(result: Calibration) -> Section:
             f"{len(s['free'])} free parameters, {s['n_hauls']:,} hauls in {s['n_blocks']:,} blocks "
             f"of 2°, and a run of {s['years']:g} years at {s['resolution']:.3g}°. To run the "
             "result, pass parameters.toml to krillpodym run --parameters.",
-            "No estimate of the total went into the fit. Its interval allows for the errors of the free "
-            "parameters. It takes as exact the forcing, the equations, the krill's weights and "
+            "No estimate of the total went into the fit. Its interval allows for the errors of "
+            "the free parameters. It takes as exact the forcing, the equations, the weights and "
             + (
                 "β."
                 if "catchability" in result.haul_estimates.index
