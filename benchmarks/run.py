@@ -104,7 +104,7 @@ def growth(paper: float) -> None:
         return [f"{size:.3g}°", cells, years, job.seconds, job.gigabytes, each]
 
     cases = [(size, 1) for size in (4 * paper, 2 * paper, paper, paper / 3)]
-    cases += [(4 * paper, years) for years in (12, 48, 192)]
+    cases += [(4 * paper, years) for years in (12, 96)]
     columns = ["Grid", "Sea cells", "Years", "Whole process s", "GB", "µs per cell and year"]
     table("Growth with cells and with years", columns, (row(*case) for case in cases))
 

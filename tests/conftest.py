@@ -16,7 +16,9 @@ jax.config.update("jax_disable_most_optimizations", QUICK)
 def optimised():
     """Compile as for a user."""
     jax.config.update("jax_disable_most_optimizations", False)
+    jax.clear_caches()
     yield
+    jax.clear_caches()
     jax.config.update("jax_disable_most_optimizations", QUICK)
 
 

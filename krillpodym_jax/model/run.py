@@ -37,7 +37,7 @@ from krillpodym_jax.output.restart import Restart, read_restart, write_restart
 from krillpodym_jax.transport.schemes import make_scheme
 
 # A restart is written after this long, or less often if writing would take over 3% of the time.
-RESTART_SECONDS = 20.0
+RESTART_SECONDS = 60.0
 _RUNNING_PER_WRITING = 30
 # Building a week costs about as much as stepping this many slots. It matters only to the ETA.
 _BUILDING_IN_SLOTS = 1500

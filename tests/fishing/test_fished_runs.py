@@ -121,7 +121,8 @@ def test_the_twin_is_the_unfished_run(fished, unfished):
     assert fished.depletion.where(fished.catch_map == 0).max() > 0.001  # downstream
 
 
-def test_zero_catch_is_the_unfished_run_exactly(unfished):
+def test_zero_catch_is_the_unfished_run_exactly(optimised):
+    unfished = run()
     nothing = run(fishing=SCENARIO | {"catch_scale": 0, "first_year": None})
     for name in unfished.data_vars:
         np.testing.assert_array_equal(nothing[name], unfished[name])

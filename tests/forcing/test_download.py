@@ -1,11 +1,16 @@
 """Downloading, with the service replaced. Where the toolbox is installed its signature is used."""
 
 import sys
+from contextlib import suppress
 from types import SimpleNamespace
 from unittest import mock
 
 import pytest
 from ocean_files import field
+
+# Its import resets logging, which inside a test would close pytest's captured stream.
+with suppress(ImportError):
+    import copernicusmarine  # noqa: F401
 
 ERRORS = (
     "InvalidUsernameOrPassword", "CredentialsCannotBeNone", "DatasetNotFound",
