@@ -39,10 +39,12 @@ def spans(catch: pd.DataFrame) -> tuple[Float[np.ndarray, " row"], Float[np.ndar
     """When each row's day, month or year begins and ends, in absolute steps."""
     year = catch.year.fillna(1).to_numpy(int)
     new_year = (year - 1970).astype("datetime64[Y]")
-    month = new_year.astype("datetime64[M]") + catch.month.fillna(1).to_numpy(int) - 1
-    start = month.astype("datetime64[D]") + catch.day.fillna(1).to_numpy(int) - 1
-    end = np.where(catch.day.notna(), start + 1, month + np.where(catch.month.isna(), 12, 1))
-    days = ((new_year + 1).astype("datetime64[D]") - new_year).astype(float)
+    a_day, a_month = np.timedelta64(1, "D"), np.timedelta64(1, "M")
+    month = new_year + (catch.month.fillna(1).to_numpy(int) - 1) * a_month
+    start = month.astype("datetime64[D]") + (catch.day.fillna(1).to_numpy(int) - 1) * a_day
+    months = np.where(catch.month.isna(), 12, 1) * a_month
+    end = np.where(catch.day.notna(), start + a_day, month + months)
+    days = ((new_year + 12 * a_month).astype("datetime64[D]") - new_year).astype(float)
     first, last = ((year + (x - new_year).astype(float) / days) for x in (start, end))
     return np.round(first * STEPS_PER_YEAR, 8), np.round(last * STEPS_PER_YEAR, 8)
 

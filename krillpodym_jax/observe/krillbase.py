@@ -129,7 +129,9 @@ def _seasons(table: Table, order: Literal["dmy", "mdy"] | None) -> np.ndarray:
         return table.numbers("season", 1800, 2200, whole=True, missing_ok=True)
     months = table.dates("date", order, months_too=True, missing_ok=True).astype("datetime64[M]")
     return np.where(
-        np.isnat(months), np.nan, (months + 3).astype("datetime64[Y]").astype(float) + 1970
+        np.isnat(months),
+        np.nan,
+        (months + np.timedelta64(3, "M")).astype("datetime64[Y]").astype(float) + 1970,
     )
 
 

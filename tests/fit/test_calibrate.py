@@ -203,3 +203,10 @@ def test_priors_are_read_however_the_file_was_saved(tmp_path):
     path.write_text("ice_weight = 0.5")
     with pytest.raises(kp.InputError, match=r"priors\.toml: Give ice_weight a table"):
         read_priors(path)
+
+
+def test_adam_and_true_refits_run_to_the_end(hauls, forcing, fit):
+    options = OPTIONS | {"method": "adam", "steps": 3, "sectors": 2, "refit": True}
+    short = kp.calibrate(hauls, forcing, START, **options)
+    assert short.settings["validation"] == "refitted"
+    assert fit.history[-1] < short.history[-1] < short.history[0]

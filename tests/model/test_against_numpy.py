@@ -121,6 +121,13 @@ def test_model_rollout_and_step_are_the_same_run():
     assert_close(state.by_class("numbers", 40), expected)
 
 
+def test_a_model_may_end_at_any_step():
+    """Here cohorts are born as others outlive the classes, across the middle of the year."""
+    p = SHORT_LIFE.replace(age_classes=52, spawning_first_day=120, spawning_last_day=240)
+    state = Model(OCEAN, p, years=3 - 1 / 52).run().state
+    assert_close(state.by_class("numbers", 52), plain_run(OCEAN, p, 155)[0])
+
+
 def test_replaced_functions_and_a_ready_flow():
     """With no births and one mortality, numbers decay exponentially where they stand."""
     ocean = RandomOcean(temperature=0, temperature_deep=0, ice_fraction=0.2, chlorophyll=1,
