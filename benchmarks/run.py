@@ -3,7 +3,7 @@
     python benchmarks/run.py [spinup step error gradient eddies growth] [--quick]
 
 It uses a GPU where JAX sees one; memory is always the host's. Every measurement is a new process
-with empty caches. The largest need about 12 GB. `--quick` uses grids eight times coarser.
+with empty caches. The largest need about 19 GB. `--quick` uses grids eight times coarser.
 """
 
 import argparse
