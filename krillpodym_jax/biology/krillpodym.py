@@ -2,23 +2,25 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.ad_checkpoint import checkpoint_name
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from krillpodym_jax.biology.habitats import Ocean, habitat, habitat_inputs
 from krillpodym_jax.biology.life_history import habitat_multiplier
 from krillpodym_jax.biology.parameters import STAGES, Parameters
+from krillpodym_jax.biology.survival import surviving
 from krillpodym_jax.core.biology import Input, Reaction, Start
 from krillpodym_jax.core.clock import STEPS_PER_YEAR, season_share
-from krillpodym_jax.core.kernels import VECTOR_LANES, WORTH_KEEPING, dot, dot_when, stored
-from krillpodym_jax.core.state import AgeStructure, Cohorts, State
+from krillpodym_jax.core.kernels import WORTH_KEEPING, dot_when
+from krillpodym_jax.core.state import EMPTY, AgeStructure, Cohorts, State
 
 JUVENILES, ADULTS = STAGES.index("juveniles"), STAGES.index("adults")
+_MARGIN = 0.01  # in a hazard, for its rounding
 
 
 class Conditions(NamedTuple):
@@ -65,23 +67,51 @@ class Krillpodym:
         return Reaction(survivors, {"numbers": self.spawn(survivors, conditions)})
 
     def survive(self, state: State, conditions: Conditions) -> tuple[Cohorts, ...]:
+        return self.deep_survivors(state.deep, conditions), self.survivors(
+            state.surface, conditions
+        )
+
+    def deep_survivors(self, deep: Cohorts, conditions: Conditions) -> Cohorts:
+        """`survivors`, for slots that stand empty for most of the year."""
+        in_use = jnp.any(deep.age != EMPTY)
+        return jax.lax.cond(in_use, lambda: self.survivors(deep, conditions), lambda: deep)
+
+    def survivors(self, cohorts: Cohorts, conditions: Conditions) -> Cohorts:
         """Each cohort times exp(−m f(H)), for its class's mortality and its stage's habitat."""
-        p = self.parameters
-        by_stage = self._stage_table() * p.mortality(jnp.asarray(p.class_ages), p)[:, None]
+        mortality = self.slot_mortality(cohorts)
+        return cohorts.map(lambda x: surviving(x, conditions.multiplier, mortality))
 
-        def survivors(cohorts: Cohorts) -> Cohorts:
-            mortality = cohorts.select(by_stage).T
-            return cohorts.map(lambda x: _surviving(x, conditions.multiplier, mortality))
+    def slot_mortality(self, cohorts: Cohorts) -> Float[Array, "5 slot"]:
+        """Each cohort's mortality m, in the row of its stage."""
+        return cohorts.select(self._in_stage() * self._class_mortality()[:, None]).T
 
-        return tuple(survivors(cohorts) for cohorts in state.cohorts)
+    def is_lethal(self, conditions: Conditions) -> Bool[Array, " cell"]:
+        """Where nothing is born, and every class's survival is below the least floating number."""
+        mortality = self._class_mortality()[:, None]
+        least = jnp.min(jnp.where(self._in_stage() > 0, mortality, jnp.inf), axis=0)
+        hazard = jnp.min(conditions.multiplier * least[:, None], axis=0)
+        born = self.parameters.recruitment(jnp.zeros_like(hazard), self.parameters)
+        barren = (born == 0) & jnp.isfinite(conditions.spawning)
+        return barren & (hazard > _MARGIN - np.log(jnp.finfo(hazard.dtype).tiny))
 
     def spawn(self, groups: tuple[Cohorts, ...], conditions: Conditions) -> Float[Array, " cell"]:
         """New larvae per m², from the adults among these cohorts."""
-        p, is_adult = self.parameters, self._stage_table()[:, ADULTS]
         _, surface = groups
-        in_season = conditions.season > 0
-        adults = dot_when(in_season, surface.amounts["numbers"], surface.select(is_adult))
-        adults = checkpoint_name(adults, WORTH_KEEPING)
+        return self.larvae(self.spawners(surface, conditions), conditions)
+
+    def spawners(self, cohorts: Cohorts, conditions: Conditions) -> Float[Array, " cell"]:
+        """Adults per m², or zeros outside the spawning season."""
+        numbers, in_season = cohorts.amounts["numbers"], conditions.season > 0
+        adults = dot_when(in_season, numbers, self.adult_slots(cohorts))
+        return checkpoint_name(adults, WORTH_KEEPING)
+
+    def adult_slots(self, cohorts: Cohorts) -> Float[Array, " slot"]:
+        return cohorts.select(self._in_stage()[:, ADULTS])
+
+    def larvae(
+        self, adults: Float[Array, " cell"], conditions: Conditions
+    ) -> Float[Array, " cell"]:
+        p = self.parameters
         return conditions.season * conditions.spawning * p.recruitment(adults, p)
 
     def class_lengths(self) -> Float[Array, " classes"]:
@@ -95,7 +125,7 @@ class Krillpodym:
 
     def stage_table(self) -> Float[Array, "classes 10"]:
         """What one krill of each class adds to each stage's numbers, and then to its biomass."""
-        stages = self._stage_table()
+        stages = self._in_stage()
         return jnp.hstack([stages, stages * self.class_weights()[:, None]])
 
     def by_stage(self, state: State) -> tuple[Float[Array, "cell 5"], Float[Array, "cell 5"]]:
@@ -105,39 +135,20 @@ class Krillpodym:
 
     def postlarval_density(self, state: State) -> Float[Array, " cell"]:
         """Juveniles and adults per m²."""
-        return state.total("numbers", self._stage_table()[:, JUVENILES:].sum(axis=1))
+        return state.total("numbers", self._in_stage()[:, JUVENILES:].sum(axis=1))
 
     def postlarval_biomass(self, state: State) -> Float[Array, " cell"]:
         """Juveniles and adults in g m⁻²."""
-        is_postlarval = self._stage_table()[:, JUVENILES:].sum(axis=1)
+        is_postlarval = self._in_stage()[:, JUVENILES:].sum(axis=1)
         return state.total("numbers", is_postlarval * self.class_weights())
 
-    def _stage_table(self) -> Float[Array, "classes 5"]:
+    def _class_mortality(self) -> Float[Array, " classes"]:
+        p = self.parameters
+        return p.mortality(jnp.asarray(p.class_ages), p)
+
+    def _in_stage(self) -> Float[Array, "classes 5"]:
         return jnp.asarray(np.eye(len(STAGES))[self.parameters.class_stages])
 
     def _season(self, step: int) -> float:
         p = self.parameters
         return season_share(step, p.spawning_first_day, p.spawning_last_day)
-
-
-@jax.custom_jvp
-def _surviving(x: Array, multiplier: Array, mortality: Array) -> Array:
-    """x exp(−Σ over stages of f m), for x (cell, slot), f (stage, cell) and m (stage, slot)."""
-    return x * _survival(multiplier, mortality)
-
-
-def _survival(multiplier: Array, mortality: Array) -> Array:
-    # The sum is written out term by term so that it fuses with the transport before it.
-    if mortality.shape[1] > VECTOR_LANES:
-        pairs = zip(multiplier, stored(-mortality), strict=True)
-        return jnp.exp(sum(f[:, None] * m for f, m in pairs))
-    # Too few slots to fill a vector: run along the cells instead.
-    return stored(jnp.exp(dot(stored(-mortality.T), multiplier))).T
-
-
-@_surviving.defjvp
-def _surviving_tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    # As products, the reverse pass reads the state twice and not once for each stage.
-    (x, multiplier, mortality), (dx, d_multiplier, d_mortality) = primals, tangents
-    d_hazard = dot(stored(d_multiplier.T), mortality) + dot(multiplier.T, stored(d_mortality))
-    return _surviving(*primals), (dx - x * d_hazard) * _survival(multiplier, mortality)

@@ -1,5 +1,7 @@
 """The commands, and the one place where errors become messages and exit statuses."""
 
+import atexit
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -51,6 +53,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A user's mistake exits with status 2, and a failed run with 1."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # units such as ° on an ASCII terminal
+    # The libraries' many lasting objects make each search for garbage slow, the last one too.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     try:
         app(args=arguments, prog_name="krillpodym")
     except (InputError, RunError, OSError) as error:

@@ -1,5 +1,7 @@
 """Helpers that keep the loop over (cell, cohort) vectorised, and the passes over it few."""
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,6 +13,9 @@ VECTOR_LANES = 8
 
 # The `checkpoint_name` of a small result that would cost a pass over the state to recompute.
 WORTH_KEEPING = "worth keeping"
+
+# (2^f − 1) / f from f = −½ to ½, interpolated at Chebyshev's points. The lowest power is first.
+_POWER_SERIES = (0.69314718, 0.24022349, 0.05550381, 0.00966637, 0.00133813)
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -33,6 +38,33 @@ def stored(x: Array) -> Array:
     if jax.default_backend() != "cpu":
         return x
     return jax.lax.fori_loop(0, 2, lambda _, y: -y, x)
+
+
+def apart(compute: Callable[[], Array], always: Array) -> Array:
+    """`stored` for an array as large as the state, which a gather would recompute for each entry.
+
+    `always` is a condition that holds, but that the compiler cannot know to.
+    """
+    result = jax.eval_shape(compute)
+    return jax.lax.cond(always, compute, lambda: jnp.full(result.shape, jnp.nan, result.dtype))
+
+
+@jax.custom_jvp
+def power_of_two(t: Array) -> Array:
+    """2^t. In float32 on a CPU it takes half the instructions of XLA's, and is good to 3e-7."""
+    if jax.default_backend() != "cpu" or t.dtype != jnp.float32:
+        return jnp.exp2(t)
+    t = jnp.clip(t, -127, 128)  # which give 0 and infinity
+    whole = jnp.round(t)
+    fraction, series = t - whole, jnp.float32(_POWER_SERIES[-1])
+    for coefficient in _POWER_SERIES[-2::-1]:
+        series = series * fraction + coefficient
+    # Adding 2²³ leaves a whole number in the lowest bits, from where it shifts into the exponent.
+    bits = jax.lax.bitcast_convert_type(whole + (2**23 + 127), jnp.int32) << 23
+    return (1 + series * fraction) * jax.lax.bitcast_convert_type(bits, jnp.float32)
+
+
+power_of_two.defjvps(lambda dt, power, _: dt * power * math.log(2))
 
 
 @jax.custom_jvp

@@ -31,8 +31,6 @@ def rollout(
     Returns the last state, and `observe(biology, state, record)` after every step, stacked.
     The reverse pass keeps one state for each block of steps, and one for each step of one block.
     """
-    steps = len(weeks.spawns)
-    block = max(n for n in range(1, BLOCK_STEPS + 1) if steps % n == 0)
 
     @partial(jax.checkpoint, policy=jax.checkpoint_policies.save_only_these_names(WORTH_KEEPING))
     def one_step(state: State, week: Week) -> tuple[State, Any]:
@@ -44,10 +42,31 @@ def rollout(
         return jax.lax.scan(one_step, merge_oldest(state, biology.structure), weeks)
 
     def one_pass(state: State, _: None) -> tuple[State, Any]:
-        blocks = jax.tree.map(lambda x: x.reshape(-1, block, *x.shape[1:]), weeks)
-        return jax.lax.scan(one_block, state, blocks)
+        return in_blocks(partial(jax.lax.scan, one_block), state, weeks, BLOCK_STEPS)
 
     state, observed = jax.lax.scan(one_pass, state, length=repeats)
-    return state, jax.tree.map(
-        lambda x: jnp.reshape(x, (math.prod(x.shape[:3]), *x.shape[3:])), observed
-    )
+    return state, jax.tree.map(_flattened, observed)
+
+
+def in_blocks(
+    run: Callable[[Any, Week], tuple[Any, Any]], state: Any, weeks: Week, size: int
+) -> tuple[Any, Any]:
+    """`run` over whole blocks of `size` steps, and then over one block of those that are left.
+
+    It takes arrays on (block, step) and gives its observations so. They are returned by step.
+    """
+    whole, left = divmod(len(weeks.spawns), size)
+    parts = []
+    for first, shape in ((0, (whole, size)), (whole * size, (1, left))):
+        if 0 not in shape:
+            state, part = run(state, jax.tree.map(partial(_blocks, first, shape), weeks))
+            parts.append(jax.tree.map(_flattened, part))
+    return state, jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *parts)
+
+
+def _blocks(first: int, shape: tuple[int, int], x: Any) -> Any:
+    return x[first : first + math.prod(shape)].reshape(*shape, *x.shape[1:])
+
+
+def _flattened(x: Any) -> Any:
+    return jnp.reshape(x, (math.prod(x.shape[:2]), *x.shape[2:]))

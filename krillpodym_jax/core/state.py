@@ -121,4 +121,5 @@ def with_slots(state: State, slots: int) -> State:
 
 
 def _columns(amounts: dict[str, Array], index: Any) -> dict[str, Array]:
-    return {name: jnp.where(index == EMPTY, 0, x[:, index]) for name, x in amounts.items()}
+    """These columns of each amount, or zeros for EMPTY. A product is quicker than indexing."""
+    return {name: dot(x, jax.nn.one_hot(index, x.shape[1], axis=0)) for name, x in amounts.items()}

@@ -82,8 +82,10 @@ def _plus_outer(x: Array, column: Array, share: Array) -> Array:
 
 @_plus_outer.defjvp
 def _plus_outer_tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    # Written as a product, so that the reverse pass is one too and not a slower reduction.
-    return _plus_outer(*primals), tangents[0] + dot(tangents[1][:, None], primals[2][None])
+    # `share` picks one slot at most. Written so, the reverse pass reads that slot alone.
+    share, (dx, d_column, _) = primals[2], tangents
+    slot = jnp.argmax(share)
+    return _plus_outer(*primals), dx.at[:, slot].add(d_column * share[slot])
 
 
 def _ascend(deep: Cohorts, surface: Cohorts, structure: AgeStructure) -> tuple[Cohorts, Cohorts]:

@@ -12,10 +12,9 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.core.biology import Biology
-from krillpodym_jax.core.kernels import VECTOR_LANES
 from krillpodym_jax.core.parameters import ParameterSet, is_traced
 from krillpodym_jax.core.rollout import Observer
-from krillpodym_jax.core.slots import BLOCK_STEPS, plan_slots, slots_for_ever
+from krillpodym_jax.core.slots import plan_slots, slots_for_ever
 from krillpodym_jax.core.state import State, initial_state
 from krillpodym_jax.core.step import Week
 from krillpodym_jax.forcing.source import Forcing
@@ -98,9 +97,6 @@ class Model:
         reader = OceanReader(forcing, biology, self.first_step)
         least_saving = _COMPILING_IN_SLOTS / self.grid.n_cells
         slots = plan_slots(biology, self.first_step, self.steps, devices, least_saving)
-        if self.steps % (BLOCK_STEPS // 2):
-            # An odd part of a year is cut into other blocks, so its oldest merge at other times.
-            slots[-1] += 4 * VECTOR_LANES * devices
         spans, order = distinct_years(reader, self.steps)
         needed = model_bytes(self.grid.n_cells, sum(map(len, spans)), max(slots), scheme)
         check_memory(needed, self.devices)

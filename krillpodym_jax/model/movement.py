@@ -68,11 +68,14 @@ class Movement:
                 vars(self)["_last"] = values, last
         return last
 
+    def rows(self) -> Int[Array, " step"]:
+        """Each step's operator."""
+        own = jnp.arange(len(self.flows.ice), dtype=jnp.int32)
+        return own if self.of_step is None else self.of_step
+
     def by_step(self) -> Any:
         """An operator for every step, stacked."""
-        if self.of_step is None:
-            return self.operators
-        return jax.tree.map(lambda stacked: stacked[self.of_step], self.operators)
+        return jax.tree.map(lambda stacked: stacked[self.rows()], self.operators)
 
 
 @jax.jit

@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.sparse
 from jaxtyping import Array, Float
 
 from krillpodym_jax.biology.habitats import HABITATS, habitat
@@ -15,20 +14,28 @@ from krillpodym_jax.biology.krillpodym import JUVENILES, Krillpodym
 from krillpodym_jax.biology.parameters import STAGES
 from krillpodym_jax.core.state import State
 from krillpodym_jax.model.devices import Devices
+from krillpodym_jax.model.habitable import Habitable
 from krillpodym_jax.model.ocean import OceanReader
+from krillpodym_jax.model.region_sums import group_cells
 from krillpodym_jax.model.settings import Settings
 from krillpodym_jax.model.stepper import Stepper
 from krillpodym_jax.observe.regions import Regions
+from krillpodym_jax.transport.matrix import weighted_rows
 
 Arrays = dict[str, np.ndarray]
-
-# Totals are summed over this many cells in the run's precision, and beyond that in float64.
-_BLOCK = 512
 
 
 @partial(jax.jit, static_argnames="devices")
 def _measure(biology: Krillpodym, state: State, devices: Devices) -> Float[Array, "cell 10"]:
     return devices.whole(state.total("numbers", biology.stage_table()))
+
+
+@partial(jax.jit, static_argnames="devices")
+def _measure_groups(
+    biology: Krillpodym, state: State, groups: tuple[Array, Array], devices: Devices
+) -> Float[Array, "group 10"]:
+    deep, surface = (cohorts.map(partial(weighted_rows, *groups)) for cohorts in state.cohorts)
+    return _measure(biology, state._replace(deep=deep, surface=surface), devices)
 
 
 @partial(jax.jit, static_argnames="devices")
@@ -62,22 +69,17 @@ class Recorder:
         devices: Devices,
         maps: MutableMapping[int, Arrays],
         earlier: Arrays,
+        habitable: Habitable | None = None,
     ) -> None:
         self.maps, self.map_steps = maps, settings.map_steps(steps.start, steps.stop)
         self._steps, self._reader, self._settings = steps, reader, settings
         self._biology, self._placed_biology = biology, devices.replicate(biology)
         self._rows = {name: self._with_room(rows) for name, rows in earlier.items()}
 
-        real, grid = jnp.result_type(float), reader.forcing.grid
-        shares = scipy.sparse.vstack([np.ones((1, grid.n_cells)), regions.weights]).tocoo()
-        self._blocks = grid.n_cells // _BLOCK + 1
-        self._areas = scipy.sparse.csr_array(
-            (
-                (shares.data * grid.area[shares.col]).astype(real),
-                (shares.col // _BLOCK * shares.shape[0] + shares.row, shares.col),
-            ),
-            shape=(self._blocks * shares.shape[0], grid.n_cells),
-        )
+        real, groups = jnp.result_type(float), group_cells(reader.forcing.grid, regions, habitable)
+        self._groups = devices.replicate((groups.row, groups.area.astype(real)))
+        self._shares = groups.shares
+        self._row_of_cell = habitable.row_of_cell if habitable else slice(None)
         chosen = np.array(settings.classes, int) - 1
         self._classes = devices.put(np.eye(biology.structure.classes, dtype=real)[:, chosen])
 
@@ -90,11 +92,10 @@ class Recorder:
 
         If the state is not finite, keep nothing and return its numbers and biomass by stage.
         """
-        by_stage = np.asarray(stepper.call(_measure, self._placed_biology, state))
-        blocks = (self._areas @ by_stage).reshape(self._blocks, -1, by_stage.shape[1])
-        numbers, grams = np.split(blocks.sum(axis=0, dtype=float), 2, axis=1)
+        sums = stepper.call(_measure_groups, self._placed_biology, state, self._groups)
+        numbers, grams = np.split(self._shares @ np.asarray(sums, float), 2, axis=1)
         if not np.isfinite([numbers, grams]).all():
-            return by_stage
+            return self._by_stage(stepper, state)
         tonnes = grams / 1e6
         row = {"total_number": numbers[0], "total_biomass": tonnes[0], "region_biomass": tonnes[1:]}
         for name, value in (row | (record or {})).items():
@@ -102,15 +103,19 @@ class Recorder:
                 self._rows[name] = self._with_room(np.empty((0, *value.shape)))
             self._rows[name][stepper.step - self._steps.start] = value
         if stepper.step + 1 in self.map_steps:
-            self.maps[stepper.step + 1] = self._map(stepper, state, by_stage)
+            self.maps[stepper.step + 1] = self._map(stepper, state)
         return None
 
-    def _map(self, stepper: Stepper, state: State, by_stage: np.ndarray) -> Arrays:
-        numbers, biomass = np.split(by_stage.T, 2)
+    def _by_stage(self, stepper: Stepper, state: State) -> Float[np.ndarray, "cell 10"]:
+        return np.asarray(stepper.call(_measure, self._placed_biology, state))[self._row_of_cell]
+
+    def _map(self, stepper: Stepper, state: State) -> Arrays:
+        numbers, biomass = np.split(self._by_stage(stepper, state).T, 2)
         fields = {f"krill_{stage}": x.copy() for stage, x in zip(STAGES, biomass, strict=True)}
         fields["postlarval_density"] = numbers[JUVENILES:].sum(axis=0)
         if self._settings.classes:
-            fields["class_density"] = np.asarray(stepper.call(_select, state, self._classes))
+            chosen = np.asarray(stepper.call(_select, state, self._classes))
+            fields["class_density"] = chosen[:, self._row_of_cell]
         if self._settings.habitats:
             fields |= habitats_at(self._reader, self._biology, stepper.step)
         return fields

@@ -1,6 +1,7 @@
 """The life of one streamed run: checks, stepping, restarts, and its results."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, nullcontext
 from functools import partial
 from typing import Any
@@ -19,6 +20,7 @@ from krillpodym_jax.model.cluster import is_writer, largest_of_all
 from krillpodym_jax.model.devices import Devices
 from krillpodym_jax.model.experiment import write_experiment
 from krillpodym_jax.model.fishing import Fishing
+from krillpodym_jax.model.habitable import find_habitable
 from krillpodym_jax.model.identity import check_same_run, identity_of
 from krillpodym_jax.model.interrupts import deferred_signals
 from krillpodym_jax.model.memory import weeks_that_fit
@@ -28,7 +30,7 @@ from krillpodym_jax.model.settings import Settings
 from krillpodym_jax.model.stepper import Stepper
 from krillpodym_jax.model.stopwatch import Stopwatch
 from krillpodym_jax.model.twins import TwinRecorder, TwinStepper
-from krillpodym_jax.model.weeks import weeks_of, workers
+from krillpodym_jax.model.weeks import in_this_precision, weeks_of, workers
 from krillpodym_jax.observe.regions import ccamlr_regions
 from krillpodym_jax.output import netcdf
 from krillpodym_jax.output.folder import RunFolder
@@ -116,13 +118,24 @@ class Run:
                 folder.clear()
             write_experiment(folder.settings, self.forcing, self.biology, settings, fishery)
         transport = self.biology.parameters.transport_part()
-        with self.stopwatch("matrices"):
-            sample = self.reader.surface_flow(self.steps.start)
-            self.scheme = make_scheme(
-                settings.scheme, grid, sample, transport, iterations=settings.iterations
-            )
-        self.regions = ccamlr_regions(grid)
-        self.recorder = (partial(TwinRecorder, fishery) if fishery else Recorder)(
+        sample = self.reader.surface_flow(self.steps.start)
+        make = partial(make_scheme, settings.scheme, iterations=settings.iterations)
+        with ThreadPoolExecutor(1) as pool:  # the scheme compiles meanwhile
+            scheme = pool.submit(in_this_precision(make), grid, sample, transport)
+            self.regions, self.habitable = ccamlr_regions(grid), None
+            if settings.scheme == "remap" and not fishery:
+                with self.stopwatch("forcing"):
+                    self.habitable = find_habitable(self.reader, self.biology, self.steps)
+            with self.stopwatch("matrices"):
+                self.scheme = scheme.result()
+        mixing, state = self.scheme.mixing(transport), saved.state if saved else None
+        if mixing:  # it can take krill through a lethal cell within the week
+            self.habitable = None
+        recorder: Any = partial(Recorder, habitable=self.habitable)
+        stepper: Any = partial(Stepper, habitable=self.habitable)
+        if fishery:
+            recorder, stepper = partial(TwinRecorder, fishery), partial(TwinStepper, fishery)
+        self.recorder = recorder(
             OceanReader(self.forcing, self.biology, self.steps.start),
             self.biology,
             self.regions,
@@ -132,8 +145,7 @@ class Run:
             folder.maps if folder else {},
             saved.series if saved else {},
         )
-        mixing, state = self.scheme.mixing(transport), saved.state if saved else None
-        self.stepper: Any = (partial(TwinStepper, fishery) if fishery else Stepper)(
+        self.stepper = stepper(
             self.biology, mixing, grid.n_cells, self.steps, self.devices, self.stopwatch, state
         )
         self.saved = None
@@ -150,6 +162,7 @@ class Run:
             keep=self.weeks_kept,
             devices=self.devices,
             stopwatch=stopwatch,
+            habitable=self.habitable,
         )
         with closing(weeks), run_progress(steps, self._work(steps), progress) as done:
             for step in steps:

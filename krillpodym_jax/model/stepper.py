@@ -26,6 +26,7 @@ from krillpodym_jax.core.state import (
 )
 from krillpodym_jax.core.step import Week, advance
 from krillpodym_jax.model.devices import Devices, shard_cohorts
+from krillpodym_jax.model.habitable import Habitable
 from krillpodym_jax.model.stopwatch import Stopwatch
 
 # Compiling the step takes about as long as stepping this many slots of one cell for a year.
@@ -64,7 +65,10 @@ def _gather(state: State, devices: Devices) -> State:
 
 
 class Stepper:
-    """A run's state. `propose` computes the next one, and `accept` moves on to it."""
+    """A run's state. `propose` computes the next one, and `accept` moves on to it.
+
+    With `habitable`, weeks and states are on those cells, but for `saved` and `on_host`.
+    """
 
     def __init__(
         self,
@@ -75,7 +79,11 @@ class Stepper:
         devices: Devices,
         stopwatch: Stopwatch,
         saved: State | None = None,
+        habitable: Habitable | None = None,
     ) -> None:
+        self._habitable = habitable
+        if habitable:
+            n_cells, saved = len(habitable.cells), saved and habitable.narrowed(saved)
         self._biology, self._mixing = devices.replicate((biology, mixing))
         self._first, self._devices, self._stopwatch = steps.start, devices, stopwatch
         least_saving = _COMPILING_IN_SLOTS / n_cells
@@ -125,7 +133,8 @@ class Stepper:
     def on_host(self) -> State:
         """The accepted state, whole. Every process of a run must call this together."""
         whole = self.state if self._devices.count == 1 else self.call(_gather, self.state)
-        return jax.tree.map(np.asarray, whole)
+        whole = jax.tree.map(np.asarray, whole)
+        return self._habitable.widened(whole) if self._habitable else whole
 
     def _take(self, state: State) -> None:
         self._spare, self.state = self.state.surface.amounts, state

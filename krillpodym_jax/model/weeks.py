@@ -1,7 +1,7 @@
 """A run's weeks one after another: built ahead by worker threads, and kept if they repeat."""
 
 from collections import deque
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
@@ -14,12 +14,14 @@ from krillpodym_jax.core.biology import Biology
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.step import Week
 from krillpodym_jax.model.devices import Devices
+from krillpodym_jax.model.habitable import Habitable
 from krillpodym_jax.model.ocean import OceanReader
 from krillpodym_jax.model.stopwatch import Stopwatch
 from krillpodym_jax.transport.flow import Flow
 from krillpodym_jax.transport.schemes import Scheme
 
 MOST_WORKERS = 8
+_FIRST_LEAD = 8
 
 
 def workers() -> int:
@@ -27,6 +29,17 @@ def workers() -> int:
     process = psutil.Process()
     cores = len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else psutil.cpu_count()
     return min(cores or 1, MOST_WORKERS)
+
+
+def in_this_precision(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function with the caller's float64 switch, which a worker thread does not inherit."""
+    double = jnp.result_type(float) == np.float64
+
+    def call(*arguments: Any) -> Any:
+        with jax.enable_x64(double):
+            return function(*arguments)
+
+    return call
 
 
 @jax.jit
@@ -43,17 +56,18 @@ def weeks_of(
     keep: int,
     devices: Devices,
     stopwatch: Stopwatch,
+    habitable: Habitable | None = None,
 ) -> Generator[Week, None, None]:
     """The `Week` of each step. Up to `keep` of those that come round again stay in memory."""
     transport = biology.parameters.transport_part()
-    double = jnp.result_type(float) == np.float64
 
+    @in_this_precision
     def build(step: int, ocean: dict[str, Any], flows: list[Flow]) -> Week:
-        with jax.enable_x64(double):  # the switch belongs to a thread
-            conditions = _conditions(biology, ocean, np.int32(step % STEPS_PER_YEAR))
-            operators = [scheme.operator(flow, transport) for flow in flows]
-            week = Week(conditions, jnp.asarray(biology.spawns(step)), *operators)
-            return jax.block_until_ready(devices.replicate(week))
+        conditions = _conditions(biology, ocean, np.int32(step % STEPS_PER_YEAR))
+        operators = [scheme.operator(flow, transport) for flow in flows]
+        week = Week(conditions, jnp.asarray(biology.spawns(step)), *operators)
+        week = habitable.week(week) if habitable else week
+        return jax.block_until_ready(devices.replicate(week))
 
     kept: dict[Any, Future[Week]] = {}
 
@@ -71,11 +85,13 @@ def weeks_of(
             kept[key] = week
         return week
 
-    pool = ThreadPoolExecutor(workers())
+    pool = ThreadPoolExecutor(threads := workers())
     upcoming: deque[Future[Week]] = deque()
     try:
         for place in range(len(steps)):
-            ahead = steps[place + len(upcoming) : place + workers() + 1]
+            # Where there is room, the workers get enough to do while the first step compiles.
+            lead = threads + 1 + (0 if place else min(keep // 4, _FIRST_LEAD))
+            ahead = steps[place + len(upcoming) : place + lead]
             upcoming.extend(begin(step) for step in ahead)
             with stopwatch("matrices"):
                 week = upcoming.popleft().result()

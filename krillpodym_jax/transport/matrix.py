@@ -92,6 +92,14 @@ class Matrix(NamedTuple):
     def apply(self, x: Float[Array, "cell cohort"]) -> Float[Array, "cell cohort"]:
         return self.rows.times(x) if self.transposed is None else _product(self, x)
 
+    def forward_only(self) -> "Matrix":
+        return Matrix(self.rows)
+
+    def slope_values(self) -> "Matrix":
+        """The parameters that a reverse pass goes straight to, with None for all else."""
+        unused: Any = None
+        return Matrix(unused, None, tuple(Slope(s.value, unused, unused) for s in self.slopes))
+
 
 def alike(matrices: Sequence[Matrix]) -> list[Matrix]:
     """The matrices padded to one shape."""

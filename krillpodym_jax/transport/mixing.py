@@ -35,15 +35,21 @@ class Filter(NamedTuple):
 
 
 class Mixing(NamedTuple):
-    """One step's strong diffusion, the same in every step and for every cohort."""
+    """One step's strong diffusion, the same in every step and for every cohort.
+
+    With `area`, reverse-mode derivatives are gathers. Without it, forward mode works as well.
+    """
 
     filters: tuple[Filter, ...]
-    area: Float[Array, " cell"]
+    area: Float[Array, " cell"] | None = None
 
     def apply(self, x: Float[Array, "cell cohort"]) -> Float[Array, "cell cohort"]:
         for one in self.filters:
-            x = _filtered(one, self.area, x)
+            x = weighted_rows(*one, x) if self.area is None else _filtered(one, self.area, x)
         return x
+
+    def forward_only(self) -> "Mixing":
+        return Mixing(self.filters)
 
 
 Partners = tuple[tuple[Int[Array, "2 cell"], ...], ...]

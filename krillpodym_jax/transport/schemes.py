@@ -60,7 +60,8 @@ class RemapScheme:
     def mixing(self, parameters: TransportParameters) -> Any:
         if not any(self.partners):
             return None
-        return build_mixing(self.cells, self.partners, parameters.diffusivity)
+        mixing = build_mixing(self.cells, self.partners, parameters.diffusivity)
+        return mixing if self.shape.transposed else mixing.forward_only()
 
     def stack(self, operators: Sequence[Matrix]) -> Matrix:
         return _stacked(alike(operators))

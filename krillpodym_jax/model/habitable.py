@@ -1,0 +1,88 @@
+"""The cells that a run has to step. In the rest, no krill survives a week at any time of year.
+
+All lethal cells hold the same: the initial density at the start, and zero after any step. So one
+of them stands for all, and the results are those of stepping every cell. With the paper's
+parameters, that spares the two fifths of the sea that are always warmer than 5 °C.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Int
+
+from krillpodym_jax._errors import InputError
+from krillpodym_jax.biology.krillpodym import Krillpodym
+from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.core.state import State
+from krillpodym_jax.core.step import Week
+from krillpodym_jax.model.ocean import OceanReader
+from krillpodym_jax.transport.cells import take
+from krillpodym_jax.transport.matrix import Matrix
+
+_LEAST_SHARE = 0.1  # of the cells; fewer do not repay the search
+# The search reads the forcing once more, so it is for a year that repeats or that stands alone.
+_MOST_WEEKS = STEPS_PER_YEAR
+
+
+class Habitable(NamedTuple):
+    cells: Int[np.ndarray, " row"]  # in their own order, and then one lethal cell
+    row_of_cell: Int[np.ndarray, " cell"]
+
+    def narrowed(self, state: State) -> State:
+        """A state on the host, from all cells to these."""
+        return _with_rows(state, self.cells)
+
+    def widened(self, state: State) -> State:
+        return _with_rows(state, self.row_of_cell)
+
+    @jax.jit
+    def week(self, week: Week) -> Week:
+        """A week of matrices, from all cells to these."""
+        conditions = jax.tree.map(lambda x: x[..., self.cells] if x.ndim else x, week.conditions)
+        surface, deep = (m and self._matrix(m) for m in (week.surface, week.deep))
+        return Week(conditions, week.spawns, surface, deep)
+
+    def _matrix(self, matrix: Matrix) -> Matrix:
+        rows, row_of_cell = matrix.rows, jnp.asarray(self.row_of_cell)
+        rows = rows._replace(
+            column=take(row_of_cell, rows.column[:, self.cells]),
+            weight=rows.weight[:, self.cells],
+            tail_column=take(row_of_cell, rows.tail_column),
+            tail_of_row=rows.tail_of_row[self.cells],
+        )
+        return Matrix(rows)
+
+
+def find_habitable(reader: OceanReader, biology: Any, steps: range) -> Habitable | None:
+    """The habitable cells, or None if the run should step all."""
+    keys = map(reader.forcing.repeat_key, reversed(steps))
+    distinct = {
+        (key, step if key is None else None): step
+        for key, step in zip(keys, reversed(steps), strict=True)
+    }
+    if type(biology) is not Krillpodym or len(distinct) > _MOST_WEEKS:
+        return None
+    lethal = np.ones(reader.forcing.grid.n_cells, bool)
+    for step in sorted(distinct.values()):
+        try:
+            ocean = reader.fields(step)
+        except InputError:  # the run will go as far as it can, and report it there
+            return None
+        lethal &= np.asarray(_lethal(biology, ocean, np.int32(step % STEPS_PER_YEAR)))
+        if lethal.mean() < _LEAST_SHARE:
+            return None
+    cells = np.append(np.flatnonzero(~lethal), lethal.argmax())
+    row_of_cell = np.where(lethal, len(cells), np.cumsum(~lethal)) - 1
+    return Habitable(cells.astype(np.int32), row_of_cell.astype(np.int32))
+
+
+@jax.jit
+def _lethal(biology: Krillpodym, ocean: dict[str, Array], week: Array) -> Bool[Array, " cell"]:
+    return biology.is_lethal(biology.conditions(ocean, week))
+
+
+def _with_rows(state: State, rows: Int[np.ndarray, " row"]) -> State:
+    deep, surface = (cohorts.map(lambda x: x[rows]) for cohorts in state.cohorts)
+    return state._replace(deep=deep, surface=surface)

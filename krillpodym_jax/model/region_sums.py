@@ -1,0 +1,45 @@
+"""Sums over the whole sea and over each region, for the price of one reading of the state.
+
+The device adds up small groups of cells that lie in the same regions, in the run's precision. The
+host adds up the groups, in float64.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+from jaxtyping import Float, Int
+
+from krillpodym_jax.core.grid import Grid
+from krillpodym_jax.model.habitable import Habitable
+from krillpodym_jax.observe.regions import Regions
+
+_GROUP = 8
+# A group's members are spread over a run of this many cells, so that memory is read in 8 streams.
+_RUN = 256
+
+
+class Groups(NamedTuple):
+    """Groups that are not full are padded with members of no area."""
+
+    row: Int[np.ndarray, "member group"]  # in the state
+    area: Float[np.ndarray, "member group"]  # m²
+    shares: scipy.sparse.csr_array  # (1 + region, group): the whole sea, and then each region
+
+
+def group_cells(grid: Grid, regions: Regions, habitable: Habitable | None) -> Groups:
+    shares = scipy.sparse.vstack([np.ones((1, grid.n_cells)), regions.weights], format="csc")
+    # Cells with the same shares have the same projection on a direction in general position.
+    direction = np.random.default_rng(0).random(shares.shape[0])
+    _, kind, counts = np.unique(direction @ shares, return_inverse=True, return_counts=True)
+    kinds = np.split(np.argsort(kind, kind="stable"), np.cumsum(counts)[:-1])
+    runs = (run for cells in kinds for run in np.split(cells, range(_RUN, len(cells), _RUN)))
+    cell = np.hstack(
+        [np.append(run, [-1] * (-len(run) % _GROUP)).reshape(_GROUP, -1) for run in runs]
+    )
+    cell = cell.astype(int)
+    area, cell = np.where(cell < 0, 0, grid.area[cell]), np.where(cell < 0, cell[0], cell)
+    row = habitable.row_of_cell[cell] if habitable else cell
+    used = (row != (len(habitable.cells) - 1 if habitable else -1)).any(axis=0)
+    used[0] = True
+    return Groups(row[:, used].astype(np.int32), area[:, used], shares[:, cell[0, used]].tocsr())
