@@ -27,7 +27,9 @@ TRUTH = {
     "late_larvae_ice": 0.3,
 }
 SOFTNESS = {"temperature_softness": 0.3, "chlorophyll_softness": 0.3, "ice_softness": 0.05}
-SCATTER = HaulParameters(block_spread=1.2, season_spread=1.8, haul_shape=0.28, half_density=2.0)
+SCATTER = HaulParameters(
+    block_spread=0.8, season_spread=1.1, haul_spread=2.2, encounters=4.4, half_density=18.0
+)
 
 
 def made_up_hauls(grid, density, random, count=10_000, scatter=SCATTER):

@@ -14,15 +14,23 @@ from krillpodym_jax.observe.score import BLOCK
 REFERENCE_MOUTH = 4.0  # m²; also stands for a mouth that is not known
 
 
-class Catches(NamedTuple):
-    """All that the likelihood needs of the hauls: sums over those of one block and net size."""
+class Sums(NamedTuple):
+    """Of the hauls of one visit and net size."""
 
-    block: Int[np.ndarray, " group"]
-    log_mouth: Float[np.ndarray, " group"]  # relative to REFERENCE_MOUTH
     empty: Float[np.ndarray, " group"]  # hauls without krill
     full: Float[np.ndarray, " group"]  # hauls with krill
-    total: Float[np.ndarray, " group"]  # of their densities
-    log_total: Float[np.ndarray, " group"]  # of the densities' logarithms
+    log_mean: Float[np.ndarray, " group"]  # the mean of their ln densities
+    scatter: Float[np.ndarray, " group"]  # the sum of squares about that
+
+
+class Catches(NamedTuple):
+    """All that the likelihood needs of the hauls. A visit is one block in one season."""
+
+    sums: Sums
+    visit: Int[np.ndarray, " group"]
+    net: Int[np.ndarray, " group"]
+    block_of_visit: Int[np.ndarray, " visit"]
+    log_mouths: Float[np.ndarray, " net"]  # relative to REFERENCE_MOUTH
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,19 +70,22 @@ class HaulBlocks:
         ratio = np.nan_to_num(self.placed.hauls.mouth_area / REFERENCE_MOUTH, nan=1.0)
         return np.round(np.log(ratio) * 50) / 50
 
-    @property
-    def seasons(self) -> Float[np.ndarray, " block"]:
-        """How many equally sampled seasons each block's hauls are worth; unknown ones are one."""
+    def visits(self) -> tuple[Int[np.ndarray, " visit"], Int[np.ndarray, " haul"]]:
+        """Each visit's block, and each haul's visit. Unknown seasons count as one."""
         season = np.nan_to_num(self.placed.hauls.season)
-        keys, counts = np.unique([self.of_haul, season], axis=1, return_counts=True)
-        return self.n_hauls**2 / np.bincount(keys[0].astype(int), counts**2)
+        keys, visit = np.unique([self.of_haul, season], axis=1, return_inverse=True)
+        return keys[0].astype(int), visit
 
     def catches(self) -> Catches:
-        density = self.placed.hauls.density
-        keys, group = np.unique([self.of_haul, self.log_mouth], axis=1, return_inverse=True)
-        full = density > 0
-        terms = (~full, full, density, np.log(np.where(full, density, 1)))
-        return Catches(keys[0].astype(int), keys[1], *(np.bincount(group, x) for x in terms))
+        (block_of_visit, visit), density = self.visits(), self.placed.hauls.density
+        log_mouths, net = np.unique(self.log_mouth, return_inverse=True)
+        keys, group = np.unique([visit, net], axis=1, return_inverse=True)
+        caught, log_density = density > 0, np.log(np.where(density > 0, density, 1))
+        empty, full = np.bincount(group, ~caught), np.bincount(group, caught)
+        log_mean = np.bincount(group, log_density) / np.maximum(full, 1)
+        scatter = np.bincount(group, caught * (log_density - log_mean[group]) ** 2)
+        sums = Sums(empty, full, log_mean, scatter)
+        return Catches(sums, keys[0], keys[1], block_of_visit, log_mouths)
 
 
 def squares(

@@ -40,10 +40,10 @@ def blocks_table(blocks: HaulBlocks, modelled: Blockwise, p: HaulParameters) -> 
 
 
 def empty_hauls_table(blocks: HaulBlocks, modelled: Blockwise, p: HaulParameters) -> pd.DataFrame:
-    """Expected shares come from the model alone, averaged over the blocks' unknown factors."""
+    """Expected shares come from the model alone, averaged over the visits' unknown factors."""
     hauls = blocks.placed.hauls
     shares = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
-    factors = factor_quantiles(shares, blocks.seasons[:, None], p)
+    factors = factor_quantiles(shares, p)
     density = np.log(np.asarray(expected_density(modelled, p))[:, None] * factors)[blocks.of_haul]
     empty = np.exp(-np.asarray(swarms_met(density, blocks.log_mouth[:, None], p)))
     mouth = pd.cut(hauls.mouth_area, [*_MOUTHS.values(), np.inf], labels=list(_MOUTHS))

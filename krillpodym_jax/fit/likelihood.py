@@ -1,13 +1,14 @@
 """The likelihood of net hauls, given the model's density where they were made.
 
 The pattern. A block's true density is the model's times a log-normal factor, which all its hauls
-share: a thousand hauls in one block say little more than fifty. The factor is nearer 1 if they are
-from many seasons. A haul is empty with a chance that falls with that density and the size of the
-net. Otherwise it is gamma-distributed, with the mean that makes all hauls average that density.
+share: a thousand hauls in one block say little more than fifty. Each season multiplies that by a
+factor of its own, which the hauls of that visit share. A haul is empty with a chance that falls
+with the visit's density and the size of the net. Otherwise it is log-normal, with the mean that
+makes all hauls average that density. Both factors are integrated out.
 
-The level. A log-normal's mean lies in its far tail, and is wrong if that tail is. So the factor's
-mean is left free, and the model's level rests on a quasi-likelihood of the plain mean of the
-blocks, whose score is unbiased however the hauls are distributed.
+The level. A log-normal's mean lies in its far tail, and is wrong if that tail is. So the mean of the
+blocks' factor is left free, and the model's level rests on a quasi-likelihood of the plain mean of
+the blocks, whose score is unbiased however the hauls are distributed.
 """
 
 from typing import NamedTuple
@@ -15,7 +16,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln
 from jax.scipy.stats import norm
 from jaxtyping import Array, ArrayLike, Float
 from scipy.special import ndtri
@@ -23,8 +23,8 @@ from scipy.special import ndtri
 from krillpodym_jax.core.parameters import ParameterSet, parameter
 from krillpodym_jax.fit.blocks import Catches, HaulBlocks
 
-_NODES = 96
-_REACH = 12.0  # of the quadrature, in ln density on either side of the hauls' mean
+# The integrals are sums over even steps in ln density. No spread may be finer than a step.
+_STEP, _LOWEST, _HEADROOM = 0.2, -15.0, 4.0
 _FINEST_LEVEL = 0.02  # no mean of hauls is trusted to a smaller relative error
 
 
@@ -35,33 +35,26 @@ class HaulParameters(ParameterSet):
     background: float = parameter(
         0.1, "m-2", 1e-4, 100, "Density that hauls find where the model has none"
     )
-    block_spread: float = parameter(1.5, "1", 0.3, 5, "Lasting SD of a block's ln density")
-    season_spread: float = parameter(1.0, "1", 0, 5, "Its SD from season to season")
+    block_spread: float = parameter(1.0, "1", _STEP, 5, "Lasting SD of a block's ln density")
+    season_spread: float = parameter(1.0, "1", _STEP, 5, "Its SD from season to season")
     block_mean: float = parameter(1.0, "1", 1e-4, 1e4, "Mean of the blocks' log-normal factor")
-    haul_shape: float = parameter(0.5, "1", 0.02, 50, "Gamma shape of the hauls with krill")
+    haul_spread: float = parameter(2.0, "1", _STEP, 5, "SD of ln density among hauls with krill")
     encounters: float = parameter(2.0, "1", 1e-2, 1e3, "Swarms that a 4 m² net meets, at most")
-    half_density: float = parameter(1.0, "m-2", 1e-4, 1e4, "Density at which it meets half as many")
+    half_density: float = parameter(5.0, "m-2", 1e-4, 1e4, "Density at which it meets half as many")
     mouth_exponent: float = parameter(0.5, "1", -1, 3, "Their rise with its mouth, as a power")
 
 
 class Evidence(NamedTuple):
-    """The catches, their means by block, and a quadrature over each block's true density."""
+    """The catches, their means by block, and the ln densities that the integrals are taken over."""
 
     catches: Catches
     observed: Float[np.ndarray, " block"]
-    seasons: Float[np.ndarray, " block"]
-    nodes: Float[np.ndarray, "block node"]  # ln density
-    log_widths: Float[np.ndarray, "block node"]
+    nodes: Float[np.ndarray, " node"]
 
     @classmethod
     def of(cls, blocks: HaulBlocks) -> "Evidence":
-        # Nodes crowd about the hauls' mean, as closely as their number pins the density down.
-        finest = 2 / np.sqrt(blocks.n_hauls[:, None])
-        spacing = 2 * np.arcsinh(_REACH / finest) / (_NODES - 1)
-        even = spacing * (np.arange(_NODES) - (_NODES - 1) / 2)
-        centre = np.log(np.where(blocks.observed > 0, blocks.observed, 0.02))[:, None]
-        nodes, widths = centre + finest * np.sinh(even), finest * np.cosh(even) * spacing
-        return cls(blocks.catches(), blocks.observed, blocks.seasons, nodes, np.log(widths))
+        highest = np.log(max(blocks.placed.hauls.density.max(), 1e4)) + _HEADROOM
+        return cls(blocks.catches(), blocks.observed, np.arange(_LOWEST, np.ceil(highest), _STEP))
 
 
 def expected_density(modelled: Float[ArrayLike, " block"], p: HaulParameters) -> Array:
@@ -76,28 +69,38 @@ def swarms_met(log_density: ArrayLike, log_mouth: ArrayLike, p: HaulParameters) 
     return p.encounters * share * jnp.exp(p.mouth_exponent * log_mouth)
 
 
-def _log_factor(seasons: Float[ArrayLike, "*shape"], p: HaulParameters) -> tuple[Array, Array]:
-    """The mean and SD of the logarithm of the factor of a block sampled in so many seasons."""
-    variance = p.block_spread**2 + p.season_spread**2 / jnp.asarray(seasons)
-    return jnp.log(p.block_mean) - variance / 2, jnp.sqrt(variance)
-
-
 def log_likelihoods(
     p: HaulParameters, modelled: Float[ArrayLike, " block"], evidence: Evidence
 ) -> Float[Array, " block"]:
     """Each block's log-likelihood, for the model's post-larval krill per m² at its hauls."""
-    block, nodes = evidence.catches.block, jnp.asarray(evidence.nodes)
-    log_mouth, empty, full, total, log_total = (x[:, None] for x in evidence.catches[1:])
-    swarms = swarms_met(nodes[block], log_mouth, p)
+    nodes, visits = jnp.asarray(evidence.nodes), _visits(p, evidence)
+    top = jax.lax.stop_gradient(visits.max(axis=1, keepdims=True))
+    seasons = jax.nn.softmax(_log_normal(nodes[:, None], nodes, p.season_spread), axis=0)
+    # Each visit's chance, given its block's lasting density. The floor is for underflow.
+    chance = jnp.exp(visits - top) @ seasons + jnp.finfo(nodes.dtype).tiny ** 0.5
+    blocks = jax.ops.segment_sum(
+        jnp.log(chance) + top, evidence.catches.block_of_visit, len(evidence.observed)
+    )
+    log_mean = jnp.log(p.block_mean * expected_density(modelled, p))
+    factor = _log_normal(nodes, log_mean[:, None], p.block_spread) + np.log(_STEP)
+    return jax.nn.logsumexp(blocks + factor, axis=1)
+
+
+def _visits(p: HaulParameters, evidence: Evidence) -> Float[Array, "visit node"]:
+    """The log-likelihood of each visit's hauls, if its ln density were each of the nodes."""
+    catches, nodes = evidence.catches, jnp.asarray(evidence.nodes)
+    swarms = swarms_met(nodes, catches.log_mouths[:, None], p)
     log_full = jnp.log(-jnp.expm1(-swarms))
-    shape = p.haul_shape
-    log_rate = jnp.log(shape) + log_full - nodes[block]
-    gamma = full * (shape * log_rate - gammaln(shape)) + (shape - 1) * log_total
-    hauls = full * log_full - empty * swarms + gamma - total * jnp.exp(log_rate)
-    centre, spread = _log_factor(evidence.seasons, p)
-    median = jnp.log(expected_density(modelled, p)) + centre
-    factor = norm.logpdf(nodes, median[:, None], spread[:, None]) + evidence.log_widths
-    return jax.nn.logsumexp(jax.ops.segment_sum(hauls, block, len(nodes)) + factor, axis=1)
+    swarms, log_full = swarms[catches.net], log_full[catches.net]
+    empty, full, log_mean, scatter = (x[:, None] for x in catches.sums)
+    caught = _log_normal(log_mean, nodes - log_full, p.haul_spread) - log_mean
+    hauls = full * (log_full + caught) - scatter / (2 * p.haul_spread**2) - empty * swarms
+    return jax.ops.segment_sum(hauls, catches.visit, len(catches.block_of_visit))
+
+
+def _log_normal(log_x: ArrayLike, log_mean: ArrayLike, spread: float) -> Array:
+    """The log density of ln x, for a log-normal x whose mean is exp(`log_mean`)."""
+    return norm.logpdf(log_x, jnp.asarray(log_mean) - spread**2 / 2, spread)
 
 
 def level_precision(observed: Float[ArrayLike, " block"], counted: Array | np.ndarray) -> Array:
@@ -115,10 +118,10 @@ def level_loss(
     return level_precision(observed, counted) * (ratio - 1 - jnp.log(ratio))
 
 
-def factor_quantiles(shares: np.ndarray, seasons: np.ndarray, p: HaulParameters) -> np.ndarray:
-    """The factors that these shares of blocks, sampled in so many seasons, lie below."""
-    centre, spread = map(np.asarray, _log_factor(seasons, p))
-    return np.exp(centre + spread * ndtri(shares))
+def factor_quantiles(shares: np.ndarray, p: HaulParameters) -> np.ndarray:
+    """The ratios of a visit's density to the expected one that these shares of visits lie below."""
+    spread = np.hypot(p.block_spread, p.season_spread)
+    return p.block_mean * np.exp(spread * ndtri(shares) - spread**2 / 2)
 
 
 def draw_hauls(
@@ -128,8 +131,14 @@ def draw_hauls(
     random: np.random.Generator,
 ) -> Float[np.ndarray, " haul"]:
     """Densities for the same hauls, drawn at random from this likelihood."""
-    factor = factor_quantiles(random.random(len(blocks)), blocks.seasons, p)
-    density = (np.asarray(expected_density(modelled, p)) * factor)[blocks.of_haul]
+
+    def factors(spread: float, count: int) -> np.ndarray:
+        return random.lognormal(-(spread**2) / 2, spread, count)
+
+    block_of_visit, visit = blocks.visits()
+    lasting = p.block_mean * np.asarray(expected_density(modelled, p))
+    lasting *= factors(p.block_spread, len(blocks))
+    density = (lasting[block_of_visit] * factors(p.season_spread, len(block_of_visit)))[visit]
     full = -np.expm1(-np.asarray(swarms_met(np.log(density), blocks.log_mouth, p)))
-    caught = random.gamma(p.haul_shape, density / full / p.haul_shape)
+    caught = density / full * factors(p.haul_spread, len(full))
     return np.where(random.random(len(full)) < full, caught, 0.0)

@@ -53,7 +53,7 @@ def truth(forcing):
 @pytest.fixture(scope="module")
 def hauls(forcing, truth):
     density = forcing.grid.to_cells(truth.postlarval_density.values[-1])
-    scatter = HaulParameters(block_spread=0.6, season_spread=0.5)
+    scatter = HaulParameters(block_spread=0.6, season_spread=0.5, haul_spread=1.05, half_density=1)
     return TWIN["made_up_hauls"](forcing.grid, density, np.random.default_rng(0), 1500, scatter)
 
 

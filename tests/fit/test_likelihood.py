@@ -3,7 +3,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
-from scipy import integrate, optimize, stats
+from scipy import integrate, optimize, special, stats
 
 from krillpodym_jax import Grid, InputError
 from krillpodym_jax.fit.baselines import LogLinear
@@ -39,41 +39,62 @@ def drawn(p, seed, counts=12):
     return gathered(counts, draw_hauls(empty.sampling @ DENSITY, empty, p, random))
 
 
-def test_matches_adaptive_quadrature_of_scipys_densities():
+def test_matches_gauss_hermite_and_adaptive_quadrature_of_scipys_densities():
     p = HaulParameters(
-        catchability=0.7, block_mean=1.3, block_spread=1.2, season_spread=0.9, haul_shape=0.3
+        catchability=0.7, block_mean=1.3, block_spread=1.2, season_spread=0.9, haul_spread=1.8
     )
-    blocks = drawn(p, 1, np.resize([1, 3, 40, 1500], 300))
-    modelled, hauls = blocks.sampling @ DENSITY, blocks.placed.hauls
+    hauls = drawn(p, 1, np.resize([1, 3, 40, 400], 300)).placed.hauls
+    season = np.resize([1990, np.nan, 1990, 2001], len(hauls))
+    mouth = hauls.mouth_area * np.resize([1, 1, np.exp(0.5)], len(hauls))
+    hauls = replace(hauls, season=season, mouth_area=mouth)
+    blocks = HaulBlocks.gather(place_hauls(hauls, GRID), GRID)
+    modelled, season = blocks.sampling @ DENSITY, np.nan_to_num(season)
     with jax.enable_x64():
         ours = np.asarray(jax.jit(log_likelihoods)(p, modelled, Evidence.of(blocks)))
-    chosen = [np.argmax(blocks.n_hauls == n) for n in (1, 3, 40, 1500)]
+    points, weights = special.roots_hermitenorm(120)
+
+    def visit(chosen, lasting):
+        """Its log-likelihood at each lasting ln density, and the integral over its own."""
+        y, area = hauls.density[chosen], mouth[chosen]
+
+        def given(t):
+            full = -np.expm1(-2 / (1 + 5 * np.exp(-t)) * (area / 4) ** 0.5)
+            caught = stats.lognorm.logpdf(y[y > 0], 1.8, scale=np.exp(t - 1.62) / full[y > 0])
+            return caught.sum() + np.log(np.where(y > 0, full, 1 - full)).sum()
+
+        peak = optimize.minimize_scalar(lambda t: -given(t), bounds=(-20, 12))
+        integral, _ = integrate.quad_vec(
+            lambda t: np.exp(given(t) + peak.fun) * stats.norm.pdf(t, lasting - 0.405, 0.9),
+            *(-20, 12),
+            epsrel=1e-5,
+            points=peak.x + np.array([-0.5, 0, 0.5]),
+        )
+        return np.log(integral + 1e-300) - peak.fun
+
+    chosen = [np.argmax(blocks.n_hauls == n) for n in (1, 3, 40, 400)]
     for block in [*chosen, np.argmax(blocks.observed == 0)]:
-        y, mouth = (x[blocks.of_haul == block] for x in (hauls.density, hauls.mouth_area))
-        median = np.log(1.3 * (0.7 * modelled[block] + 0.1)) - 1.5**2 / 2
-
-        def likelihood(t, y=y, mouth=mouth[0], median=median, ours=ours[block]):
-            full = -np.expm1(-2 / (1 + np.exp(-t)) * (mouth / 4) ** 0.5)
-            caught = stats.gamma.logpdf(y[y > 0], 0.3, scale=np.exp(t) / full / 0.3) + np.log(full)
-            empty = np.sum(y == 0) * np.log(max(1 - full, 1e-300))
-            return np.exp(caught.sum() + empty + stats.norm.logpdf(t, median, 1.5) - ours)
-
-        peak = np.log(y.mean() + 0.01) + np.array([-0.3, 0, 0.3])
-        assert integrate.quad(likelihood, -12, 12, points=peak)[0] == pytest.approx(1, abs=1e-3)
+        lasting = np.log(1.3 * (0.7 * modelled[block] + 0.1)) - 1.2**2 / 2 + 1.2 * points
+        here = blocks.of_haul == block
+        visits = sum(visit(here & (season == s), lasting) for s in set(season[here]))
+        expected = special.logsumexp(visits, b=weights / weights.sum())
+        assert ours[block] == pytest.approx(expected, abs=2e-3)
 
 
-def test_seasons_count_by_how_evenly_they_were_sampled():
-    hauls = gathered(4).placed.hauls
-    season = np.resize([1, 2, 3, 4, 1, 1, 1, 2, np.nan, np.nan, np.nan, np.nan], len(hauls))
-    blocks = HaulBlocks.gather(place_hauls(replace(hauls, season=season), GRID), GRID)
-    assert blocks.seasons[blocks.of_haul[:12:4]].tolist() == [4, 1.6, 1]
+def test_tells_lasting_differences_from_those_between_seasons():
+    hauls = gathered(24).placed.hauls
+    hauls = replace(hauls, season=np.resize(np.arange(6.0), len(hauls)))
+    empty = HaulBlocks.gather(place_hauls(hauls, GRID), GRID)
+    truth, modelled = HaulParameters(block_spread=0.7, season_spread=1.4), empty.sampling @ DENSITY
+    hauls = replace(hauls, density=draw_hauls(modelled, empty, truth, np.random.default_rng(8)))
+    found = Misfit(HaulBlocks.gather(place_hauls(hauls, GRID), GRID)).assess(modelled).parameters
+    assert (found.block_spread, found.season_spread) == pytest.approx((0.7, 1.4), abs=0.15)
 
 
 def test_recovers_how_zeros_depend_on_the_net():
-    truth = HaulParameters(haul_shape=0.3, encounters=1.2, half_density=3, mouth_exponent=0.9)
+    truth = HaulParameters(haul_spread=1.3, encounters=1.2, half_density=3, mouth_exponent=0.9)
     blocks = drawn(truth, 2, 30)
     found = Misfit(blocks).assess(blocks.sampling @ DENSITY).parameters
-    for name in ("haul_shape", "encounters", "mouth_exponent", "half_density"):
+    for name in ("haul_spread", "encounters", "mouth_exponent", "half_density"):
         assert getattr(found, name) == pytest.approx(getattr(truth, name), rel=0.12)
 
 
