@@ -3,7 +3,7 @@
     python benchmarks/run.py [spinup step error gradient eddies growth] [--quick]
 
 It uses a GPU where JAX sees one; memory is always the host's. Every measurement is a new process
-with empty caches. The largest need about 19 GB. `--quick` uses grids eight times coarser.
+with empty caches. The largest need about 12 GB. `--quick` uses grids eight times coarser.
 """
 
 import argparse
@@ -18,8 +18,8 @@ from measure import Process, probe, python, table
 PHASES = ("forcing", "matrices", "compiling", "stepping", "output", "report")
 
 
-def command(resolution: float, years: int, cache: Path | None = None) -> Process:
-    options = ["--resolution", resolution, "--years", years, "--quiet", "--timings"]
+def command(resolution: float, years: int, cache: Path | None = None, *more: str) -> Process:
+    options = ["--resolution", resolution, "--years", years, "--quiet", "--timings", *more]
     return python(["-m", "krillpodym_jax", "run", *options], cache)
 
 
@@ -38,6 +38,8 @@ def spinup(paper: float) -> None:
             jobs.append(command(paper, 12, Path(cache)))
             yield by_phase(f"{paper:g}°", jobs[0])
             yield by_phase(f"{paper:g}°, second run", command(paper, 12, Path(cache)))
+        fitted = command(paper, 12, None, "--parameters", "krillbase")
+        yield by_phase(f"{paper:g}°, `krillbase` parameters", fitted)
         yield by_phase(f"{4 * paper:g}°", command(4 * paper, 12))
 
     jobs: list[Process] = []
@@ -87,7 +89,7 @@ def gradient(paper: float) -> None:
             job.gigabytes,
         ]
 
-    cases = [(4 * paper, False, 3), (4 * paper, True, 3), (paper, False, 1)]
+    cases = [(4 * paper, False, 5), (4 * paper, True, 3), (paper, False, 1)]
     columns = ["Grid", "Parameters", "Forward s", "With gradient s", "Ratio", "Compiling s", "GB"]
     table("The gradient of the 12-year run", columns, (row(*case) for case in cases))
 

@@ -7,57 +7,60 @@ from typing import Annotated, Any
 import typer
 
 from krillpodym_jax.cli import compare as screen
+from krillpodym_jax.cli.options import shown_option
 
 DEFAULT_FOLDER = Path("krill-calibration")
-
-
-def _option(name: str, metavar: str | None, text: str, default: bool = True) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, show_default=default)
 
 
 def calibrate(
     krillbase: screen.HaulsFile,
     resolution: Annotated[
-        float | None, _option("--resolution", "DEG", "The model's spacing. Default: 1.")
+        float | None, shown_option("--resolution", "DEG", "The model's spacing. Default: 1.")
     ] = None,
     forcing: Annotated[
-        str | None, _option("--forcing", "FILE", "A forcing file. Default: bundled.")
+        str | None, shown_option("--forcing", "FILE", "A forcing file. Default: bundled.")
     ] = None,
     years: Annotated[
-        float | None, _option("--years", "N", "Default: 12, or all of a dated file.")
+        float | None, shown_option("--years", "N", "Default: 12, or all of a dated file.")
     ] = None,
     spin_up_years: Annotated[
-        int | None, _option("--spin-up-years", "N", "Repeats before dated forcing.")
+        int | None, shown_option("--spin-up-years", "N", "Repeats before dated forcing.")
     ] = None,
-    scheme: Annotated[str, _option("--scheme", "NAME", "remap or upwind.")] = "remap",
-    precision: Annotated[str, _option("--precision", "NAME", "float32 or float64.")] = "float32",
+    scheme: Annotated[str, shown_option("--scheme", "NAME", "remap or upwind.")] = "remap",
+    precision: Annotated[
+        str, shown_option("--precision", "NAME", "float32 or float64.")
+    ] = "float32",
     parameters: Annotated[
-        str | None, _option("--parameters", "FILE", "The start: a parameter file or named set.")
+        str | None,
+        shown_option("--parameters", "FILE", "The start: a parameter file or named set."),
     ] = None,
     assignments: Annotated[
-        list[str] | None, _option("--set", "NAME=VALUE", "Set a start or fixed value. Repeatable.")
+        list[str] | None,
+        shown_option("--set", "NAME=VALUE", "Set a start or fixed value. Repeatable."),
     ] = None,
     free: Annotated[
-        list[str] | None, _option("--free", "NAME", "Fit only those named. Repeatable.")
+        list[str] | None, shown_option("--free", "NAME", "Fit only those named. Repeatable.")
     ] = None,
     also: Annotated[
-        list[str] | None, _option("--also-free", "NAME", "Fit this one too. Repeatable.")
+        list[str] | None, shown_option("--also-free", "NAME", "Fit this one too. Repeatable.")
     ] = None,
     fixed: Annotated[
-        list[str] | None, _option("--fix", "NAME", "Do not fit this one. Repeatable.")
+        list[str] | None, shown_option("--fix", "NAME", "Do not fit this one. Repeatable.")
     ] = None,
     priors: Annotated[
-        Path | None, _option("--priors", "FILE", "Bounds and priors; frees those it names.")
+        Path | None, shown_option("--priors", "FILE", "Bounds and priors; frees those it names.")
     ] = None,
     catchability: Annotated[
-        float, _option("--catchability", "SHARE", "Of the krill, that hauls find.")
+        float, shown_option("--catchability", "SHARE", "Of the krill, that hauls find.")
     ] = 1.0,
-    method: Annotated[str, _option("--method", "NAME", "lbfgs or adam.")] = "lbfgs",
-    steps: Annotated[int, _option("--steps", "N", "The optimiser's most steps.")] = 25,
-    learning_rate: Annotated[float, _option("--learning-rate", "RATE", "Adam's.")] = 0.1,
-    sectors: Annotated[int, _option("--sectors", "N", "To hold out in turn; 0 for none.")] = 5,
-    refit: Annotated[bool, _option("--refit", None, "Fit afresh for each sector.")] = False,
-    min_hauls: Annotated[int, _option("--min-hauls", "N", "Hauls a 2° block needs to count.")] = 1,
+    method: Annotated[str, shown_option("--method", "NAME", "lbfgs or adam.")] = "lbfgs",
+    steps: Annotated[int, shown_option("--steps", "N", "The optimiser's most steps.")] = 25,
+    learning_rate: Annotated[float, shown_option("--learning-rate", "RATE", "Adam's.")] = 0.1,
+    sectors: Annotated[int, shown_option("--sectors", "N", "To hold out in turn; 0 for none.")] = 5,
+    refit: Annotated[bool, shown_option("--refit", None, "Fit afresh for each sector.")] = False,
+    min_hauls: Annotated[
+        int, shown_option("--min-hauls", "N", "Hauls a 2° block needs to count.")
+    ] = 1,
     seasons: screen.Seasons = None,
     regions: screen.Regions = None,
     nets: screen.Nets = None,
@@ -67,12 +70,16 @@ def calibrate(
     date_order: screen.DateOrder = None,
     sheet: screen.Sheet = None,
     max_distance: screen.MaxDistance = 50.0,
-    out: Annotated[Path, _option("--out", "DIR", "The folder for the results.")] = DEFAULT_FOLDER,
+    out: Annotated[
+        Path, shown_option("--out", "DIR", "The folder for the results.")
+    ] = DEFAULT_FOLDER,
     resume: Annotated[
-        bool, _option("--resume", None, "Go on with the fit in --out, given the same options.")
+        bool, shown_option("--resume", None, "Go on with the fit in --out, given the same options.")
     ] = False,
-    overwrite: Annotated[bool, _option("--overwrite", None, "Replace the fit in --out.")] = False,
-    quiet: Annotated[bool, _option("--quiet", None, "Print no progress.")] = False,
+    overwrite: Annotated[
+        bool, shown_option("--overwrite", None, "Replace the fit in --out.")
+    ] = False,
+    quiet: Annotated[bool, shown_option("--quiet", None, "Print no progress.")] = False,
 ) -> None:
     """Fit parameters to KRILLBASE or your own net hauls, with errors and a test of skill."""
     from krillpodym_jax.fit import calibration

@@ -11,39 +11,41 @@ import typer
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import refuse_overwrite
+from krillpodym_jax.cli.options import shown_option
 
 if TYPE_CHECKING:
     from krillpodym_jax.observe.hauls import Hauls
 
 
-def _option(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text)
-
-
 HaulsFile = Annotated[
-    Path, _option("--krillbase", "FILE", "KRILLBASE, or your own hauls, as CSV or xlsx.")
+    Path, shown_option("--krillbase", "FILE", "KRILLBASE, or your own hauls, as CSV or xlsx.")
 ]
 Seasons = Annotated[
-    str | None, _option("--seasons", "RANGE", "Seasons to keep: 1976-2016, 1990- or 2008.")
+    str | None, shown_option("--seasons", "RANGE", "Seasons to keep: 1976-2016, 1990- or 2008.")
 ]
 Regions = Annotated[
     list[str] | None,
-    _option("--region", "NAME", "Keep a CCAMLR area or subarea, or a GeoJSON file's. Repeatable."),
+    shown_option(
+        "--region", "NAME", "Keep a CCAMLR area or subarea, or a GeoJSON file's. Repeatable."
+    ),
 ]
-Nets = Annotated[list[str] | None, _option("--net", "NAME", "Keep a net type. Repeatable.")]
+Nets = Annotated[list[str] | None, shown_option("--net", "NAME", "Keep a net type. Repeatable.")]
 MouthArea = Annotated[
-    str | None, _option("--mouth-area", "RANGE", "Net mouths to keep, in m2: 3-8 or 3-.")
+    str | None, shown_option("--mouth-area", "RANGE", "Net mouths to keep, in m2: 3-8 or 3-.")
 ]
-TopDepth = Annotated[float, _option("--max-top-depth", "M", "Hauls must reach up to this depth.")]
+TopDepth = Annotated[
+    float, shown_option("--max-top-depth", "M", "Hauls must reach up to this depth.")
+]
 BottomDepth = Annotated[
-    float, _option("--min-bottom-depth", "M", "Hauls must reach down to this depth.")
+    float, shown_option("--min-bottom-depth", "M", "Hauls must reach down to this depth.")
 ]
 DateOrder = Annotated[
-    str | None, _option("--date-order", "dmy|mdy", "For dates such as 01/02/2008.")
+    str | None, shown_option("--date-order", "dmy|mdy", "For dates such as 01/02/2008.")
 ]
-Sheet = Annotated[str | None, _option("--sheet", "NAME", "The workbook's sheet to read.")]
+Sheet = Annotated[str | None, shown_option("--sheet", "NAME", "The workbook's sheet to read.")]
 MaxDistance = Annotated[
-    float, _option("--max-distance", "KM", "How far a haul may move from land to the model's sea.")
+    float,
+    shown_option("--max-distance", "KM", "How far a haul may move from land to the model's sea."),
 ]
 
 
@@ -90,11 +92,15 @@ def compare(
     date_order: DateOrder = None,
     sheet: Sheet = None,
     max_distance: MaxDistance = 50.0,
-    min_hauls: Annotated[int, _option("--min-hauls", "N", "Hauls a 2° block needs to count.")] = 5,
+    min_hauls: Annotated[
+        int, shown_option("--min-hauls", "N", "Hauls a 2° block needs to count.")
+    ] = 5,
     as_json: Annotated[bool, typer.Option("--json", help="Print the results as JSON.")] = False,
     out: Annotated[
         Path | None,
-        _option("--out", "FILE", "The page. By default DIR/compare.html, numbered if that exists."),
+        shown_option(
+            "--out", "FILE", "The page. By default DIR/compare.html, numbered if that exists."
+        ),
     ] = None,
     page: Annotated[bool, typer.Option(help="Write the page of maps and plots.")] = True,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the page.")] = False,

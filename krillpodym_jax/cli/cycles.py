@@ -4,16 +4,11 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
-
 from krillpodym_jax._errors import InputError
+from krillpodym_jax.cli.options import option
 
 DEFAULT_FOLDER = Path("krill-cycles")
 GRID_RESOLUTION = 2.5  # degrees
-
-
-def option(name: str, metavar: str | None, text: str) -> Any:
-    return Option(name, metavar=metavar, help=text, show_default=False)
 
 
 ParameterFile = Annotated[Path | None, option("--parameters", "FILE", "A TOML file of parameters.")]

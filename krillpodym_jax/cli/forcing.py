@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from krillpodym_jax._errors import InputError
+from krillpodym_jax.cli.options import option
 
 if TYPE_CHECKING:
     from krillpodym_jax.forcing.source import Forcing
@@ -20,19 +21,15 @@ forcing = typer.Typer(
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is already there.")]
 
 
-def _option(flag: str, metavar: str, help: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=help, show_default=False)
-
-
 @forcing.command()
 def build(
-    out: Annotated[Path, _option("--out", "FILE", "The forcing file to write.")],
+    out: Annotated[Path, option("--out", "FILE", "The forcing file to write.")],
     recipe: Annotated[
         str | None, typer.Argument(help="A TOML file, or paper, glorys or cmip6.")
     ] = None,
     field: Annotated[
         list[str] | None,
-        _option(
+        option(
             "--field",
             "NAME=FILE[:VARIABLE]",
             "One variable, from a file, a quoted pattern or a number.",
@@ -40,32 +37,30 @@ def build(
     ] = None,
     files: Annotated[
         list[str] | None,
-        _option("--from", "FILE", "Take every variable that is recognised in these files."),
+        option("--from", "FILE", "Take every variable that is recognised in these files."),
     ] = None,
     derive: Annotated[
         list[str] | None,
-        _option("--derive", "NAME", "Work out primary_production, ice_drift or micronekton."),
+        option("--derive", "NAME", "Work out primary_production, ice_drift or micronekton."),
     ] = None,
-    data: Annotated[Path | None, _option("--data", "DIR", "Where the recipe's files are.")] = None,
-    resolution: Annotated[float | None, _option("--resolution", "DEG", "0.25 by default.")] = None,
-    region: Annotated[str | None, _option("--region", "W,E,S,N", "Edges in degrees.")] = None,
-    start: Annotated[
-        str | None, _option("--start", "DATE", "The first year, month or day.")
-    ] = None,
-    end: Annotated[str | None, _option("--end", "DATE", "The last year, month or day.")] = None,
+    data: Annotated[Path | None, option("--data", "DIR", "Where the recipe's files are.")] = None,
+    resolution: Annotated[float | None, option("--resolution", "DEG", "0.25 by default.")] = None,
+    region: Annotated[str | None, option("--region", "W,E,S,N", "Edges in degrees.")] = None,
+    start: Annotated[str | None, option("--start", "DATE", "The first year, month or day.")] = None,
+    end: Annotated[str | None, option("--end", "DATE", "The last year, month or day.")] = None,
     units: Annotated[
-        list[str] | None, _option("--units", "NAME=UNIT", "A field's true unit.")
+        list[str] | None, option("--units", "NAME=UNIT", "A field's true unit.")
     ] = None,
     repeat: Annotated[
-        list[str] | None, _option("--repeat", "NAME", "Repeat this field's one year.")
+        list[str] | None, option("--repeat", "NAME", "Repeat this field's one year.")
     ] = None,
     select: Annotated[
         list[str] | None,
-        _option("--select", "DIM=N", "A position along another dimension, from 0."),
+        option("--select", "DIM=N", "A position along another dimension, from 0."),
     ] = None,
     vectors: Annotated[
         str | None,
-        _option("--vectors", "earth|grid", "Which way velocities point on a curved grid."),
+        option("--vectors", "earth|grid", "Which way velocities point on a curved grid."),
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -172,7 +167,7 @@ def inspect(
     file: Annotated[list[str], typer.Argument(help="NetCDF or DYM files, or a pattern.")],
     picture: Annotated[
         Path | None,
-        _option("--picture", "FILE.png", "Where to draw; by default NAME-quicklook.png here."),
+        option("--picture", "FILE.png", "Where to draw; by default NAME-quicklook.png here."),
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -198,10 +193,10 @@ def inspect(
 
 @forcing.command()
 def download(
-    year: Annotated[list[int], _option("--year", "YEAR", "The paper's is 2010. May be repeated.")],
-    out: Annotated[Path, _option("--out", "DIR", "The folder to fill.")],
+    year: Annotated[list[int], option("--year", "YEAR", "The paper's is 2010. May be repeated.")],
+    out: Annotated[Path, option("--out", "DIR", "The folder to fill.")],
     recipe: Annotated[
-        str, _option("--recipe", "RECIPE", "paper (the default), glorys or a file.")
+        str, option("--recipe", "RECIPE", "paper (the default), glorys or a file.")
     ] = "paper",
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask before downloading.")] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only state the size.")] = False,
@@ -234,7 +229,7 @@ def show_recipe(name: Annotated[str, typer.Argument(help="paper, glorys or cmip6
 
 def export(
     source: Annotated[Path, typer.Argument(help="A run's folder, or a forcing file.")],
-    out: Annotated[Path, _option("--out", "DIR", "The folder for the DYM files.")],
+    out: Annotated[Path, option("--out", "DIR", "The folder for the DYM files.")],
     overwrite: Overwrite = False,
 ) -> None:
     """Write a run's maps as SEAPODYM's DYM files."""

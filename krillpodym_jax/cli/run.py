@@ -7,15 +7,12 @@ import time
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument
 
 from krillpodym_jax._errors import Interrupted, RunError
+from krillpodym_jax.cli.options import option
 
 DEFAULT_FOLDER = Path("krill-run")
-
-
-def _option(text: str, metavar: str | None = None, *names: str) -> Any:
-    return Option(*names, help=text, metavar=metavar, show_default=False)
 
 
 def _number_or_path(text: str | None) -> float | str | None:
@@ -29,52 +26,96 @@ def run(
     experiment: Annotated[
         Path | None, Argument(help="A TOML file of settings, which options override.")
     ] = None,
-    forcing: Annotated[str | None, _option("A forcing file. Default: bundled.", "FILE")] = None,
-    resolution: Annotated[float | None, _option("Default: the file's, or 0.25.", "DEG")] = None,
-    years: Annotated[float | None, _option("Default: 12, or all of a dated file.", "N")] = None,
-    start: Annotated[str | None, _option("Default: the forcing's start.", "[YYYY-]MM-DD")] = None,
-    scheme: Annotated[str | None, _option("remap (default) or upwind.", "NAME")] = None,
-    iterations: Annotated[int | None, _option("Upwind's, each step. Default: 28.", "N")] = None,
-    precision: Annotated[str | None, _option("float32 (default) or float64.", "NAME")] = None,
+    forcing: Annotated[
+        str | None, option("--forcing", "FILE", "A forcing file. Default: bundled.")
+    ] = None,
+    resolution: Annotated[
+        float | None, option("--resolution", "DEG", "Default: the file's, or 0.25.")
+    ] = None,
+    years: Annotated[
+        float | None, option("--years", "N", "Default: 12, or all of a dated file.")
+    ] = None,
+    start: Annotated[
+        str | None, option("--start", "[YYYY-]MM-DD", "Default: the forcing's start.")
+    ] = None,
+    scheme: Annotated[str | None, option("--scheme", "NAME", "remap (default) or upwind.")] = None,
+    iterations: Annotated[
+        int | None, option("--iterations", "N", "Upwind's, each step. Default: 28.")
+    ] = None,
+    precision: Annotated[
+        str | None, option("--precision", "NAME", "float32 (default) or float64.")
+    ] = None,
     parameters: Annotated[
-        str | None, _option("A parameter file, or a named set such as krillbase.", "FILE")
+        str | None,
+        option("--parameters", "FILE", "A parameter file, or a named set such as krillbase."),
     ] = None,
     assignments: Annotated[
-        list[str] | None, _option("Set one parameter. Repeatable.", "NAME=VALUE", "--set")
+        list[str] | None, option("--set", "NAME=VALUE", "Set one parameter. Repeatable.")
     ] = None,
-    spin_up_years: Annotated[int | None, _option("Repeats before dated forcing.", "N")] = None,
-    spin_up_year: Annotated[int | None, _option("The year to repeat.", "YEAR")] = None,
-    warming: Annotated[float | None, _option("Add this to both temperatures.", "DEGC")] = None,
-    ice_scale: Annotated[float | None, _option("Scale the ice fraction.", "FACTOR")] = None,
-    chlorophyll_scale: Annotated[float | None, _option("Scale chlorophyll.", "FACTOR")] = None,
-    catch: Annotated[str | None, _option("CCAMLR's Catch.csv, or your table.", "FILE")] = None,
-    catch_year: Annotated[int | None, _option("Take this year's every year.", "YEAR")] = None,
-    catch_scale: Annotated[float | None, _option("Scale the catch.", "FACTOR")] = None,
-    catch_regions: Annotated[str | None, _option("GeoJSON that the table names.", "FILE")] = None,
+    spin_up_years: Annotated[
+        int | None, option("--spin-up-years", "N", "Repeats before dated forcing.")
+    ] = None,
+    spin_up_year: Annotated[
+        int | None, option("--spin-up-year", "YEAR", "The year to repeat.")
+    ] = None,
+    warming: Annotated[
+        float | None, option("--warming", "DEGC", "Add this to both temperatures.")
+    ] = None,
+    ice_scale: Annotated[
+        float | None, option("--ice-scale", "FACTOR", "Scale the ice fraction.")
+    ] = None,
+    chlorophyll_scale: Annotated[
+        float | None, option("--chlorophyll-scale", "FACTOR", "Scale chlorophyll.")
+    ] = None,
+    catch: Annotated[
+        str | None, option("--catch", "FILE", "CCAMLR's Catch.csv, or your table.")
+    ] = None,
+    catch_year: Annotated[
+        int | None, option("--catch-year", "YEAR", "Take this year's every year.")
+    ] = None,
+    catch_scale: Annotated[
+        float | None, option("--catch-scale", "FACTOR", "Scale the catch.")
+    ] = None,
+    catch_regions: Annotated[
+        str | None, option("--catch-regions", "FILE", "GeoJSON that the table names.")
+    ] = None,
     fishing_mortality: Annotated[
-        str | None, _option("Per year: a number, or a NetCDF map.", "F|FILE")
+        str | None, option("--fishing-mortality", "F|FILE", "Per year: a number, or a NetCDF map.")
     ] = None,
     closed: Annotated[
-        list[str] | None, _option("Close a subarea or a GeoJSON file's area. Repeatable.", "AREA")
+        list[str] | None,
+        option("--closed", "AREA", "Close a subarea or a GeoJSON file's area. Repeatable."),
     ] = None,
-    selection_length: Annotated[float | None, _option("Half are kept. Default: 35.", "MM")] = None,
-    selection_range: Annotated[float | None, _option("From 25 to 75%. Default: 5.", "MM")] = None,
-    first_fished_year: Annotated[int | None, _option("Default: the run's first.", "YEAR")] = None,
-    map_every: Annotated[int | None, _option("Steps between maps. Default: 4.", "N")] = None,
-    map_years: Annotated[float | None, _option("Last years to map. Default: 1.", "N")] = None,
-    habitats: Annotated[bool, _option("Map the habitats too.", None, "--habitats")] = False,
+    selection_length: Annotated[
+        float | None, option("--selection-length", "MM", "Half are kept. Default: 35.")
+    ] = None,
+    selection_range: Annotated[
+        float | None, option("--selection-range", "MM", "From 25 to 75%. Default: 5.")
+    ] = None,
+    first_fished_year: Annotated[
+        int | None, option("--first-fished-year", "YEAR", "Default: the run's first.")
+    ] = None,
+    map_every: Annotated[
+        int | None, option("--map-every", "N", "Steps between maps. Default: 4.")
+    ] = None,
+    map_years: Annotated[
+        float | None, option("--map-years", "N", "Last years to map. Default: 1.")
+    ] = None,
+    habitats: Annotated[bool, option("--habitats", None, "Map the habitats too.")] = False,
     classes: Annotated[
-        list[int] | None, _option("Map one age class. Repeatable.", "N", "--class")
+        list[int] | None, option("--class", "N", "Map one age class. Repeatable.")
     ] = None,
-    out: Annotated[Path, _option(f"Default: {DEFAULT_FOLDER}.", "DIR")] = DEFAULT_FOLDER,
-    resume: Annotated[bool, _option("Go on with the run in --out.", None, "--resume")] = False,
-    overwrite: Annotated[bool, _option("Replace the run in --out.", None, "--overwrite")] = False,
-    devices: Annotated[int | None, _option("Devices that share the cohorts.", "N")] = None,
+    out: Annotated[Path, option("--out", "DIR", f"Default: {DEFAULT_FOLDER}.")] = DEFAULT_FOLDER,
+    resume: Annotated[bool, option("--resume", None, "Go on with the run in --out.")] = False,
+    overwrite: Annotated[bool, option("--overwrite", None, "Replace the run in --out.")] = False,
+    devices: Annotated[
+        int | None, option("--devices", "N", "Devices that share the cohorts.")
+    ] = None,
     distributed: Annotated[
-        bool, _option("Join the job's other processes, on all devices.", None, "--distributed")
+        bool, option("--distributed", None, "Join the job's other processes, on all devices.")
     ] = False,
-    quiet: Annotated[bool, _option("Print no progress.", None, "--quiet")] = False,
-    timings: Annotated[bool, _option("Print seconds by phase as JSON.", None, "--timings")] = False,
+    quiet: Annotated[bool, option("--quiet", None, "Print no progress.")] = False,
+    timings: Annotated[bool, option("--timings", None, "Print seconds by phase as JSON.")] = False,
 ) -> None:
     """Run KRILLPODYM. By default: the paper's 12-year spin-up on the bundled climatology."""
     began = time.monotonic()

@@ -2,58 +2,54 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-from typer import Option
+from krillpodym_jax.cli.options import option
 
 DEFAULT_FOLDER = Path("krill-sources")
-
-
-def _option(name: str, metavar: str | None, text: str) -> Any:
-    return Option(name, metavar=metavar, help=text, show_default=False)
 
 
 def sources(
     region: Annotated[
         list[str],
-        _option("--region", "AREA", "A subarea, a polygon's name or a GeoJSON file. Repeatable."),
+        option("--region", "AREA", "A subarea, a polygon's name or a GeoJSON file. Repeatable."),
     ],
     polygons: Annotated[
         Path | None,
-        _option("--polygons", "FILE", "GeoJSON areas for the matrix. Default: CCAMLR's."),
+        option("--polygons", "FILE", "GeoJSON areas for the matrix. Default: CCAMLR's."),
     ] = None,
-    forcing: Annotated[str | None, _option("--forcing", "FILE", "Default: bundled.")] = None,
+    forcing: Annotated[str | None, option("--forcing", "FILE", "Default: bundled.")] = None,
     resolution: Annotated[
-        float | None, _option("--resolution", "DEG", "Default: the file's, or 1.")
+        float | None, option("--resolution", "DEG", "Default: the file's, or 1.")
     ] = None,
     years: Annotated[
-        int | None, _option("--years", "N", "Default: 12, or all of a dated file.")
+        int | None, option("--years", "N", "Default: 12, or all of a dated file.")
     ] = None,
     spin_up_years: Annotated[
-        int | None, _option("--spin-up-years", "N", "Repeats before dated forcing.")
+        int | None, option("--spin-up-years", "N", "Repeats before dated forcing.")
     ] = None,
     parameters: Annotated[
-        str, _option("--parameters", "FILE", "A parameter file, or a named set such as krillbase.")
+        str, option("--parameters", "FILE", "A parameter file, or a named set such as krillbase.")
     ] = "paper",
     assignments: Annotated[
-        list[str] | None, _option("--set", "NAME=VALUE", "Set one parameter. Repeatable.")
+        list[str] | None, option("--set", "NAME=VALUE", "Set one parameter. Repeatable.")
     ] = None,
     later_years: Annotated[
-        int, _option("--later-years", "N", "Years to follow a catch. Default: 5.")
+        int, option("--later-years", "N", "Years to follow a catch. Default: 5.")
     ] = 5,
     months: Annotated[
         list[int] | None,
-        _option("--month", "1-12", "A month of that catch. Repeatable. Default: all."),
+        option("--month", "1-12", "A month of that catch. Repeatable. Default: all."),
     ] = None,
     selection_length: Annotated[
-        float, _option("--selection-length", "MM", "Half are kept. Default: 35.")
+        float, option("--selection-length", "MM", "Half are kept. Default: 35.")
     ] = 35.0,
     selection_range: Annotated[
-        float, _option("--selection-range", "MM", "From 25 to 75%. Default: 5.")
+        float, option("--selection-range", "MM", "From 25 to 75%. Default: 5.")
     ] = 5.0,
-    out: Annotated[Path, _option("--out", "DIR", f"Default: {DEFAULT_FOLDER}.")] = DEFAULT_FOLDER,
-    overwrite: Annotated[bool, _option("--overwrite", None, "Replace the results.")] = False,
-    quiet: Annotated[bool, _option("--quiet", None, "Print no progress.")] = False,
+    out: Annotated[Path, option("--out", "DIR", f"Default: {DEFAULT_FOLDER}.")] = DEFAULT_FOLDER,
+    overwrite: Annotated[bool, option("--overwrite", None, "Replace the results.")] = False,
+    quiet: Annotated[bool, option("--quiet", None, "Print no progress.")] = False,
 ) -> None:
     """Map where a region's krill were spawned, and what a catch anywhere costs it."""
     from krillpodym_jax.forcing.load import load_forcing

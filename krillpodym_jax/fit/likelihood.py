@@ -6,9 +6,9 @@ factor of its own, which the hauls of that visit share. A haul is empty with a c
 with the visit's density and the size of the net. Otherwise it is log-normal, with the mean that
 makes all hauls average that density. Both factors are integrated out.
 
-The level. A log-normal's mean lies in its far tail, and is wrong if that tail is. So the mean of the
-blocks' factor is left free, and the model's level rests on a quasi-likelihood of the plain mean of
-the blocks, whose score is unbiased however the hauls are distributed.
+The level. A log-normal's mean lies in its far tail, and is wrong if that tail is. So the mean of
+the blocks' factor is left free, and the model's level rests on a quasi-likelihood of the plain mean
+of the blocks, whose score is unbiased however the hauls are distributed.
 """
 
 from typing import NamedTuple

@@ -13,6 +13,8 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Int
 
 from krillpodym_jax.core.parameters import is_traced
+from krillpodym_jax.model.stacking import stacked
+from krillpodym_jax.model.workers import side_by_side
 from krillpodym_jax.transport.flow import Flow, TransportParameters
 from krillpodym_jax.transport.schemes import Scheme
 
@@ -32,15 +34,15 @@ class Movement:
     def build(
         cls,
         scheme: Scheme,
-        flows: Sequence[Flow],
+        flows: Flow,
         parameters: TransportParameters,
         depends_on: Sequence[str],
         of_step: np.ndarray | None = None,
     ) -> "Movement":
         return cls(
             scheme,
-            jax.tree.map(lambda *leaves: jnp.asarray(np.stack(leaves)), *flows),
-            scheme.stack([scheme.operator(flow, parameters) for flow in flows]),
+            flows,
+            _built(scheme, flows, parameters),
             None if of_step is None else jnp.asarray(of_step, jnp.int32),
             tuple((name, getattr(parameters, name)) for name in depends_on),
         )
@@ -63,7 +65,11 @@ class Movement:
         """Runs often come several in a row with the same transport, so the last one is kept."""
         last_values, last = vars(self).get("_last", (None, None))
         if values != last_values:
-            last = replace(self, operators=_rebuilt(scheme, self.flows, values))
+            if is_traced(ice := self.flows.ice[0]) or len(ice.devices()) > 1:
+                operators = _rebuilt(scheme, self.flows, values)
+            else:
+                operators = _built(scheme, self.flows, TransportParameters(**values))
+            last = replace(self, operators=operators)
             if not is_traced(*jax.tree.leaves(last)):
                 vars(self)["_last"] = values, last
         return last
@@ -75,11 +81,17 @@ class Movement:
 
     def by_step(self) -> Any:
         """An operator for every step, stacked."""
-        return jax.tree.map(lambda stacked: stacked[self.rows()], self.operators)
+        return jax.tree.map(lambda x: x[self.rows()], self.operators)
+
+
+def _built(scheme: Scheme, flows: Flow, parameters: TransportParameters) -> Any:
+    each = [Flow(*arrays) for arrays in zip(*jax.device_get(flows), strict=True)]
+    return stacked(side_by_side(lambda flow: scheme.operator(flow, parameters), each), len(each))
 
 
 @jax.jit
 def _rebuilt(scheme: Scheme, flows: Flow, values: dict[str, Any]) -> Any:
+    """`_built`, inside a compiled program."""
     return jax.lax.map(lambda flow: scheme.operator(flow, TransportParameters(**values)), flows)
 
 

@@ -1,6 +1,6 @@
 """KRILLPODYM's time loop with its own reverse pass, which is quicker and smaller than a scan's.
 
-The forward pass keeps the state at the start of each leg of 13 steps. The reverse pass takes the
+The forward pass keeps the state at the start of each leg of 26 steps. The reverse pass takes the
 legs from last to first: it runs one again, leaving a trail of states in a buffer that all legs
 share, and then walks back along the trail. Each step's derivative is still autodiff's, of the
 same `advance`.
@@ -20,8 +20,6 @@ from krillpodym_jax.core.slots import BLOCK_STEPS
 from krillpodym_jax.core.state import State, merge_oldest
 from krillpodym_jax.core.step import Week, advance
 from krillpodym_jax.transport.matrix import Matrix
-
-LEG_STEPS = BLOCK_STEPS // 2
 
 
 class _Drivers(NamedTuple):
@@ -52,7 +50,7 @@ def reversible_rollout(
     """
     observe = observe and _unclosed(observe, biology, state)
     legs = partial(_legs, _Drivers(biology, weeks._replace(conditions=None), mixing, observe))
-    (state, conditions), seen = in_blocks(legs, (state, weeks.conditions), Week(*rows), LEG_STEPS)
+    (state, conditions), seen = in_blocks(legs, (state, weeks.conditions), Week(*rows), BLOCK_STEPS)
     return state, weeks._replace(conditions=conditions), seen
 
 

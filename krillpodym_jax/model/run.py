@@ -30,7 +30,8 @@ from krillpodym_jax.model.settings import Settings
 from krillpodym_jax.model.stepper import Stepper
 from krillpodym_jax.model.stopwatch import Stopwatch
 from krillpodym_jax.model.twins import TwinRecorder, TwinStepper
-from krillpodym_jax.model.weeks import in_this_precision, weeks_of, workers
+from krillpodym_jax.model.weeks import weeks_of
+from krillpodym_jax.model.workers import in_this_precision, workers
 from krillpodym_jax.observe.regions import ccamlr_regions
 from krillpodym_jax.output import netcdf
 from krillpodym_jax.output.folder import RunFolder
@@ -69,13 +70,13 @@ class Run:
             raise InputError(f"A run on several processes uses all {jax.device_count()} devices.")
         self.reader = OceanReader(forcing, biology, first)
         self.fishery = fishing.prepare(forcing, biology.parameters, self.steps) if fishing else None
-        self.slots = slots_by_year(biology, first, len(self.steps), devices.count)
+        by_year = slots_by_year(biology, first, len(self.steps), devices.count)
 
         maps_in_memory = 0 if folder else len(settings.map_steps(first, self.steps.stop))
         fields = maps_in_memory * (6 + 6 * settings.habitats + len(settings.classes))
-        slots = max(self.slots)
+        slots = max(by_year)
         if self.fishery:  # its own states, and what a fished step holds besides
-            slots += 2 * max(self.slots[(self.fishery.first_step - first) // STEPS_PER_YEAR :])
+            slots += 2 * max(by_year[(self.fishery.first_step - first) // STEPS_PER_YEAR :])
             fields += 2 * maps_in_memory
         self.weeks_kept = weeks_that_fit(
             forcing.grid, slots, settings.scheme, devices, workers(), fields
@@ -229,7 +230,8 @@ class Run:
         years = (np.array(steps, int) - self.steps.start) // STEPS_PER_YEAR
         building = np.array([is_built(step) for step in steps]) * _BUILDING_IN_SLOTS
         fished = np.array(steps) >= (self.fishery.first_step if self.fishery else np.inf)
-        return list(np.array(self.slots)[years] * np.where(fished, _FISHED_IN_STEPS, 1) + building)
+        slots = np.array(self.stepper.slots)[years]
+        return list(slots * np.where(fished, _FISHED_IN_STEPS, 1) + building)
 
     def _not_finite(self, step: int, by_stage: Any) -> str:
         grid = self.forcing.grid

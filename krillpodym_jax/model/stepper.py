@@ -87,14 +87,14 @@ class Stepper:
         self._biology, self._mixing = devices.replicate((biology, mixing))
         self._first, self._devices, self._stopwatch = steps.start, devices, stopwatch
         least_saving = _COMPILING_IN_SLOTS / n_cells
-        self._slots = plan_slots(biology, steps.start, len(steps), devices.count, least_saving)
+        self.slots = plan_slots(biology, steps.start, len(steps), devices.count, least_saving)
         self._deep: Any = None
         self._compiled: dict[Any, Callable[..., Any]] = {}
         self._spare: Amounts | None = None
         self._proposed: State | None = None
         if saved is None:
             self.step = steps.start
-            sizes = {"n_cells": n_cells, "step": self.step, "slots": self._slots[0]}
+            sizes = {"n_cells": n_cells, "step": self.step, "slots": self.slots[0]}
             self.state: State = self.call(_begin, self._biology, **sizes)
         else:
             self.step = int(saved.step)
@@ -115,7 +115,7 @@ class Stepper:
         since = self.step - self._first
         if since and since % BLOCK_STEPS == 0:
             self._take(self.call(_merge, self._biology, self.state, self._take_spare()))
-        if (slots := self._slots[since // STEPS_PER_YEAR]) != len(self.state.surface.age):
+        if (slots := self.slots[since // STEPS_PER_YEAR]) != len(self.state.surface.age):
             self._spare = None
             self.state = self.call(_resize, self.state, slots=slots)
         # A week with no deep cohorts ignores its deep operator. Lending it one saves compiling.

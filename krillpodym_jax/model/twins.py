@@ -47,7 +47,7 @@ class TwinStepper:
             self._fished = Stepper(fishery.biology, *self._common, _only(saved, "numbers"))
             saved = _only(saved, _UNFISHED)
         self._twin = Stepper(biology, *self._common, saved)
-        self.call = self._twin.call
+        self.call, self.slots = self._twin.call, self._twin.slots
 
     @property
     def step(self) -> int:

@@ -1,14 +1,13 @@
 """A run's weeks one after another: built ahead by worker threads, and kept if they repeat."""
 
 from collections import deque
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import psutil
 
 from krillpodym_jax.core.biology import Biology
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
@@ -17,29 +16,11 @@ from krillpodym_jax.model.devices import Devices
 from krillpodym_jax.model.habitable import Habitable
 from krillpodym_jax.model.ocean import OceanReader
 from krillpodym_jax.model.stopwatch import Stopwatch
+from krillpodym_jax.model.workers import in_this_precision, workers
 from krillpodym_jax.transport.flow import Flow
 from krillpodym_jax.transport.schemes import Scheme
 
-MOST_WORKERS = 8
 _FIRST_LEAD = 8
-
-
-def workers() -> int:
-    """Tracking runs on one core, so weeks are built side by side."""
-    process = psutil.Process()
-    cores = len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else psutil.cpu_count()
-    return min(cores or 1, MOST_WORKERS)
-
-
-def in_this_precision(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The function with the caller's float64 switch, which a worker thread does not inherit."""
-    double = jnp.result_type(float) == np.float64
-
-    def call(*arguments: Any) -> Any:
-        with jax.enable_x64(double):
-            return function(*arguments)
-
-    return call
 
 
 @jax.jit

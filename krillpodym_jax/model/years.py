@@ -18,6 +18,7 @@ from krillpodym_jax.model.devices import Devices, shard_cohorts
 from krillpodym_jax.model.movement import Movement
 from krillpodym_jax.model.ocean import OceanReader
 from krillpodym_jax.model.reverse import has_own_reverse, reversible_rollout
+from krillpodym_jax.model.stacking import stacked
 from krillpodym_jax.transport.flow import TransportParameters
 from krillpodym_jax.transport.schemes import Scheme
 
@@ -56,13 +57,12 @@ def distinct_years(reader: OceanReader, steps: int) -> tuple[list[range], list[i
 
 def read_year(reader: OceanReader, biology: Biology, scheme: Scheme, span: range) -> Year:
     transport = biology.parameters.transport_part()
-    fields = [reader.fields(step) for step in span]
     deep_steps = [step for step in span if reader.needs_deep_flow(step)] or [span[0]]
     deep_of_step = np.minimum(np.searchsorted(deep_steps, span), len(deep_steps) - 1)
-    surface_flows = [reader.surface_flow(step) for step in span]
-    deep_flows = [reader.deep_flow(step) for step in deep_steps]
+    surface_flows = stacked(map(reader.surface_flow, span), len(span))
+    deep_flows = stacked(map(reader.deep_flow, deep_steps), len(deep_steps))
     return Year(
-        jax.tree.map(lambda *leaves: jnp.asarray(np.stack(leaves)), *fields),
+        stacked(map(reader.fields, span), len(span)),
         jnp.asarray(np.array(span) % STEPS_PER_YEAR, jnp.int32),
         jnp.asarray([biology.spawns(step) for step in span]),
         Movement.build(scheme, surface_flows, transport, list(TransportParameters.specs())),
@@ -101,17 +101,17 @@ def run_years(
     stretches, first_step, devices = plan
     own_reverse = has_own_reverse(biology, years[0].surface.operators)
     stack = _distinct_weeks if own_reverse else stacked_weeks
-    stacked = [stack(biology, year) for year in years]
+    inputs = [stack(biology, year) for year in years]
     n_cells = years[0].surface.flows.ice.shape[1]
     state = initial_state(biology, n_cells, first_step, stretches[0].slots)
     parts = []
     for year, slots, repeats in stretches:
         if slots != len(state.surface.age):
             state = with_slots(merge_oldest(state, biology.structure), slots)
-        state, weeks = shard_cohorts(state, devices), stacked[year]
+        state, weeks = shard_cohorts(state, devices), inputs[year]
         if own_reverse:
             rows = _rows(years[year], repeats)
-            state, stacked[year], part = reversible_rollout(
+            state, inputs[year], part = reversible_rollout(
                 biology, state, weeks, rows, mixing, observe
             )
         else:

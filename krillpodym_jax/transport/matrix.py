@@ -1,6 +1,5 @@
 """A sparse matrix whose product, and its transpose's, is a gather that fuses with what follows."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -47,17 +46,6 @@ class Rows(NamedTuple):
         row_of_tail = jnp.zeros(len(self.tail_of_segment) + 1, jnp.int32)
         return take(row_of_tail.at[self.tail_of_row].max(rows), self.tail_of_segment)
 
-    def with_segments(self, segments: int) -> "Rows":
-        """The same matrix with room for more tail segments, so that matrices can be stacked."""
-        extra = (0, segments - len(self.tail_of_segment))
-        if not extra[1]:
-            return self
-        return self._replace(
-            tail_column=jnp.pad(self.tail_column, ((0, 0), extra)),
-            tail_weight=jnp.pad(self.tail_weight, ((0, 0), extra)),
-            tail_of_segment=jnp.pad(self.tail_of_segment, extra),
-        )
-
 
 def weighted_rows(
     column: Int[Array, "width row"], weight: Float[Array, "width row"], x: Array
@@ -99,17 +87,6 @@ class Matrix(NamedTuple):
         """The parameters that a reverse pass goes straight to, with None for all else."""
         unused: Any = None
         return Matrix(unused, None, tuple(Slope(s.value, unused, unused) for s in self.slopes))
-
-
-def alike(matrices: Sequence[Matrix]) -> list[Matrix]:
-    """The matrices padded to one shape."""
-
-    def padded(group: Sequence[Any]) -> list[Any]:
-        most = max((len(rows.tail_of_segment) for rows in group if rows), default=0)
-        return [rows and rows.with_segments(most) for rows in group]
-
-    rows, transposed = padded([m.rows for m in matrices]), padded([m.transposed for m in matrices])
-    return [Matrix(*pair) for pair in zip(rows, transposed, strict=True)]
 
 
 @jax.custom_vjp

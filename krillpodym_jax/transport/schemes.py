@@ -14,7 +14,7 @@ from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.transport.cells import Cells
 from krillpodym_jax.transport.flow import Flow, TransportParameters
-from krillpodym_jax.transport.matrix import Matrix, Rows, Slope, alike
+from krillpodym_jax.transport.matrix import Matrix, Rows, Slope
 from krillpodym_jax.transport.mixing import build_mixing, find_partners
 from krillpodym_jax.transport.pattern import Layout
 from krillpodym_jax.transport.remap import Shape, build_matrix, choose_shape
@@ -33,18 +33,11 @@ class Scheme(Protocol):
     def mixing(self, parameters: TransportParameters) -> Any:
         """An operator to follow it in every step, or None."""
 
-    def stack(self, operators: Sequence[Any]) -> Any:
-        """Operators as one pytree with a leading axis."""
-
     def traceable(self, stacked: Any) -> "Scheme":
         """The scheme in a form that builds operators like these under `jit`."""
 
     def with_slopes(self, stacked: Any, values: Sequence[Any], slopes: Sequence[Any]) -> Any:
         """Stacked operators that may use their derivatives by these parameters, in reverse mode."""
-
-
-def _stacked(trees: Sequence[Any]) -> Any:
-    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *trees)
 
 
 @jax.tree_util.register_dataclass
@@ -62,9 +55,6 @@ class RemapScheme:
             return None
         mixing = build_mixing(self.cells, self.partners, parameters.diffusivity)
         return mixing if self.shape.transposed else mixing.forward_only()
-
-    def stack(self, operators: Sequence[Matrix]) -> Matrix:
-        return _stacked(alike(operators))
 
     def traceable(self, stacked: Matrix) -> "RemapScheme":
         def roomy(rows: Rows) -> Layout:
@@ -96,9 +86,6 @@ class UpwindScheme:
 
     def mixing(self, parameters: TransportParameters) -> None:
         return None
-
-    def stack(self, operators: Sequence[Any]) -> Any:
-        return _stacked(operators)
 
     def traceable(self, stacked: Any) -> "UpwindScheme":
         return self

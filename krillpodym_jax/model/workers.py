@@ -1,0 +1,36 @@
+"""Threads that build matrices side by side, since tracking runs on one core."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import psutil
+
+MOST_WORKERS = 8
+
+
+def workers() -> int:
+    process = psutil.Process()
+    cores = len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else psutil.cpu_count()
+    return min(cores or 1, MOST_WORKERS)
+
+
+def in_this_precision(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function with the caller's float64 switch, which a worker thread does not inherit."""
+    double = jnp.result_type(float) == np.float64
+
+    def call(*arguments: Any) -> Any:
+        with jax.enable_x64(double):
+            return function(*arguments)
+
+    return call
+
+
+def side_by_side(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+    """`map` on the workers. The first item goes alone, so that only one of them compiles."""
+    yield function(items[0])
+    with ThreadPoolExecutor(workers()) as pool:
+        yield from pool.map(in_this_precision(function), items[1:])
