@@ -14,7 +14,11 @@ from typing import Any, NamedTuple
 class Process(NamedTuple):
     seconds: float
     gigabytes: float  # peak resident memory
-    printed: Any  # its last line of output, as JSON
+    last_line: str
+
+    @property
+    def printed(self) -> Any:
+        return json.loads(self.last_line)
 
 
 def python(arguments: Sequence[Any], cache: Path | None = None) -> Process:
@@ -34,7 +38,7 @@ def python(arguments: Sequence[Any], cache: Path | None = None) -> Process:
             raise SystemExit(f"{job.args} ended with status {job.returncode}.")
         output.seek(0)
         gigabytes = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
-        return Process(seconds, gigabytes, json.loads(output.readlines()[-1]))
+        return Process(seconds, gigabytes, ["", *output][-1])
 
 
 def probe(name: str, *arguments: Any) -> Process:

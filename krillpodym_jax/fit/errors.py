@@ -1,5 +1,6 @@
 """The errors of a calibration: of its parameters, and of the total biomass."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +46,7 @@ def errors_at(run: SpinUp, scaled: np.ndarray, krill: Krill, slopes: Slopes) -> 
     own = information[:n, :n] + np.diag(run.space.precision * inflation)
     theirs = information[n:, n:] - information[n:, :n] @ np.linalg.pinv(own) @ information[:n, n:]
     likelihood = from_information(misfit.space, misfit.space.read(p), theirs / inflation).table
-    factor = np.exp(min(Z_95 * model.error_of(slopes.total / (total or 1)), 50))
+    factor = math.exp(min(Z_95 * model.error_of(slopes.total / (total or 1)), 50))
     return Errors(model, likelihood, p, Total(total, total / factor, total * factor), inflation)
 
 

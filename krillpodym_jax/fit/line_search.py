@@ -11,7 +11,6 @@ from typing import NamedTuple
 from krillpodym_jax.fit.free import Vector
 
 _DECREASE, _FLATTENING = 1e-4, 0.9  # Wolfe's two constants
-_TRIALS = 8
 
 
 class Point(NamedTuple):
@@ -21,14 +20,18 @@ class Point(NamedTuple):
 
 
 def search(
-    evaluate: Callable[[Vector], Point], start: Point, direction: Vector, longest: float
+    evaluate: Callable[[Vector], Point],
+    start: Point,
+    direction: Vector,
+    longest: float,
+    trials: int,
 ) -> Point | None:
     """A point along `direction` that meets Wolfe's conditions, or failing that any lower one."""
     slope = float(start.gradient @ direction)
     if not slope < 0:
         return None
     best, short, long, length = None, 0.0, math.inf, min(1.0, longest)
-    for _ in range(_TRIALS):
+    for _ in range(trials):
         point = evaluate(start.position + length * direction)
         rise = point.value - start.value
         if rise < _DECREASE * length * slope and (best is None or point.value < best.value):

@@ -17,6 +17,8 @@ from krillpodym_jax.fit.free import Choice, Matrix, Space, Vector
 class Problem(ABC):
     """What `minimise` minimises: a loss of the free parameters, scaled, minus the log priors."""
 
+    trials = 8  # the most evaluations in one line search
+
     def __init__(self, parameters: ParameterSet, free: Choice) -> None:
         self.parameters: Any = parameters
         self.space, self.evaluations = Space(parameters, free), 0

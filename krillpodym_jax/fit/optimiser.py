@@ -170,7 +170,9 @@ class _Walker:
             points = (evaluate(here.position + length * direction) for length in lengths)
             return next((point for point in points if point.value < math.inf), None)
         reach = np.abs(descent.basis @ direction).max()
-        return search(evaluate, here, direction, _LONGEST / max(reach, 1e-300))
+        return search(
+            evaluate, here, direction, _LONGEST / max(reach, 1e-300), self.objective.trials
+        )
 
     def _choose_basis(self, descent: Descent) -> None:
         """Start again from here, on axes along which the loss is about equally curved."""

@@ -56,6 +56,8 @@ def split_sectors(blocks: HaulBlocks, count: int) -> list[Sector]:
 class Linearised(Problem):
     """A spin-up whose loss is a true run's, and whose gradient uses slopes found earlier."""
 
+    trials = 2  # where old slopes point uphill, ever shorter steps do not help
+
     def __init__(self, run: SpinUp, modelled: Blockwise, slopes: Float[np.ndarray, "block free"]):
         super().__init__(run.parameters, run.space.free)
         self._run, self._modelled, self._slopes = run, modelled, slopes
