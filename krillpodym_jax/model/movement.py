@@ -52,23 +52,23 @@ class Movement:
         values = {name: getattr(parameters, name) for name, _ in self.built_for}
         if not is_traced(*values.values()) and tuple(values.items()) == self.built_for:
             return self
-        scheme = self.scheme.traceable(self.operators)
         traced = {name: jnp.asarray(x, float) for name, x in values.items() if is_traced(x)}
         fixed = {name: x for name, x in values.items() if name not in traced}
         if not traced:
-            return self._remembered(scheme, fixed)
+            return self._remembered(fixed)
+        scheme = self.scheme.traceable(self.operators)
         operators, slopes = _rebuilt_with_slopes(scheme, self.flows, fixed, traced)
         in_order = list(traced.values()), [slopes[name] for name in traced]
         return replace(self, operators=scheme.with_slopes(operators, *in_order))
 
-    def _remembered(self, scheme: Scheme, values: dict[str, float]) -> "Movement":
+    def _remembered(self, values: dict[str, float]) -> "Movement":
         """Runs often come several in a row with the same transport, so the last one is kept."""
         last_values, last = vars(self).get("_last", (None, None))
         if values != last_values:
             if is_traced(ice := self.flows.ice[0]) or len(ice.devices()) > 1:
-                operators = _rebuilt(scheme, self.flows, values)
-            else:
-                operators = _built(scheme, self.flows, TransportParameters(**values))
+                operators = _rebuilt(self.scheme.traceable(self.operators), self.flows, values)
+            else:  # with no spare tails, these run faster, and mostly need no compiling
+                operators = _built(self.scheme, self.flows, TransportParameters(**values))
             last = replace(self, operators=operators)
             if not is_traced(*jax.tree.leaves(last)):
                 vars(self)["_last"] = values, last
