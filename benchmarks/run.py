@@ -28,6 +28,15 @@ def by_phase(label: str, job: Process) -> list[Any]:
     return [label, job.seconds, job.gigabytes, *phases, job.seconds - sum(phases)]
 
 
+def middle(jobs: list[Process]) -> Process:
+    return sorted(jobs, key=lambda job: job.seconds)[len(jobs) // 2]
+
+
+def tell_all(jobs: list[Process]) -> None:
+    seconds = ", ".join(f"{job.seconds:.1f}" for job in jobs)
+    print(f"\nThe first row is the middle one of {seconds} s.")
+
+
 def phase_table(title: str, rows: Iterator[list[Any]]) -> None:
     table(f"{title}, in seconds", ["Run", "Whole process", "GB", *PHASES, "start-up"], rows)
 
@@ -35,17 +44,18 @@ def phase_table(title: str, rows: Iterator[list[Any]]) -> None:
 def spinup(paper: float) -> None:
     def rows() -> Iterator[list[Any]]:
         with tempfile.TemporaryDirectory() as cache:
-            jobs.append(command(paper, 12, Path(cache)))
-            yield by_phase(f"{paper:g}°", jobs[0])
+            jobs.extend(command(paper, 12, folder) for folder in (None, None, Path(cache)))
+            yield by_phase(f"{paper:g}°", middle(jobs))
             yield by_phase(f"{paper:g}°, second run", command(paper, 12, Path(cache)))
-        fitted = command(paper, 12, None, "--parameters", "krillbase")
-        yield by_phase(f"{paper:g}°, `krillbase` parameters", fitted)
+        nowhere_lethal = command(paper, 12, None, "--set", "habitat_slope=13")
+        yield by_phase(f"{paper:g}°, no cell lethal", nowhere_lethal)
         yield by_phase(f"{4 * paper:g}°", command(4 * paper, 12))
 
     jobs: list[Process] = []
     phase_table("The 12-year spin-up", rows())
+    tell_all(jobs)
     cells, cohort_weeks = probe("work", paper, 12).printed
-    cost = 1e9 * jobs[0].printed["stepping"] / (cells * cohort_weeks)
+    cost = 1e9 * middle(jobs).printed["stepping"] / (cells * cohort_weeks)
     print(f"\nStepping: {cost:.2f} ns for each sea cell, live cohort and week.")
 
 
@@ -95,8 +105,10 @@ def gradient(paper: float) -> None:
 
 
 def eddies(paper: float) -> None:
-    rows = (by_phase(f"{paper:g}°", probe("eddying_year", paper)) for _ in range(1))
-    phase_table("One year of eddies that change every week", rows)
+    jobs = [probe("eddying_year", paper) for _ in range(3)]
+    title = "One year of eddies that change every week"
+    phase_table(title, iter([by_phase(f"{paper:g}°", middle(jobs))]))
+    tell_all(jobs)
 
 
 def growth(paper: float) -> None:

@@ -2,7 +2,7 @@
 
 All lethal cells hold the same: the initial density at the start, and zero after any step. So one
 of them stands for all, and the results are those of stepping every cell. With the paper's
-parameters, that spares the two fifths of the sea that are always warmer than 5 °C.
+parameters, that spares the third of the sea that is always too warm.
 """
 
 from typing import Any, NamedTuple
