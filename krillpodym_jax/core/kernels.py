@@ -18,6 +18,11 @@ WORTH_KEEPING = "worth keeping"
 _POWER_SERIES = (0.69314718, 0.24022349, 0.05550381, 0.00966637, 0.00133813)
 
 
+def is_real(x: Any) -> bool:
+    """Whether it holds floating numbers, and so can have a derivative."""
+    return jnp.issubdtype(jnp.result_type(x), jnp.floating)
+
+
 def dot(a: Array, b: Array) -> Array:
     """A product in full precision, which is not a GPU's default."""
     return jnp.dot(a, b, precision=jax.lax.Precision.HIGHEST)

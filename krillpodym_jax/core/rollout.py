@@ -42,22 +42,22 @@ def rollout(
         return jax.lax.scan(one_step, merge_oldest(state, biology.structure), weeks)
 
     def one_pass(state: State, _: None) -> tuple[State, Any]:
-        return in_blocks(partial(jax.lax.scan, one_block), state, weeks, BLOCK_STEPS)
+        return in_blocks(partial(jax.lax.scan, one_block), state, weeks)
 
     state, observed = jax.lax.scan(one_pass, state, length=repeats)
     return state, jax.tree.map(_flattened, observed)
 
 
 def in_blocks(
-    run: Callable[[Any, Week], tuple[Any, Any]], state: Any, weeks: Week, size: int
+    run: Callable[[Any, Week], tuple[Any, Any]], state: Any, weeks: Week
 ) -> tuple[Any, Any]:
-    """`run` over whole blocks of `size` steps, and then over one block of those that are left.
+    """`run` over whole blocks of steps, and then over one block of those that are left.
 
     It takes arrays on (block, step) and gives its observations so. They are returned by step.
     """
-    whole, left = divmod(len(weeks.spawns), size)
+    whole, left = divmod(len(weeks.spawns), BLOCK_STEPS)
     parts = []
-    for first, shape in ((0, (whole, size)), (whole * size, (1, left))):
+    for first, shape in ((0, (whole, BLOCK_STEPS)), (whole * BLOCK_STEPS, (1, left))):
         if 0 not in shape:
             state, part = run(state, jax.tree.map(partial(_blocks, first, shape), weeks))
             parts.append(jax.tree.map(_flattened, part))

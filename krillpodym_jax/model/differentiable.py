@@ -12,6 +12,7 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.core.biology import Biology
+from krillpodym_jax.core.kernels import is_real
 from krillpodym_jax.core.parameters import ParameterSet, is_traced
 from krillpodym_jax.core.rollout import Observer
 from krillpodym_jax.core.slots import plan_slots, slots_for_ever
@@ -164,7 +165,7 @@ class Model:
         if is_traced(transport.diffusivity):
             # No error can be raised from inside `jit`, so spoil the result rather than cap it.
             spoilt = jnp.where(transport.diffusivity > most * (1 + 1e-6), jnp.nan, 0)
-            biology = jax.tree.map(lambda x: x + spoilt if _is_real(x) else x, biology)
+            biology = jax.tree.map(lambda x: x + spoilt if is_real(x) else x, biology)
         years = tuple(
             year._replace(surface=year.surface.at(transport), deep=year.deep.at(transport))
             for year in self._years
@@ -199,10 +200,6 @@ def as_biology(parameters: ParameterSet | Biology | None) -> Any:
     if not isinstance(parameters, Biology):
         raise InputError(f"Expected Parameters or a biology, not {type(parameters).__name__}.")
     return parameters
-
-
-def _is_real(x: Any) -> bool:
-    return jnp.issubdtype(jnp.result_type(x), jnp.floating)
 
 
 def _whole_numbers(biology: Biology) -> tuple[int, ...]:

@@ -8,9 +8,8 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Array, Int
+from jaxtyping import Array
 
 from krillpodym_jax.core.parameters import is_traced
 from krillpodym_jax.model.stacking import stacked
@@ -27,7 +26,6 @@ class Movement:
     scheme: Scheme
     flows: Flow  # stacked, for the steps that need an operator
     operators: Any  # stacked like `flows`
-    of_step: Int[Array, " step"] | None  # each step's operator; None if each has its own
     built_for: tuple[tuple[str, float], ...] = field(metadata={"static": True})
 
     @classmethod
@@ -37,13 +35,11 @@ class Movement:
         flows: Flow,
         parameters: TransportParameters,
         depends_on: Sequence[str],
-        of_step: np.ndarray | None = None,
     ) -> "Movement":
         return cls(
             scheme,
             flows,
             _built(scheme, flows, parameters),
-            None if of_step is None else jnp.asarray(of_step, jnp.int32),
             tuple((name, getattr(parameters, name)) for name in depends_on),
         )
 
@@ -73,15 +69,6 @@ class Movement:
             if not is_traced(*jax.tree.leaves(last)):
                 vars(self)["_last"] = values, last
         return last
-
-    def rows(self) -> Int[Array, " step"]:
-        """Each step's operator."""
-        own = jnp.arange(len(self.flows.ice), dtype=jnp.int32)
-        return own if self.of_step is None else self.of_step
-
-    def by_step(self) -> Any:
-        """An operator for every step, stacked."""
-        return jax.tree.map(lambda x: x[self.rows()], self.operators)
 
 
 def _built(scheme: Scheme, flows: Flow, parameters: TransportParameters) -> Any:

@@ -15,8 +15,8 @@ from jaxtyping import Array, Int
 
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.replay import Noted, Replayed
+from krillpodym_jax.core.kernels import is_real
 from krillpodym_jax.core.rollout import Observer, in_blocks
-from krillpodym_jax.core.slots import BLOCK_STEPS
 from krillpodym_jax.core.state import State, merge_oldest
 from krillpodym_jax.core.step import Week, advance
 from krillpodym_jax.transport.matrix import Matrix
@@ -50,7 +50,7 @@ def reversible_rollout(
     """
     observe = observe and _unclosed(observe, biology, state)
     legs = partial(_legs, _Drivers(biology, weeks._replace(conditions=None), mixing, observe))
-    (state, conditions), seen = in_blocks(legs, (state, weeks.conditions), Week(*rows), BLOCK_STEPS)
+    (state, conditions), seen = in_blocks(legs, (state, weeks.conditions), Week(*rows))
     return state, weeks._replace(conditions=conditions), seen
 
 
@@ -166,7 +166,7 @@ def _varying(drivers: _Drivers) -> _Drivers:
 
 def _real(tree: Any) -> Any:
     """The tree with None in place of its whole numbers and flags."""
-    return jax.tree.map(lambda x: x if jnp.issubdtype(x.dtype, jnp.inexact) else None, tree)
+    return jax.tree.map(lambda x: x if is_real(x) else None, tree)
 
 
 def _filled(part: Any, whole: Any) -> Any:

@@ -30,7 +30,8 @@ class Year(NamedTuple):
     week: Int[Array, " step"]
     spawns: Bool[Array, " step"]
     surface: Movement
-    deep: Movement
+    deep: Movement  # for the steps that need it
+    deep_row: Int[Array, " step"]  # each step's operator among those
 
 
 class Stretch(NamedTuple):
@@ -66,13 +67,15 @@ def read_year(reader: OceanReader, biology: Biology, scheme: Scheme, span: range
         jnp.asarray(np.array(span) % STEPS_PER_YEAR, jnp.int32),
         jnp.asarray([biology.spawns(step) for step in span]),
         Movement.build(scheme, surface_flows, transport, list(TransportParameters.specs())),
-        Movement.build(scheme, deep_flows, transport, ["diffusivity"], deep_of_step),
+        Movement.build(scheme, deep_flows, transport, ["diffusivity"]),
+        jnp.asarray(deep_of_step, jnp.int32),
     )
 
 
 def stacked_weeks(biology: Biology, year: Year) -> Week:
     """A `Week` for every step, stacked."""
-    return _distinct_weeks(biology, year)._replace(deep=year.deep.by_step())
+    weeks = _distinct_weeks(biology, year)
+    return weeks._replace(deep=jax.tree.map(lambda x: x[year.deep_row], weeks.deep))
 
 
 def _distinct_weeks(biology: Biology, year: Year) -> Week:
@@ -87,7 +90,7 @@ def _distinct_weeks(biology: Biology, year: Year) -> Week:
 def _rows(year: Year, repeats: int) -> tuple[Int[Array, " step"], ...]:
     """Each step's row in each field of `_distinct_weeks`."""
     own = jnp.arange(len(year.week), dtype=jnp.int32)
-    return tuple(jnp.tile(rows, repeats) for rows in (own, own, own, year.deep.rows()))
+    return tuple(jnp.tile(rows, repeats) for rows in (own, own, own, year.deep_row))
 
 
 @partial(jax.jit, static_argnames="plan")

@@ -77,7 +77,7 @@ def test_matches_gauss_hermite_and_adaptive_quadrature_of_scipys_densities():
         here = blocks.of_haul == block
         visits = sum(visit(here & (season == s), lasting) for s in set(season[here]))
         expected = special.logsumexp(visits, b=weights / weights.sum())
-        assert ours[block] == pytest.approx(expected, abs=2e-3)
+        assert ours[block] == pytest.approx(expected, abs=1e-3)
 
 
 def test_tells_lasting_differences_from_those_between_seasons():
