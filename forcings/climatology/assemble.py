@@ -13,6 +13,7 @@ from krillpodym_jax.forcing.production import vgpm
 from krillpodym_jax.forcing.streamfunction import at_corners, face_velocities
 
 from . import chlorophyll, currents, iron, water, wind
+from .chlorophyll import Coefficients, Setting
 from .maps import Map
 from .sources import Sources
 
@@ -41,7 +42,7 @@ _LAYOUT = {
 
 
 def physics(sources: Sources) -> tuple[Grid, dict[str, np.ndarray]]:
-    """The 1° grid, and all that does not depend on chlorophyll, the iron tracer included."""
+    """The 1° grid, and all that does not depend on chlorophyll, the iron's plumes included."""
     sea = sources.sea()
     fine, grid = (with_coast(Grid.circumpolar(resolution), sea) for resolution in (0.25, 1.0))
     depth = water.depth(sources, fine)
@@ -52,7 +53,12 @@ def physics(sources: Sources) -> tuple[Grid, dict[str, np.ndarray]]:
     flow = (
         face_velocities(fine, psi[0] + ekman_psi / EPIPELAGIC) + fine.to_cells(ekman) / EPIPELAGIC
     )
-    tracer = iron.tracer(fine, flow, depth < chlorophyll.IRON_DEPTH, chlorophyll.IRON_WEEKS)
+    supply = fine.to_cells(iron.supply(depth))
+    plumes = iron.plumes(fine, flow, supply * iron.shelves(fine))
+
+    def coarse(values: np.ndarray) -> np.ndarray:
+        return Map.on(fine, fine.to_map(values)).averaged(grid).filled().values
+
     return grid, {
         "sea": sea,
         "depth": depth,
@@ -61,13 +67,14 @@ def physics(sources: Sources) -> tuple[Grid, dict[str, np.ndarray]]:
         **water.temperatures(sources, grid),
         "ice_fraction": water.ice_fraction(sources, grid),
         **blown,
-        "iron": Map.on(fine, tracer).averaged(grid).values,
+        "shelf": coarse(supply),
+        "plumes": coarse(plumes),
     }
 
 
 def biology(grid: Grid, fields: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     ice = fields["ice_fraction"]
-    pigment = chlorophyll.proxy(chlorophyll.predictors(grid, fields["iron"], ice))
+    pigment = chlorophyll.proxy(Setting.of(grid, fields), Coefficients.stored())
     production = vgpm(pigment, fields["temperature"], *chlorophyll.monthly_sunlight(grid))
     return {"chlorophyll": pigment, "primary_production": production * (1 - ice)}
 

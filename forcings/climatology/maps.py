@@ -56,6 +56,11 @@ class Map:
             both[..., row, :] = ndimage.gaussian_filter1d(both[..., row, :], columns, mode="wrap")
         return self.holding(np.where(known, both[0] / np.maximum(both[1], 1e-12), np.nan))
 
+    def running_median(self, degrees: float, months: int) -> "Map":
+        """Along each parallel and round the year, of monthly maps without gaps."""
+        columns = 2 * round(degrees * len(self.longitude) / 720) + 1
+        return self.holding(ndimage.median_filter(self.values, (months, 1, columns), mode="wrap"))
+
     def at(self, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
         """Linear interpolation of a map without gaps to other coordinates."""
         inside = latitude.clip(self.latitude[0], self.latitude[-1])

@@ -10,6 +10,8 @@ from .sources import Sources
 
 FREEZING = -1.9  # °C
 SHALLOWEST = 10.0  # m
+# Where one cruise is all that the atlas has for a month, it leaves a blot some 25° wide.
+MEDIAN_DEGREES, MEDIAN_MONTHS = 60.0, 3
 
 
 def depth(sources: Sources, grid: Grid) -> np.ndarray:
@@ -24,15 +26,20 @@ def temperatures(sources: Sources, grid: Grid) -> dict[str, np.ndarray]:
     """Monthly layer means in °C: each a 1° field, plus what only the 2° atlas knows."""
     atlas = sources.monthly_temperature()
     upper = atlas.layer_mean(EPIPELAGIC)
-    below_surface = upper.holding(upper.values - atlas.values[:, 0]).filled().centres(grid)
+    below_surface = _unblotted(upper.holding(upper.values - atlas.values[:, 0]), grid)
     epipelagic = sources.surface_temperature().filled().centres(grid) + below_surface
 
-    season = atlas.layer_mean(DEEP).filled().centres(grid)
+    deep = atlas.layer_mean(DEEP)
+    season = _unblotted(deep.holding(deep.values - deep.values.mean(axis=0)), grid)
     annual = sources.annual("TEMP").layer_mean(DEEP).filled().centres(grid)
     return {
         "temperature": epipelagic.clip(min=FREEZING),
         "temperature_deep": (annual + season - season.mean(axis=0)).clip(min=FREEZING),
     }
+
+
+def _unblotted(difference: Map, grid: Grid) -> np.ndarray:
+    return difference.filled().running_median(MEDIAN_DEGREES, MEDIAN_MONTHS).centres(grid)
 
 
 def ice_fraction(sources: Sources, grid: Grid) -> np.ndarray:

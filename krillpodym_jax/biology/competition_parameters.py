@@ -92,7 +92,7 @@ class CycleParameters(TransportParameters):
     ice_crowding: float = parameter(20.0, "1", 0, 1000, "How larvae concentrate under ice, ρ")
 
     reference_chlorophyll: float = parameter(
-        0.77, "mg m-3", 0.01, 20, "On a grid: yearly mean chlorophyll that gives K_ph"
+        0.57, "mg m-3", 0.01, 20, "On a grid: yearly mean chlorophyll that gives K_ph"
     )
     reference_ice: float = parameter(
         0.5, "1", 0.01, 1, "On a grid: ice fraction from which ice algae have all of K_ice"

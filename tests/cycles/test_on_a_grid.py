@@ -13,7 +13,7 @@ from krillpodym_jax.output.cycle_file import summers
 from krillpodym_jax.output.restart import read_restart
 
 STILL = dict.fromkeys(["u", "v", "u_deep", "v_deep", "u_ice", "v_ice"], 0.0)
-PALMER = {"chlorophyll": 0.77, "ice_fraction": 0.6, "temperature": 0.0}
+PALMER = {"chlorophyll": 0.57, "ice_fraction": 0.6, "temperature": 0.0}
 
 
 @pytest.fixture(scope="module")
