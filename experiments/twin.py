@@ -18,12 +18,13 @@ from krillpodym_jax.fit.blocks import HaulBlocks
 from krillpodym_jax.fit.likelihood import HaulParameters, draw_hauls
 from krillpodym_jax.observe.hauls import Hauls, place_hauls
 
+# These give about the mean density of KRILLBASE's hauls, and its share of empty ones.
 TRUTH = {
-    "recruitment_saturation": 0.2,
+    "recruitment_saturation": 0.5,
     "recruitment_rate": 3000.0,
     "marginal_habitat": 0.42,
     "suitable_temperature": 2.0,
-    "free_larvae_chlorophyll": 0.8,
+    "free_larvae_chlorophyll": 0.35,
     "late_larvae_ice": 0.3,
 }
 SOFTNESS = {"temperature_softness": 0.3, "chlorophyll_softness": 0.3, "ice_softness": 0.05}

@@ -54,7 +54,7 @@ def calibrate(
         float, shown_option("--catchability", "SHARE", "Of the krill, that hauls find.")
     ] = 1.0,
     method: Annotated[str, shown_option("--method", "NAME", "lbfgs or adam.")] = "lbfgs",
-    steps: Annotated[int, shown_option("--steps", "N", "The optimiser's most steps.")] = 25,
+    steps: Annotated[int, shown_option("--steps", "N", "The optimiser's most steps.")] = 30,
     learning_rate: Annotated[float, shown_option("--learning-rate", "RATE", "Adam's.")] = 0.1,
     sectors: Annotated[int, shown_option("--sectors", "N", "To hold out in turn; 0 for none.")] = 5,
     refit: Annotated[bool, shown_option("--refit", None, "Fit afresh for each sector.")] = False,

@@ -39,7 +39,7 @@ from krillpodym_jax.observe.krillbase import read_hauls
 from krillpodym_jax.observe.score import BLOCK, score_blocks
 from krillpodym_jax.observe.score_run import compare
 
-RESOLUTION, STEPS, SECTORS = 1.0, 25, 5
+RESOLUTION, STEPS, SECTORS = 1.0, 30, 5
 _TOLERANCE = 0.2  # in log-likelihood; a standard error in one parameter is worth 0.5
 _QUICK_STEPS = 3
 _FEWEST_BLOCKS = 5

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from krillpodym_jax.fit.blocks import HaulBlocks, squares
-from krillpodym_jax.fit.likelihood import HaulParameters
+from krillpodym_jax.fit.likelihood import HaulParameters, drawn_level_error
 from krillpodym_jax.fit.misfit import Blockwise
 from krillpodym_jax.fit.spin_up import Krill, Slopes, SpinUp
 from krillpodym_jax.fit.uncertainty import Z_95, Uncertainty, from_information
@@ -39,6 +39,7 @@ def errors_at(run: SpinUp, scaled: np.ndarray, krill: Krill, slopes: Slopes) -> 
     misfit, modelled = run.misfit, run.at_hauls(krill)
     p = misfit.assess(modelled).parameters
     inflation = design_effect(misfit.residuals(modelled), run.blocks)
+    misfit = misfit.with_level_error(drawn_level_error(modelled, run.blocks, p))
     information = misfit.information(modelled, slopes.density)
     model = from_information(run.space, scaled, misfit.profile(information) / inflation)
 

@@ -26,6 +26,7 @@ from krillpodym_jax.fit.blocks import Catches, HaulBlocks
 # The integrals are sums over even steps in ln density. No spread may be finer than a step.
 _STEP, _LOWEST, _HEADROOM = 0.2, -15.0, 4.0
 _FINEST_LEVEL = 0.02  # no mean of hauls is trusted to a smaller relative error
+_DRAWS = 100
 
 
 class HaulParameters(ParameterSet):
@@ -45,11 +46,15 @@ class HaulParameters(ParameterSet):
 
 
 class Evidence(NamedTuple):
-    """The catches, their means by block, and the ln densities that the integrals are taken over."""
+    """The catches, their means by block, and the ln densities that the integrals are taken over.
+
+    `least_error` is the smallest relative error with which the mean of the blocks is credited.
+    """
 
     catches: Catches
     observed: Float[np.ndarray, " block"]
     nodes: Float[np.ndarray, " node"]
+    least_error: float = _FINEST_LEVEL
 
     @classmethod
     def of(cls, blocks: HaulBlocks) -> "Evidence":
@@ -103,19 +108,25 @@ def _log_normal(log_x: ArrayLike, log_mean: ArrayLike, spread: float) -> Array:
     return norm.logpdf(log_x, jnp.asarray(log_mean) - spread**2 / 2, spread)
 
 
-def level_precision(observed: Float[ArrayLike, " block"], counted: Array | np.ndarray) -> Array:
+def level_precision(
+    observed: Float[ArrayLike, " block"], counted: Array | np.ndarray, least_error: float
+) -> Array:
     """One over the squared relative standard error of the mean of the counted blocks."""
     total = counted @ observed
     scatter = counted @ (observed - total / counted.sum()) ** 2
-    return 1 / jnp.maximum(scatter / total**2, _FINEST_LEVEL**2)
+    return 1 / jnp.maximum(scatter / total**2, least_error**2)
 
 
 def level_loss(
-    p: HaulParameters, modelled: Array, observed: Float[ArrayLike, " block"], counted: Array
+    p: HaulParameters,
+    modelled: Array,
+    observed: Float[ArrayLike, " block"],
+    counted: Array,
+    least_error: float = _FINEST_LEVEL,
 ) -> Float[Array, ""]:
     """Minus the gamma quasi-likelihood of the counted blocks' mean; 0 where the model has it."""
     ratio = (counted @ observed) / (counted @ expected_density(modelled, p))
-    return level_precision(observed, counted) * (ratio - 1 - jnp.log(ratio))
+    return level_precision(observed, counted, least_error) * (ratio - 1 - jnp.log(ratio))
 
 
 def factor_quantiles(shares: np.ndarray, p: HaulParameters) -> np.ndarray:
@@ -142,3 +153,17 @@ def draw_hauls(
     full = -np.expm1(-np.asarray(swarms_met(np.log(density), blocks.log_mouth, p)))
     caught = density / full * factors(p.haul_spread, len(full))
     return np.where(random.random(len(full)) < full, caught, 0.0)
+
+
+def drawn_level_error(
+    modelled: Float[np.ndarray, " block"], blocks: HaulBlocks, p: HaulParameters
+) -> float:
+    """The SD of the logarithm of the blocks' mean, among surveys drawn from this likelihood.
+
+    A survey that missed the largest swarms has both a low mean and a small scatter, so its own
+    scatter understates its error just when that is greatest.
+    """
+    random, weights = np.random.default_rng(0), 1 / blocks.n_hauls[blocks.of_haul]
+    sums = np.array([draw_hauls(modelled, blocks, p, random) @ weights for _ in range(_DRAWS)])
+    caught = sums[sums > 0]
+    return max(float(np.log(caught).std()) if caught.size else 0, _FINEST_LEVEL)

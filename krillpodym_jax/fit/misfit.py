@@ -73,6 +73,12 @@ class Misfit(Problem):
         other.counted = counted * 1.0
         return other
 
+    def with_level_error(self, least: float) -> "Misfit":
+        """The misfit that credits the mean of the blocks with no smaller a relative error."""
+        other = copy.copy(self)
+        other._evidence = self._evidence._replace(least_error=least)
+        return other
+
     def assess(self, modelled: Blockwise) -> Assessment:
         """The misfit of the model's density at each block's hauls."""
         self._modelled = modelled
@@ -109,7 +115,8 @@ class Misfit(Problem):
         )
         pattern = jacobian.T * np.maximum((high - low) / 0.002 / level, 0) @ jacobian
         mean = self.counted @ jacobian / (self.counted @ level)
-        precision = float(level_precision(self._evidence.observed, self.counted))
+        evidence = self._evidence
+        precision = float(level_precision(evidence.observed, self.counted, evidence.least_error))
         cross = np.array([slopes_by(change) for change in np.diag(1e-3 * space.typical)]) @ jacobian
         own = pattern + precision * np.outer(mean, mean)
         return np.block([[own, cross.T], [cross, self.curvature(scaled)]])
@@ -150,7 +157,8 @@ def _terms(
 ) -> tuple[Array, _Terms]:
     def loss(p: HaulParameters, for_pattern: Array, for_level: Array) -> tuple[Array, Array]:
         by_block = log_likelihoods(p, for_pattern, evidence)
-        return level_loss(p, for_level, evidence.observed, counted) - counted @ by_block, by_block
+        level = level_loss(p, for_level, evidence.observed, counted, evidence.least_error)
+        return level - counted @ by_block, by_block
 
     both = jax.value_and_grad(loss, argnums=(0, 1, 2), has_aux=True)
     (value, by_block), gradients = both(p, modelled, modelled)

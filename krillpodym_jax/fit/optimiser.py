@@ -23,7 +23,7 @@ from krillpodym_jax.fit.objective import Problem
 METHODS = ("lbfgs", "adam")
 _LONGEST = 1.5  # in any coordinate, so that no step strands a parameter on a bound
 _PATIENCE = {"lbfgs": 3, "adam": 20}  # steps over which the loss must have settled
-_REFRESH = 13  # steps between curvatures
+_REFRESH = 7  # steps between curvatures
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,13 @@ from krillpodym_jax import Grid, InputError
 from krillpodym_jax.fit.baselines import LogLinear
 from krillpodym_jax.fit.blocks import HaulBlocks
 from krillpodym_jax.fit.errors import design_effect
-from krillpodym_jax.fit.likelihood import Evidence, HaulParameters, draw_hauls, log_likelihoods
+from krillpodym_jax.fit.likelihood import (
+    Evidence,
+    HaulParameters,
+    draw_hauls,
+    drawn_level_error,
+    log_likelihoods,
+)
 from krillpodym_jax.fit.misfit import Misfit
 from krillpodym_jax.fit.spin_up import Krill
 from krillpodym_jax.fit.validation import ALL, IN_SAMPLE, cross_validate, split_sectors
@@ -137,6 +143,26 @@ def test_curvature_matches_differences_of_the_profiled_misfit():
     modelled = np.exp(terms @ best)
     ours = misfit.profile(misfit.information(modelled, terms * modelled[:, None]))
     np.testing.assert_allclose(ours, differences, rtol=0.1, atol=2)
+
+
+def test_the_error_of_the_level_is_the_exact_one_of_log_normal_factors():
+    spreads = {"block_spread": 0.4, "season_spread": 0.3, "haul_spread": 0.8}
+    p = HaulParameters(**spreads, encounters=1000, half_density=1e-4, background=1e-4)
+    blocks = gathered()
+    modelled = blocks.sampling @ DENSITY
+    variance = np.exp(0.4**2 + 0.3**2) * (1 + np.expm1(0.8**2) / 12) - 1
+    exact = np.sqrt(variance * modelled @ modelled) / modelled.sum()
+    assert drawn_level_error(modelled, blocks, p) == pytest.approx(exact, rel=0.2)
+
+
+def test_hauls_that_happen_to_agree_do_not_pin_the_level():
+    blocks = drawn(HaulParameters(), 8)
+    modelled = blocks.sampling @ DENSITY
+    modelled *= blocks.observed.sum() / modelled.sum()
+    misfit = Misfit(blocks).with_level_error(2.0)
+    # The free mean of the blocks' factor takes up the rest, but for its prior of ×/÷ 30.
+    on_level = misfit.profile(misfit.information(modelled, modelled[:, None])).item()
+    assert on_level == pytest.approx(1 / 2.0**2 + 1 / np.log(30) ** 2, rel=0.4)
 
 
 def test_errors_widen_only_if_neighbours_err_alike():
