@@ -48,9 +48,17 @@ def test_currents_carry_numbers_and_biomass_and_warm_water_kills():
     np.testing.assert_allclose(biomass[there] / number[there], 115.3 * np.exp(-1.095), rtol=2e-3)
 
 
+def test_the_reference_chlorophyll_is_the_climatologys_off_the_peninsula():
+    forcing = kp.load_forcing(resolution=1)
+    grid = forcing.grid
+    palmer = (abs(grid.cell_latitude + 66) < 2) & (abs(grid.cell_longitude + 68) < 4)
+    year = [forcing.fields(step, ["chlorophyll"])["chlorophyll"][palmer] for step in range(52)]
+    assert np.mean(year) == pytest.approx(kp.CycleParameters().reference_chlorophyll, rel=0.05)
+
+
 def test_capacities_follow_chlorophyll_and_ice():
     biology = kp.FoodCompetition(kp.CycleParameters())
-    ocean = {"chlorophyll": [0.385, 1.54], "ice": [0.1, 0.9], "temperature": [5.0, 5.1]}
+    ocean = {"chlorophyll": [0.285, 1.14], "ice": [0.1, 0.9], "temperature": [5.0, 5.1]}
     ocean = {name: jnp.array(x) for name, x in ocean.items()}
     capacity, mortality = biology.conditions(ocean, jnp.array(0))
     np.testing.assert_allclose([*capacity, mortality], [[60, 240], [10, 50], [0, 5]], rtol=1e-6)
