@@ -10,7 +10,7 @@ from .sources import Sources
 
 FREEZING = -1.9  # °C
 SHALLOWEST = 10.0  # m
-# Where one cruise is all that the atlas has for a month, it leaves a blot some 25° wide.
+# The atlas has blots some 25° wide that last a month, as lone profiles would leave.
 MEDIAN_DEGREES, MEDIAN_MONTHS = 60.0, 3
 
 
