@@ -108,25 +108,19 @@ def _log_normal(log_x: ArrayLike, log_mean: ArrayLike, spread: float) -> Array:
     return norm.logpdf(log_x, jnp.asarray(log_mean) - spread**2 / 2, spread)
 
 
-def level_precision(
-    observed: Float[ArrayLike, " block"], counted: Array | np.ndarray, least_error: float
-) -> Array:
+def level_precision(evidence: Evidence, counted: Array | np.ndarray) -> Array:
     """One over the squared relative standard error of the mean of the counted blocks."""
-    total = counted @ observed
-    scatter = counted @ (observed - total / counted.sum()) ** 2
-    return 1 / jnp.maximum(scatter / total**2, least_error**2)
+    total = counted @ evidence.observed
+    scatter = counted @ (evidence.observed - total / counted.sum()) ** 2
+    return 1 / jnp.maximum(scatter / total**2, evidence.least_error**2)
 
 
 def level_loss(
-    p: HaulParameters,
-    modelled: Array,
-    observed: Float[ArrayLike, " block"],
-    counted: Array,
-    least_error: float = _FINEST_LEVEL,
+    p: HaulParameters, modelled: Array, evidence: Evidence, counted: Array
 ) -> Float[Array, ""]:
     """Minus the gamma quasi-likelihood of the counted blocks' mean; 0 where the model has it."""
-    ratio = (counted @ observed) / (counted @ expected_density(modelled, p))
-    return level_precision(observed, counted, least_error) * (ratio - 1 - jnp.log(ratio))
+    ratio = (counted @ evidence.observed) / (counted @ expected_density(modelled, p))
+    return level_precision(evidence, counted) * (ratio - 1 - jnp.log(ratio))
 
 
 def factor_quantiles(shares: np.ndarray, p: HaulParameters) -> np.ndarray:

@@ -115,8 +115,7 @@ class Misfit(Problem):
         )
         pattern = jacobian.T * np.maximum((high - low) / 0.002 / level, 0) @ jacobian
         mean = self.counted @ jacobian / (self.counted @ level)
-        evidence = self._evidence
-        precision = float(level_precision(evidence.observed, self.counted, evidence.least_error))
+        precision = float(level_precision(self._evidence, self.counted))
         cross = np.array([slopes_by(change) for change in np.diag(1e-3 * space.typical)]) @ jacobian
         own = pattern + precision * np.outer(mean, mean)
         return np.block([[own, cross.T], [cross, self.curvature(scaled)]])
@@ -157,8 +156,7 @@ def _terms(
 ) -> tuple[Array, _Terms]:
     def loss(p: HaulParameters, for_pattern: Array, for_level: Array) -> tuple[Array, Array]:
         by_block = log_likelihoods(p, for_pattern, evidence)
-        level = level_loss(p, for_level, evidence.observed, counted, evidence.least_error)
-        return level - counted @ by_block, by_block
+        return level_loss(p, for_level, evidence, counted) - counted @ by_block, by_block
 
     both = jax.value_and_grad(loss, argnums=(0, 1, 2), has_aux=True)
     (value, by_block), gradients = both(p, modelled, modelled)
