@@ -54,6 +54,20 @@ def test_a_warm_start_saves_sweeps_and_a_stock_that_dies_out_is_zero(model):
 
 
 @pytest.mark.slow
+def test_a_start_in_which_some_seas_are_empty_leads_to_the_answer_of_a_cold_one():
+    forcing = kp.load_forcing(resolution=5)
+    model = kp.Model(forcing, equilibrium=True)
+    thin = model.settle(kp.Parameters(recruitment_rate=270))
+    assert not thin.died_out
+    for rate in 450, 700:
+        p = kp.Parameters(recruitment_rate=rate)
+        wanted = model.settle(p, tolerance=1e-5).weekly
+        for tolerance in 4e-3, 1e-4:
+            answer = model.settle(p, start=thin, tolerance=tolerance)
+            assert answer.sweeps < 30 and distance(answer.weekly, wanted) < 10 * tolerance
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "p, options",
     [

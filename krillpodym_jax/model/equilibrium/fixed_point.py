@@ -1,7 +1,8 @@
 """A fixed point by Anderson's acceleration, and its gradient by implicit differentiation.
 
 The unknowns are densities that span many orders of magnitude. Library solvers weigh all alike and
-let them turn negative, so this one weighs each by its size and bounds its steps.
+let them turn negative, so this one weighs each by its size and bounds its steps. They also find
+any fixed point, and a sea that could hold krill but has none is one. This one is driven from those.
 """
 
 from collections.abc import Callable
@@ -23,11 +24,14 @@ Vector = Float[Array, "row cell"]
 
 
 class Rule(NamedTuple):
-    """How to iterate. `size` gives each unknown's scale, and `misfit` the residual to stop at."""
+    """How to iterate. `size` gives each unknown's scale.
+
+    `misfit` gives the residual to stop at, and whether something too small to show in it is growing.
+    """
 
     damping: Float[Array, "row 1"]  # the share of each change that a plain step takes
     size: Callable[[Vector], Vector]
-    misfit: Callable[[Vector, Vector], Array]  # of the unknowns, and what they led to
+    misfit: Callable[[Vector, Vector], tuple[Array, Array]]  # of the unknowns, and what they led to
     tolerance: Array
     most_sweeps: Array
 
@@ -36,6 +40,7 @@ class Found(NamedTuple):
     unknowns: Vector
     residual: Array
     sweeps: Array
+    converged: Array
 
 
 def fixed_point(
@@ -77,14 +82,15 @@ def _solve_backward(saved: Any, worth: Any) -> Any:
     def back(scaled: Vector) -> tuple[Vector, None]:
         return pull_back((scaled / size, of_wanted))[0] * size, None
 
-    def misfit(before: Vector, after: Vector) -> Array:
-        return jnp.abs(after - before).sum() / jnp.maximum(jnp.abs(after).sum(), 1e-30)
+    def misfit(before: Vector, after: Vector) -> tuple[Array, Array]:
+        whole = jnp.maximum(jnp.abs(after).sum(), 1e-30)
+        return jnp.abs(after - before).sum() / whole, jnp.bool_(False)
 
     rule = rule._replace(
         size=jnp.ones_like, misfit=misfit, most_sweeps=jnp.int32(_MOST_ADJOINT_SWEEPS)
     )
     _, found = _iterate(back, jnp.zeros_like(size), jnp.bool_(True), rule, bounded=False)
-    of_unknowns = jnp.where(found.residual <= rule.tolerance, found.unknowns / size, jnp.nan)
+    of_unknowns = jnp.where(found.converged, found.unknowns / size, jnp.nan)
     # Only now, so that the two passes' trails are not in memory together.
     unknowns = jnp.where(found.sweeps > 0, unknowns, 0)
     return jax.vjp(with_values, real)[1]((of_unknowns, of_wanted))[0], None, None, None
@@ -98,12 +104,12 @@ def _iterate(
 ) -> tuple[Any, Found]:
     def unfinished(carry: Any) -> Array:
         found = carry[0]
-        return (found.residual > rule.tolerance) & (found.sweeps < rule.most_sweeps)
+        return ~found.converged & ~jnp.isnan(found.residual) & (found.sweeps < rule.most_sweeps)
 
     def one_sweep(carry: Any) -> Any:
-        (unknowns, earlier, sweeps), _, plains, changes, known = carry
+        (unknowns, earlier, sweeps, _), _, plains, changes, known = carry
         after, wanted = sweep(unknowns)
-        residual, rough = rule.misfit(unknowns, after), cold & (sweeps == 0)
+        (residual, growing), rough = rule.misfit(unknowns, after), cold & (sweeps == 0)
         change = jnp.where(rough, 1, rule.damping) * (after - unknowns)
         plain, place = unknowns + change, sweeps % len(plains)
         plains, changes = plains.at[place].set(plain), changes.at[place].set(change)
@@ -119,13 +125,16 @@ def _iterate(
         mix = _solved(system, dot(gaps, (change * weight).reshape(-1)) * others / length) / length
         step = sum(share * (past - plain) for share, past in zip(mix, plains, strict=True))
         if bounded:
+            # A step against the population's own change leads to a state that it would leave.
+            step *= jnp.where(jnp.sum((step + change) * weight * (change * weight)) < 0, -1, 1)
             step = jnp.clip(step, -_MOST_CHANGE * jnp.abs(plain), _MOST_CHANGE * jnp.abs(plain))
-        return Found(plain + step, residual, sweeps + 1), wanted, plains, changes, known
+        converged = (residual <= rule.tolerance) & ~growing
+        return Found(plain + step, residual, sweeps + 1, converged), wanted, plains, changes, known
 
     wanted = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(sweep, start)[1])
     past, first = (
         jnp.zeros((_MEMORY + 1, *start.shape), start.dtype),
-        Found(start, jnp.full((), jnp.inf, start.dtype), jnp.int32(0)),
+        Found(start, jnp.full((), jnp.inf, start.dtype), jnp.int32(0), jnp.bool_(False)),
     )
     carry = first, wanted, past, past, jnp.zeros(len(past), bool)
     found, wanted, *_ = jax.lax.while_loop(unfinished, one_sweep, carry)

@@ -26,6 +26,8 @@ from krillpodym_jax.model.equilibrium.year_class import RepeatedYear, Unknowns, 
 TOLERANCE = 1e-4
 _DIED_OUT = 1e-7  # births per m², as a mean over the sea and the season
 _SMALL = 0.01  # of its kind's mean: an unknown below this need not be exact in relative terms
+# A cell's births may not rise by this share in a generation, unless they are below this of the mean.
+_GROWING, _TRACE = 0.02, 1e-5
 _NUDGE, _TRIAL_SWEEPS, _TRIAL_YEARS = 1.05, 4, 30
 _OWN_REACTION = (
     "react",
@@ -126,9 +128,12 @@ def settle(
         # The oldest are few, and matter only beside the adults: a thousandth of the births or so.
         return (found := means(x)).at[-1].add(1e-3 * found[0]) + 1e-20
 
-    def misfit(before: Unknowns, after: Unknowns) -> Array:
+    def misfit(before: Unknowns, after: Unknowns) -> tuple[Array, Array]:
         residual = jnp.max(means(after - before) / scales(after))
-        return jnp.where(has_died_out(after) & (means(after)[0] <= means(before)[0]), 0, residual)
+        earlier, later = (x[: np.sum(life.kind == 0)].mean(axis=0) for x in (before, after))
+        growing = jnp.any(later - earlier > _GROWING * (earlier + _TRACE * scales(after)[0]))
+        gone = has_died_out(after) & (means(after)[0] <= means(before)[0])
+        return jnp.where(gone, 0, residual), growing & ~gone
 
     def has_died_out(x: Unknowns) -> Array:
         return means(x)[jnp.array([0, -1])].sum() < _DIED_OUT
@@ -146,8 +151,7 @@ def settle(
     damping = jnp.where(looked_at, search.damping, 1)[:, None]
     rule = Rule(damping, size, misfit, *map(jnp.asarray, search[:2]))
     weekly, found = fixed_point(life.sweep, guess, cold, rule)
-    unknowns, residual, sweeps = jax.lax.stop_gradient(found)
-    converged = residual <= search.tolerance
+    unknowns, residual, sweeps, converged = jax.lax.stop_gradient(found)
     died_out = converged & has_died_out(unknowns)
     weekly *= jnp.where(converged, ~died_out, jnp.nan)
     return Equilibrium(weekly, residual, sweeps, converged, died_out, unknowns)
