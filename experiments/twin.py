@@ -105,14 +105,19 @@ def surveyed(data, seen, random, scatter=SCATTER):
 
 
 def drawn_truth(problem, random):
-    """From the priors, that on all mortality among them, with about 30 g m⁻² in the strata."""
+    """From the priors, those on the whole stock among them, with about 30 g m⁻² in the strata."""
+    priors = problem.surveys.given
     while True:
         try:
             truth = problem.levelled(problem.prior_start(random))
         except kp.InputError:  # no krill can live in that world
             continue
+        # Together, R and β move the stock's resilience and hardly its level.
+        factor = random.lognormal(0, priors["resilience"].variance.item() ** 0.5)
+        both = ("recruitment_rate", "recruitment_saturation")
+        truth = truth.replace({name: factor * getattr(truth, name) for name in both})
         seen = problem.predict(truth)
-        misfit = problem.surveys.given["mortality"].assess(seen["mortality"]).value
+        misfit = priors["mortality"].assess(seen["mortality"]).value
         if random.random() < np.exp(-misfit):
             return truth, seen
 

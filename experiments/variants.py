@@ -4,7 +4,8 @@
 
 For each of five outer sectors, each of the other four is held out in turn as well, so ten fits of
 a variant serve them all. The rule: take the variant with the least held-out loss of nets and
-lengths, after a charge of 1 for each process. No outer sector's surveys enter its own choice.
+lengths, after a charge of 1 for each process. No outer sector's surveys enter its own choice, so
+predicting each by that choice tests the choosing too.
 """
 
 import copy
@@ -20,16 +21,13 @@ import krillpodym_jax as kp
 # Each starts from the fit to the same surveys of the variant without its last process.
 VARIANTS = (
     (),
+    ("shelter",),
     ("depth",),
     ("food",),
-    ("depth", "food"),
-    ("retention",),
     ("crowding",),
-    ("depth", "crowding"),
-    ("depth", "food", "crowding"),
-    ("ice",),
-    ("ice", "depth"),
-    ("ice", "depth", "food"),
+    ("shelter", "depth"),
+    ("shelter", "food"),
+    ("retention",),
 )
 CHARGE = 1.0
 STAYING, SHELF = 0.5, 1000.0  # the share of the surface flow that krill resist, in shallower m
@@ -58,6 +56,44 @@ def held_out_loss(surveys, trained, seen, sector):
     return losses
 
 
+def fitting_of(variant, forcing, data):
+    start = kp.Parameters(processes=[each for each in variant if each != "retention"])
+    choices = kp.calibration.choose(start, sizes_seen=True)
+    ocean = retaining(forcing) if "retention" in variant else forcing
+    predict = kp.calibration.predictor(
+        ocean, choices.parameters, choices.free, data, equilibrium=True
+    )
+    surveys = kp.calibration.joint_loss(data, choices, kp.calibration.LOG)
+    problem = kp.calibration.SurveyProblem(predict, choices.parameters, choices.free, surveys)
+    return kp.calibration.Fitting(problem, {"steps": 30, "tolerance": 0.5})
+
+
+def inner_folds(variant, fitting, data, sectors, fits):
+    """A row for each outer and inner sector. `fits` gathers the values that were found."""
+    problem = fitting.problem
+    for pair in itertools.combinations(sectors, 2):
+        trained = kp.calibration.without(problem.surveys, data, *pair)
+        start = problem.prior_start().replace(fits.get((variant[:-1], pair), {}))
+        fit = fitting.descend(problem.against(trained), start)
+        fits[variant, pair] = {n: getattr(fit.parameters, n) for n in problem.space.names}
+        seen = problem.predict(fit.parameters)
+        for outer, inner in (pair, pair[::-1]):
+            about = {"outer": str(outer), "inner": str(inner), "steps": fit.steps}
+            yield about | held_out_loss(problem.surveys, trained, seen, inner)
+
+
+def nested_score(chosen, data, sectors):
+    """The KRILLBASE score when each outer sector is predicted by its own choice of variant."""
+    pooled = np.zeros(data.grid.n_cells)
+    for sector in sectors:
+        fitting = chosen[str(sector)]
+        trained = kp.calibration.without(fitting.problem.surveys, data, sector)
+        seen, nets = fitting.afresh(trained, sector), trained.nets
+        level = nets.catchability(nets.assess(nets.units @ seen["density"]).parameters)
+        pooled += level * seen["biomass"] * sector.holds(data.grid.cell_longitude)
+    return data.scored.score(pooled)
+
+
 def main(folder, krillbase, acoustic, strata, lengths, resolution):
     forcing, say = kp.load_forcing(resolution=resolution), kp.calibration.speaker(True)
     given = (
@@ -66,30 +102,14 @@ def main(folder, krillbase, acoustic, strata, lengths, resolution):
         kp.read_length_hauls(lengths),
     )
     data = kp.calibration.Data.place(forcing.grid, *given, 1, 50.0)
-    sectors, fits, rows = kp.calibration.split_sectors(data.blocks, 5), {}, []
+    sectors, fittings, fits, rows = kp.calibration.split_sectors(data.blocks, 5), {}, {}, []
     for variant in VARIANTS:
         name = " + ".join(variant) or "the paper's equations"
-        start = kp.Parameters(processes=[each for each in variant if each != "retention"])
-        choices = kp.calibration.choose(start, sizes_seen=True)
-        ocean = retaining(forcing) if "retention" in variant else forcing
-        predict = kp.calibration.predictor(
-            ocean, choices.parameters, choices.free, data, equilibrium=True
-        )
-        surveys = kp.calibration.joint_loss(data, choices, kp.calibration.LOG)
-        problem = kp.calibration.SurveyProblem(predict, choices.parameters, choices.free, surveys)
-        fitting = kp.calibration.Fitting(problem, {"steps": 30, "tolerance": 0.5})
-        for pair in itertools.combinations(sectors, 2):
-            trained = kp.calibration.without(surveys, data, *pair)
-            start = problem.prior_start().replace(fits.get((variant[:-1], pair), {}))
-            fit = fitting.descend(problem.against(trained), start)
-            fits[variant, pair] = {n: getattr(fit.parameters, n) for n in choices.free}
-            seen = predict(fit.parameters)
-            for outer, inner in (pair, pair[::-1]):
-                about = {"variant": name, "outer": str(outer), "inner": str(inner)}
-                losses = held_out_loss(surveys, trained, seen, inner)
-                rows.append(about | losses | {"processes": len(variant), "steps": fit.steps})
+        fittings[name] = fitting_of(variant, forcing, data)
+        for row in inner_folds(variant, fittings[name], data, sectors, fits):
+            rows.append({"variant": name, "processes": len(variant)} | row)
+            pd.DataFrame(rows).to_csv(folder / "folds.csv", index=False)
         say(name)
-        pd.DataFrame(rows).to_csv(folder / "folds.csv", index=False)
 
     by = pd.DataFrame(rows).groupby(["variant", "outer"], sort=False)
     parts = by[["nets", "lengths"]].sum()
@@ -97,9 +117,9 @@ def main(folder, krillbase, acoustic, strata, lengths, resolution):
     table = (loss - loss.iloc[0]).assign(mean=lambda each: each.mean(axis=1))
     table = table.join((parts - parts.loc[loss.index[0]]).groupby("variant").mean())
     table.to_csv(folder / "variants.csv")
-    print(
-        table.round(1).to_string(), "\nChosen:", table.iloc[:, :-2].idxmin().to_string(), sep="\n"
-    )
+    chosen = table.iloc[:, :-2].idxmin()
+    print(table.round(1).to_string(), "\nChosen:", chosen.to_string(), sep="\n", flush=True)
+    print(f"Nested score: {nested_score(chosen.map(fittings), data, sectors):.2f}")
 
 
 if __name__ == "__main__":
@@ -107,4 +127,4 @@ if __name__ == "__main__":
         name: {"type": Path, "required": True}
         for name in ("krillbase", "acoustic", "strata", "lengths")
     }
-    run(main, **files, resolution={"type": float, "default": 3.0})
+    run(main, **files, resolution={"type": float, "default": 2.5})

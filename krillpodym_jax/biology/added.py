@@ -4,14 +4,18 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from krillpodym_jax.biology.processes import Cell, Deaths, Habitat, Process, process
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.parameters import parameter
 
 _SHELF, _ABYSS = 500.0, 4000.0  # m; the usual depths of the Antarctic shelf and of the open ocean
-_LITTLE_ICE, _MOST_ICE = 0.1, 0.7  # as means of the ice fraction over the year
 _POSTLARVAE = ("juveniles", "adults")
+
+
+def _depth(cell: Cell) -> Float[Array, " cell"]:
+    return jnp.fmin(jnp.fmax(cell.depth, _SHELF), _ABYSS)
 
 
 @process(
@@ -20,7 +24,7 @@ _POSTLARVAE = ("juveniles", "adults")
 )
 def depth(cell: Cell, p: Any) -> list[Deaths | Habitat]:
     """Sinking eggs need deep water, and larvae winter best over the shelf."""
-    depth = jnp.fmin(jnp.fmax(cell.depth, _SHELF), _ABYSS)
+    depth = _depth(cell)
     return [
         Habitat("spawning", (depth / _ABYSS) ** p.offshore_spawning),
         Deaths(p.offshore_deaths * jnp.log(depth / _SHELF), cell.stage("late_larvae")),
@@ -49,16 +53,14 @@ def food(cell: Cell, p: Any) -> Deaths:
 
 
 @process(
-    open_water_deaths=parameter(0.3, "year-1", 0, 20, "Post-larval deaths where ice never comes"),
-    ice_spawning=parameter(0.0, "1", -10, 10, "Rise of ln spawning with the year's mean ice"),
+    exposed_deaths=parameter(1.0, "year-1", 0, 50, "Post-larval deaths in deep, ice-free water"),
+    sheltering_ice=parameter(0.3, "1", 0.01, 10, "Yearly mean ice that cuts them by an e-fold"),
 )
-def ice(cell: Cell, p: Any) -> list[Deaths | Habitat]:
-    """The seasonal ice zone as a refuge, and as the source of most recruits."""
-    cover = cell.recent("ice_fraction", STEPS_PER_YEAR)
-    return [
-        Habitat("spawning", jnp.exp(p.ice_spawning * (jnp.minimum(cover, _MOST_ICE) - _MOST_ICE))),
-        Deaths(p.open_water_deaths * jnp.exp(-cover / _LITTLE_ICE), cell.stage(*_POSTLARVAE)),
-    ]
+def shelter(cell: Cell, p: Any) -> Deaths:
+    """Post-larvae die fastest in the open ocean, far from both the sea floor and the ice."""
+    open_sky = jnp.exp(-cell.recent("ice_fraction", STEPS_PER_YEAR) / p.sheltering_ice)
+    exposure = open_sky * _depth(cell) / _ABYSS
+    return Deaths(p.exposed_deaths * exposure, cell.stage(*_POSTLARVAE))
 
 
-ADDED: dict[str, Process] = {each.name: each for each in (depth, crowding, food, ice)}
+ADDED: dict[str, Process] = {each.name: each for each in (depth, crowding, food, shelter)}

@@ -17,7 +17,7 @@ from krillpodym_jax.calibration.data import Data, file_name
 from krillpodym_jax.calibration.errors.appraisal import appraise
 from krillpodym_jax.calibration.errors.draws import check_draws
 from krillpodym_jax.calibration.fitting import Fitting, joint_loss, paper_like, predictor, speaker
-from krillpodym_jax.calibration.losses.joint import MORTALITY, Joint, Seen
+from krillpodym_jax.calibration.losses.joint import MORTALITY, RESILIENCE, Joint, Seen
 from krillpodym_jax.calibration.problem import SurveyProblem
 from krillpodym_jax.calibration.report import diagnostics
 from krillpodym_jax.calibration.result import Calibration, check_folder
@@ -202,7 +202,7 @@ def calibrate(
     spun_up = forcing.end_step is None and not equilibrium
     notes = [
         *choices.notes,
-        *diagnostics.remarks(fit, errors.model, output, spun_up),
+        *diagnostics.remarks(fit, found, output, spun_up),
         *diagnostics.doubts(by_start, found, fitting.unconverged),
     ]
     result = Calibration(
@@ -228,7 +228,8 @@ def calibrate(
         strata=by_stratum,
         starts=by_start,
         drawn_totals=tuple(found.draws.totals.tolist()),
-        mortality=found.mortality if MORTALITY in surveys.given else None,
+        mortality=found.stock.get(MORTALITY),
+        resilience=found.stock.get(RESILIENCE),
         terms=found.terms,
     )
     if out is not None:

@@ -8,6 +8,7 @@ from krillpodym_jax._files import PathLike, read_toml
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.biology.processes import Process
 from krillpodym_jax.calibration.likelihood import HaulParameters
+from krillpodym_jax.calibration.losses.joint import MORTALITY, RESILIENCE
 from krillpodym_jax.calibration.losses.misfit import HAUL_PRIORS
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.fit.free import Choice, Free, Space, as_choice
@@ -45,8 +46,7 @@ _WIDE = {
 # For the loss on logarithms. The thermal limits are held near what is known of krill, so that
 # temperature does not stand in for depth or food. docs/calibration.md gives the sources.
 _INFORMED = {
-    # Recruitment holds up until the stock is a small share of itself, as CCAMLR assumes.
-    **_about(SATURATION, centre=0.5, factor=2, low=0.1),
+    SATURATION: Free(),
     **_about(RATE, factor=10),
     **_about("mortality_scale", centre=0.8, factor=1.5),
     **_about("marginal_habitat", sd=0.15),
@@ -58,6 +58,7 @@ _INFORMED = {
     **_about("late_larvae_chlorophyll", factor=2),
     **_about("late_larvae_ice", sd=0.15),
     **_about("chlorophyll_softness", centre=0.3, factor=1.5),
+    **_about("ice_weight", sd=0.3),
 }
 DEFAULT_FREE = {LOG: _INFORMED, HAULS: _WIDE}
 # Those of the added processes, which are free whenever their process is on.
@@ -65,8 +66,8 @@ _OF_PROCESSES = {
     "offshore_spawning": Free(centre=0, sd=1),
     "offshore_deaths": Free(centre=1, factor=3),
     "crowding_deaths": Free(centre=0.2, factor=2.5),
-    "open_water_deaths": Free(centre=0.3, factor=3),
-    "ice_spawning": Free(centre=0, sd=2),
+    "exposed_deaths": Free(centre=1, factor=3),
+    "sheltering_ice": Free(centre=0.3, factor=2),
     "hunger_deaths": Free(centre=0.3, factor=3),
     "hunger_chlorophyll": Free(centre=0.2, factor=1.5),
 }
@@ -96,7 +97,7 @@ class Choices(NamedTuple):
 
     Attributes:
         free_catchability: Whether the loss on logarithms may move it.
-        mortality_prior: Whether the post-larvae's deaths from all causes have a prior.
+        stock_priors: Those of `STOCK_PRIORS` that apply.
     """
 
     parameters: Parameters
@@ -104,7 +105,7 @@ class Choices(NamedTuple):
     haul_parameters: HaulParameters
     haul_free: dict[str, Free]
     free_catchability: bool
-    mortality_prior: bool
+    stock_priors: tuple[str, ...]
     notes: list[str]
 
 
@@ -136,8 +137,6 @@ def choose(
     defaults = _WIDE | _OTHER_PRIORS | HAUL_PRIORS | usual
     asked = (dict.fromkeys(usual) if free is None else _named(free)) | _named(also_free)
     fixed = list(_named(fixed))
-    if RATE not in asked or RATE in fixed:  # then β alone sets the level
-        defaults[SATURATION] = Free()
     chosen = as_choice({n: defaults.get(n) if x is None else x for n, x in asked.items()})
     known = parameters.specs() | HaulParameters.specs()
     for name in [*chosen, *fixed]:
@@ -161,11 +160,17 @@ def choose(
     haul_parameters = HaulParameters(catchability=catchability)
     Space(parameters, chosen).check_start(parameters)
     Space(haul_parameters, haul_free).check_start(haul_parameters)
-    mortality = (
-        loss == LOG and chosen.get(_MORTALITY) == usual[_MORTALITY] and _is_usual(parameters)
-    )
+    priors = _stock_priors(parameters, chosen) if loss == LOG and _is_usual(parameters) else ()
     is_free = CATCHABILITY not in fixed
-    return Choices(parameters, chosen, haul_parameters, haul_free, is_free, mortality, notes)
+    return Choices(parameters, chosen, haul_parameters, haul_free, is_free, priors, notes)
+
+
+def _stock_priors(p: Parameters, chosen: dict[str, Free]) -> tuple[str, ...]:
+    """Each applies while the parameters that steer it are free, with their usual priors."""
+    steered = {MORTALITY: [_MORTALITY], RESILIENCE: [RATE, SATURATION]}
+    if "recruitment" in replaced_functions(p):
+        del steered[RESILIENCE]
+    return tuple(k for k, by in steered.items() if all(chosen.get(n) == _INFORMED[n] for n in by))
 
 
 def _named(free: Choice) -> dict[str, Any]:

@@ -17,11 +17,10 @@ from krillpodym_jax.calibration.losses.acoustics import AcousticLoss
 from krillpodym_jax.calibration.losses.joint import (
     ACOUSTIC,
     LENGTHS,
-    MORTALITY,
     NETS,
     Joint,
     Seen,
-    mortality_prior,
+    stock_prior,
 )
 from krillpodym_jax.calibration.losses.lengths import LengthLoss
 from krillpodym_jax.calibration.losses.misfit import Misfit
@@ -59,8 +58,7 @@ def joint_loss(data: Data, choices: Choices, loss: str) -> Joint:
         terms[ACOUSTIC] = AcousticLoss(data.acoustic)
     if data.lengths is not None:
         terms[LENGTHS] = LengthLoss(data.lengths)
-    if choices.mortality_prior:
-        terms[MORTALITY] = mortality_prior()
+    terms |= {name: stock_prior(name) for name in choices.stock_priors}
     can_scale = bool(choices.free.keys() & {RATE, SATURATION})
     needs_level = ACOUSTIC not in terms and choices.free_catchability and can_scale
     return Joint(blocks, terms, catchability if needs_level else None)

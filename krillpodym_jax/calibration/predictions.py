@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from krillpodym_jax.biology.krillpodym import JUVENILES, Krillpodym
 from krillpodym_jax.biology.parameters import Parameters
-from krillpodym_jax.calibration.losses.joint import ACOUSTIC, LENGTHS, MORTALITY, Seen
+from krillpodym_jax.calibration.losses.joint import ACOUSTIC, LENGTHS, MORTALITY, RESILIENCE, Seen
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.state import State
 from krillpodym_jax.model.differentiable import Model, Result
@@ -26,7 +26,8 @@ _TINY = 1e-20
 
 class Predictor:
     """Gives `density` (m⁻²) and `biomass` (g m⁻²) of post-larvae by cell on 1 January, their
-    `mortality` a year, and a value for each of the `acoustic` estimates and hauls' `lengths`.
+    `mortality` a year and `resilience`, and a value for each of the `acoustic` estimates and hauls'
+    `lengths`.
 
     Each search for an equilibrium starts from the last one that was kept.
     """
@@ -58,7 +59,8 @@ class Predictor:
         if self.equilibrium:
             by_class = _columns(Krillpodym(parameters))
             answer = self.model.settle(parameters, by_class, start=self._start, tolerance=tolerance)
-            return _of_equilibrium(answer.weekly, self._samplings, self._area), answer
+            beta = parameters.recruitment_saturation
+            return _of_equilibrium(answer.weekly, beta, self._samplings, self._area), answer
         result = self.model.run(parameters, observe=_observe if self._samplings else None)
         return _of_spin_up(result, self._samplings, self._area), None
 
@@ -92,23 +94,30 @@ def _observe(biology: Any, state: State, _: Any) -> Float[Array, "3 cell"]:
 
 
 @jax.jit
-def _of_equilibrium(weekly: Array, samplings: dict[str, Sampling], area: Array) -> dict[str, Array]:
+def _of_equilibrium(
+    weekly: Array, beta: Array, samplings: dict[str, Sampling], area: Array
+) -> dict[str, Array]:
     last = weekly[-1]
-    new_year = _on_new_year(last[_DENSITY], last[BIOMASS], last[_OLDER], area)
+    new_year = _on_new_year(last[_DENSITY], last[BIOMASS], last[_OLDER], beta, area)
     return new_year | _sampled(weekly, samplings)
 
 
 @jax.jit
 def _of_spin_up(result: Result, samplings: dict[str, Sampling], area: Array) -> dict[str, Array]:
     older = result.state.total("numbers", _columns(result.biology)[:, _OLDER])
-    new_year = _on_new_year(result.postlarval_density, result.postlarval_biomass, older, area)
+    beta = result.biology.parameters.recruitment_saturation
+    new_year = _on_new_year(result.postlarval_density, result.postlarval_biomass, older, beta, area)
     return new_year | (_sampled(result.observed[-STEPS_PER_YEAR:], samplings) if samplings else {})
 
 
-def _on_new_year(density: Array, biomass: Array, older: Array, area: Array) -> dict[str, Array]:
+def _on_new_year(
+    density: Array, biomass: Array, older: Array, beta: Array, area: Array
+) -> dict[str, Array]:
     # In a steady population, those of two years and over are last year's post-larvae.
     mortality = jnp.log(density @ area + _TINY) - jnp.log(older @ area + _TINY)
-    return {"density": density, "biomass": biomass, MORTALITY: mortality[None]}
+    about_an_adult = older @ (older * area / (older @ area + _TINY))  # the density that it meets
+    whole = {MORTALITY: mortality[None], RESILIENCE: (beta * about_an_adult)[None]}
+    return {"density": density, "biomass": biomass} | whole
 
 
 def _sampled(weekly: Array, samplings: dict[str, Sampling]) -> dict[str, Array]:

@@ -12,7 +12,7 @@ from jaxtyping import Array
 from krillpodym_jax._errors import InputError, RunError
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.calibration.choices import RATE, SATURATION
-from krillpodym_jax.calibration.losses.joint import ACOUSTIC, Joint, Seen
+from krillpodym_jax.calibration.losses.joint import ACOUSTIC, RESILIENCE, Joint, Seen
 from krillpodym_jax.calibration.losses.misfit import Misfit
 from krillpodym_jax.calibration.predictions import Predictor
 from krillpodym_jax.fit.free import Choice, Matrix, Vector
@@ -23,7 +23,7 @@ from krillpodym_jax.transport.flow import TransportParameters
 _NUDGE = {False: 0.005, True: 0.05}
 _FINE, _ROUGH = 3e-4, 4e-3  # an equilibrium's tolerance: for errors, and to steer the search
 _WIDEST = 1.0  # of a typical step, however vague the prior
-_LEVELLINGS = 3  # crowding makes the density less than proportional to 1/β
+_LEVELLINGS = 4  # crowding makes the density less than proportional to 1/β
 
 
 class SurveyProblem(Problem):
@@ -60,18 +60,18 @@ class SurveyProblem(Problem):
         )
 
     def levelled(self, p: Parameters) -> Parameters:
-        """These values, with β or R moved so that the model's mean is the surveys'.
+        """These values, with R and β moved so that the model's mean is about the surveys'.
 
-        The density is in inverse proportion to β. If β has a prior, R is moved instead.
+        The density is in inverse proportion to β. R sets the resilience, if that has a prior.
         """
-        free = self.space.free
-        by_rate = RATE in free and (SATURATION not in free or free[SATURATION].centre is not None)
-        name = RATE if by_rate else SATURATION
+        free, prior = self.space.free, self.surveys.given.get(RESILIENCE)
+        by_rate = RATE in free and (prior is not None or SATURATION not in free)
         if by_rate:
             p = self._viable(p)
         living = None
-        for _ in range(_LEVELLINGS + by_rate if p.processes or by_rate else 1):
-            modelled, observed = self._levels(self.predict(p, tolerance=_ROUGH))
+        for _ in range(_LEVELLINGS if p.processes or by_rate else 1):
+            seen = self.predict(p, tolerance=_ROUGH)
+            modelled, observed = self._levels(seen)
             if not 0 < modelled < math.inf:
                 if living:
                     return living
@@ -79,14 +79,14 @@ class SurveyProblem(Problem):
                     "With the starting values, the model has no krill at any survey, or no steady "
                     "number of them, so there is no gradient to follow. Start from other values."
                 )
-            if name not in free or not observed:
-                break
-            living = p
-            if by_rate:  # by little at a time, since too low a rate kills the stock
-                value = p.recruitment_rate * max(observed / modelled, 0.1) ** 0.8
-            else:
-                value = p.recruitment_saturation * modelled / observed
-            p = p.replace({name: np.clip(value, free[name].low, free[name].high)})
+            living, wanted, factors = p, observed / modelled or 1.0, {}
+            if by_rate:
+                short = (prior.known / seen[RESILIENCE]).item() if prior else wanted
+                # By little at a time, since too low a rate kills the stock.
+                factors[RATE] = np.clip(short, 0.1, 10) ** 0.8
+            factors[SATURATION] = factors.get(RATE, 1) / wanted
+            moved = {n: getattr(p, n) * x for n, x in factors.items() if n in free}
+            p = p.replace({n: np.clip(x, free[n].low, free[n].high) for n, x in moved.items()})
         # A new R has not been tried, and might kill the stock. A new β cannot.
         return living if by_rate and living else p
 

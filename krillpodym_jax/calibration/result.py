@@ -49,6 +49,7 @@ class Calibration(Summarised, Findings):
             "total_is_relative": self.is_relative,
             "drawn_totals": list(self.drawn_totals),
             "mortality": self.mortality and self.mortality._asdict(),
+            "resilience": self.resilience and self.resilience._asdict(),
             **{name: compared[name] for name in ("acoustic", "lengths")},
             "converged": self.converged,
             "settings": self.settings,

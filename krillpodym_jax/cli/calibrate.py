@@ -27,7 +27,7 @@ def calibrate(
     ] = None,
     processes: Annotated[
         list[str] | None,
-        shown_option("--process", "NAME", "depth, crowding, food, ice or none. Repeatable."),
+        shown_option("--process", "NAME", "depth, crowding, food, shelter or none. Repeatable."),
     ] = None,
     resolution: Annotated[
         float | None, shown_option("--resolution", "DEG", "The model's spacing. Default: 1.")

@@ -12,7 +12,8 @@ from calibration.test_calibrate import START
 import krillpodym_jax as kp
 from krillpodym_jax.calibration.choices import choose
 from krillpodym_jax.calibration.data import Data
-from krillpodym_jax.calibration.fitting import joint_loss, predictor
+from krillpodym_jax.calibration.errors.appraisal import appraise
+from krillpodym_jax.calibration.fitting import Fitting, joint_loss, predictor
 from krillpodym_jax.calibration.problem import SurveyProblem
 
 pytestmark = pytest.mark.slow
@@ -20,6 +21,7 @@ pytestmark = pytest.mark.slow
 TWIN = runpy.run_path(str(Path(__file__).parents[2] / "experiments" / "twin.py"))
 TRUTH = {"recruitment_saturation": 0.3, "offshore_spawning": 1.8}
 OPTIONS = {"processes": ["depth"], "free": list(TRUTH)}
+MILD = kp.HaulParameters(block_spread=0.3, season_spread=0.3, haul_spread=0.5)
 
 
 @pytest.fixture(scope="module")
@@ -45,8 +47,7 @@ def truth(problem):
 
 @pytest.fixture(scope="module")
 def surveys(problem, truth):
-    scatter = kp.HaulParameters(block_spread=0.3, season_spread=0.3, haul_spread=0.5)
-    return TWIN["surveyed"](problem[1], truth, np.random.default_rng(1), scatter)
+    return TWIN["surveyed"](problem[1], truth, np.random.default_rng(1), MILD)
 
 
 @pytest.fixture(scope="module")
@@ -60,14 +61,22 @@ def fit(surveys, forcing, folder):
     return kp.calibrate(**surveys, forcing=forcing, parameters=START, **OPTIONS, **more)
 
 
-MISSED = pytest.mark.xfail(reason="The fit finds 1.13 ± 0.24 where the truth is 1.8.", strict=True)
-
-
-@pytest.mark.parametrize(
-    "name", ["recruitment_saturation", pytest.param("offshore_spawning", marks=MISSED)]
-)
-def test_a_parameters_interval_holds_the_truth(fit, name):
-    assert fit.estimates.low[name] < TRUTH[name] < fit.estimates.high[name]
+def test_over_many_surveys_estimates_scatter_about_the_truth_as_their_errors_say(problem, truth):
+    (given, data), misses = problem, []
+    choices, space = choose(given.parameters, list(TRUTH)), given.space
+    true = space.read(given.parameters)
+    for seed in range(12):
+        random = np.random.default_rng(seed)
+        found = Data.place(
+            data.grid, *TWIN["surveyed"](data, truth, random, MILD).values(), 1, 50.0
+        )
+        each = given.against(joint_loss(found, choices, "log"))
+        best = Fitting(each, {"steps": 30}).descend(each, each.prior_start()).parameters
+        covariance = appraise(each, best, choices, 0, random).errors.model.covariance
+        expected = true - covariance @ space.penalty(true)[1]  # drawn towards the priors
+        misses.append((space.read(best) - expected) / np.sqrt(np.diag(covariance)))
+    assert (np.abs(np.mean(misses, axis=0)) < 2.5 / np.sqrt(len(misses))).all()
+    np.testing.assert_allclose(np.std(misses, axis=0), 1, atol=0.45)
 
 
 def test_the_totals_interval_holds_the_truth(fit, problem, truth):

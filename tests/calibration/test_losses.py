@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
 import krillpodym_jax as kp
 from krillpodym_jax.calibration.choices import KEPT, choose, with_processes
@@ -42,12 +42,13 @@ def predictions(data, seed):
         "acoustic": random.lognormal(3, 0.5, len(data.acoustic)),
         "lengths": random.normal(42, 3, len(data.lengths)),
         "mortality": np.array([1.1]),
+        "resilience": np.array([5.0]),
     }
 
 
 def test_every_slope_matches_differences(data, joint):
     seen, change = predictions(data, 1), predictions(data, 2)
-    assert set(joint.terms) == {"nets", "acoustic", "lengths", "mortality"}
+    assert set(joint.terms) == {"nets", "acoustic", "lengths", "mortality", "resilience"}
     for name, slope in joint.assess(seen)[1].items():
         ends = [
             joint.assess(seen | {name: seen[name] + h * change[name]})[0] for h in (1e-5, -1e-5)
@@ -59,11 +60,14 @@ def test_the_nets_loss_is_its_equation_at_the_best_catchability(data):
     blocks, loss = data.blocks, NetLoss(data.blocks, 1.0)
     modelled, n, floor = blocks.sampling @ DENSITY, blocks.n_hauls, blocks.observed.mean() / 30
 
+    z, short = np.linspace(-9, 9, 361)[:, None], loss.shortfall / np.sqrt(n)
+
     def by_hand(own):
-        found = np.exp(own[0] - loss.shortfall / np.sqrt(n)) * modelled
-        squares = n / (n + 5) * np.log((floor + found) / (floor + blocks.observed)) ** 2
+        found = np.exp(own[0] - short + np.sqrt(2 * short) * z) * modelled
+        usual = np.average(np.log(floor + found), axis=0, weights=stats.norm.pdf(z[:, 0]))
+        squares = n / (n + 5) * (usual - np.log(floor + blocks.observed)) ** 2
         count = len(n) + 5
-        fit = count / 2 * np.log((squares.sum() / 0.7**2 + 5) / count) / 3
+        fit = count / 2 * np.log((squares.sum() / 0.7**2 + 5) / count) / 2
         return fit + (own[0] / np.log(10)) ** 2 / 2
 
     best = optimize.minimize(by_hand, [0], method="Nelder-Mead", tol=1e-8)
@@ -77,6 +81,19 @@ def test_the_shortfall_of_log_normal_hauls_is_half_their_variance(data):
     some["density"] = np.random.default_rng(5).lognormal(0, 0.6, 10_000)
     blocks = Data.place(GRID, kp.Hauls(**some), None, None, 1, 50.0).blocks
     assert NetLoss(blocks, 1.0).shortfall == pytest.approx(0.6**2 / 2, abs=0.03)
+
+
+def test_patchy_hauls_neither_flatten_nor_steepen_the_true_pattern():
+    logs, powers = np.log(DENSITY / 30), []
+    for seed in range(4):
+        hauls = TWIN["made_up_hauls"](GRID, DENSITY, np.random.default_rng(seed))
+        loss = NetLoss(Data.place(GRID, hauls, None, None, 1, 50.0).blocks, 1.0)
+
+        def misfit(power, loss=loss):
+            return loss.assess(loss.units @ (30 * np.exp(power * logs))).value
+
+        powers.append(optimize.minimize_scalar(misfit, bounds=(0.3, 2)).x)
+    assert np.mean(powers) == pytest.approx(1, abs=0.08)
 
 
 def test_nets_say_almost_nothing_of_the_level(data):
@@ -150,6 +167,15 @@ def test_processes_are_added_to_the_usual_fit_only():
     assert names(paper, None, False) == names(paper, [], True) == ()
     assert names(paper.replace(processes=["food"]), None, True) == ("food",)
     assert "hunger_deaths" in choose(paper.replace(processes=["food"])).free
+
+
+def test_a_prior_on_the_whole_stock_goes_with_the_parameters_that_steer_it():
+    paper = kp.Parameters()
+    assert choose(paper).stock_priors == ("mortality", "resilience")
+    assert choose(paper, fixed=["recruitment_rate"]).stock_priors == ("mortality",)
+    own = {"mortality_scale": kp.Free(factor=3)}
+    assert choose(paper, also_free=own).stock_priors == ("resilience",)
+    assert choose(paper, loss="hauls").stock_priors == ()
 
 
 def test_a_start_beyond_the_usual_thermal_limits_moves_within_them():

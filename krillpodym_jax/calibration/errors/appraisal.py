@@ -16,19 +16,19 @@ from krillpodym_jax.calibration.errors.curvature import (
     total_with_interval,
 )
 from krillpodym_jax.calibration.errors.draws import Draws, draw
-from krillpodym_jax.calibration.losses.joint import ACOUSTIC, LENGTHS, MORTALITY, NETS, Joint, Seen
+from krillpodym_jax.calibration.losses.joint import ACOUSTIC, LENGTHS, NETS, Joint, Seen
 from krillpodym_jax.calibration.losses.misfit import Misfit
 from krillpodym_jax.calibration.problem import SurveyProblem
 from krillpodym_jax.fit.free import Free
 
 
 class Appraisal(NamedTuple):
-    """`mortality` is the post-larvae's a year, and `terms` what each survey's loss estimated."""
+    """`stock` has the figures with a prior, and `terms` what each survey's loss estimated."""
 
     seen: Seen
     errors: Errors
     total: Total
-    mortality: Total
+    stock: dict[str, Total]
     draws: Draws
     terms: pd.Series
 
@@ -54,8 +54,11 @@ def appraise(
     total = total_with_interval(float(total_of(seen)), total_of(slopes), errors.model, draws.totals)
     if not of_hauls and surveys.acoustic is None:
         total = Total(total.value, math.nan, math.nan)
-    deaths = total_with_interval(seen[MORTALITY].item(), slopes[MORTALITY][0], errors.model, none)
-    return Appraisal(seen, errors, total, deaths, draws, pd.Series(terms, dtype=float))
+    stock = {
+        name: total_with_interval(seen[name].item(), slopes[name][0], errors.model, none)
+        for name in choices.stock_priors
+    }
+    return Appraisal(seen, errors, total, stock, draws, pd.Series(terms, dtype=float))
 
 
 def _scatter(surveys: Joint, choices: Choices) -> Misfit:

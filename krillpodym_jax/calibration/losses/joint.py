@@ -14,9 +14,17 @@ from krillpodym_jax.calibration.losses.nets import level_of_nets
 from krillpodym_jax.calibration.losses.squares import Known
 from krillpodym_jax.fit.free import Matrix
 
-NETS, ACOUSTIC, LENGTHS, LEVEL, MORTALITY = "nets", "acoustic", "lengths", "level", "mortality"
-# Per year. Published values are mostly 0.5 to 1, and CCAMLR's base case implies 0.85.
-MORTALITY_CENTRE, MORTALITY_FACTOR = 0.8, 1.2
+NETS, ACOUSTIC, LENGTHS, LEVEL = "nets", "acoustic", "lengths", "level"
+MORTALITY, RESILIENCE = "mortality", "resilience"
+# Priors on what the whole model does, and not on any one parameter: each median and factor.
+STOCK_PRIORS = {
+    # Post-larval deaths a year from every cause. Published values are mostly 0.5 to 1, and
+    # CCAMLR's base case implies 0.85.
+    MORTALITY: (0.75, 1.15),
+    # β times the adults' density. At 8, a fifth of the adults give 70% of the larvae. A prior on
+    # β itself would pull on the amount of krill, which this leaves to the surveys.
+    RESILIENCE: (8.0, 1.5),
+}
 
 # The model's predictions by name; or their derivatives, with one more axis.
 Seen = dict[str, np.ndarray]
@@ -78,7 +86,6 @@ class Joint:
         return self.each(lambda term, x, jacobian: term.gauss_newton(x, jacobian), seen, slopes)
 
 
-def mortality_prior() -> Known:
-    """On the post-larvae's deaths from every cause, and not on any one parameter."""
-    variance = np.array([np.log(MORTALITY_FACTOR) ** 2])
-    return Known(MORTALITY, sparse.csr_array([[1.0]]), np.array([MORTALITY_CENTRE]), variance)
+def stock_prior(name: str) -> Known:
+    centre, factor = np.array(STOCK_PRIORS[name])[:, None]
+    return Known(name, sparse.csr_array([[1.0]]), centre, np.log(factor) ** 2)

@@ -1,7 +1,7 @@
 """Net hauls tell where krill are. Their loss is on the logarithm, with a free catchability."""
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 from scipy import optimize, sparse
 
 from krillpodym_jax.calibration.blocks import HaulBlocks
@@ -9,18 +9,20 @@ from krillpodym_jax.calibration.losses.squares import Errors, Known, Own, Square
 from krillpodym_jax.fit.free import Vector
 
 HALF_WEIGHT = 5  # hauls
-NEIGHBOURS = 3.0  # blocks that are worth one independent block
+NEIGHBOURS = 2.0  # blocks that are worth one independent block; KRILLBASE's residuals give 2
 _FLOOR = 1 / 30  # of the blocks' mean; about 1 krill per m² in KRILLBASE
-_BEST_SAMPLED, _MOST_SHORTFALL = 0.9, 5.0  # a quantile of the blocks' hauls; in ln density
+_BEST_SAMPLED, _MOST_SHORTFALL = 0.9, 10.0  # a quantile of the blocks' hauls; in ln density
 _LEVEL_ERROR = 0.05
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 
 
 class NetLoss(Squares):
-    """ln(floor + a block's mean) against ln(floor + q exp(−b/√n) × the model's density).
+    """ln(floor + a block's mean) against what it would be on average, were the model right.
 
-    q is the catchability. The mean of n hauls usually misses the swarms and falls short of the
-    true mean. The `shortfall` b keeps that from thinning the krill of seas that were seldom
-    visited. It is measured from the counted hauls alone, without the model.
+    The mean of n hauls usually misses the swarms. It is taken as log-normal about q × the model's
+    density, with a median that is lower by exp(−b/√n). q is the catchability. Without the
+    `shortfall` b, the krill would be thinned in seas that were seldom visited. It is measured
+    from the counted hauls alone, without the model.
     """
 
     reads, guess, tempering = "density", 0.7, NEIGHBOURS
@@ -35,22 +37,34 @@ class NetLoss(Squares):
 
     def expected(self, modelled: Units, own: Own) -> Units:
         """The usual mean of each block's hauls, per m²."""
-        return modelled * self._share(own.values)
+        return modelled * self.catchability(own) * np.exp(-self._short)
 
     def errors(self, modelled: Units, own: Vector) -> Errors:
-        share = self._share(own)
+        share = np.exp(min(own[0], 50))
         found = np.maximum(modelled, 0) * share
-        raised = self._floor + found
-        error = np.log(raised / (self._floor + self._blocks.observed))
-        return Errors(error, share / raised, (found / raised)[:, None])
-
-    def _share(self, own: Vector) -> Units:
-        return np.exp(min(own[0], 50) - self.shortfall / np.sqrt(self._blocks.n_hauls))
+        usual, slope = _mean_logarithm(self._floor, found, self._scatter)
+        error = usual - np.log(self._floor + self._blocks.observed)
+        return Errors(error, share * slope, (found * slope)[:, None])
 
     def _count(self, counted: Bool[np.ndarray, " block"]) -> None:
         super()._count(counted)
         self._floor = _FLOOR * self._blocks.observed[counted].mean() or 1.0
         self.shortfall = _shortfall(self._blocks, counted, self._floor)
+        self._short = self.shortfall / np.sqrt(self._blocks.n_hauls)
+        self._scatter = _scatter(self._short)
+
+
+def _scatter(shortfall: Units) -> Float[np.ndarray, "unit node"]:
+    """Quadrature nodes of a log-normal factor with a mean of 1 and a median of exp(−shortfall)."""
+    return np.exp(np.sqrt(2 * shortfall[:, None]) * _NODES - shortfall[:, None])
+
+
+def _mean_logarithm(
+    floor: float, density: Units, scatter: Float[np.ndarray, "#unit node"]
+) -> tuple[Units, Units]:
+    """The mean of ln(floor + density × scatter), and its slope by the density."""
+    raised, weights = floor + density[:, None] * scatter, _WEIGHTS / _WEIGHTS.sum()
+    return np.log(raised) @ weights, scatter / raised @ weights
 
 
 def _shortfall(blocks: HaulBlocks, counted: Bool[np.ndarray, " block"], floor: float) -> float:
@@ -62,7 +76,8 @@ def _shortfall(blocks: HaulBlocks, counted: Bool[np.ndarray, " block"], floor: f
     singly = (np.bincount(blocks.of_haul, np.log(floor + density)) / n)[best]
 
     def misfit(b: float) -> float:
-        return float(np.sum((np.log(floor + blocks.observed[best] * np.exp(-b)) - singly) ** 2))
+        usual, _ = _mean_logarithm(floor, blocks.observed[best], _scatter(np.array([b])))
+        return float(np.sum((usual - singly) ** 2))
 
     return float(optimize.minimize_scalar(misfit, bounds=(0, _MOST_SHORTFALL)).x)
 

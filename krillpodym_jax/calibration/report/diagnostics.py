@@ -13,6 +13,7 @@ from krillpodym_jax.calibration.likelihood import (
     factor_quantiles,
     swarms_met,
 )
+from krillpodym_jax.calibration.losses.joint import STOCK_PRIORS
 from krillpodym_jax.calibration.losses.misfit import Blockwise
 from krillpodym_jax.fit.free import Free
 from krillpodym_jax.fit.optimiser import Fit
@@ -63,8 +64,8 @@ def empty_hauls_table(blocks: HaulBlocks, modelled: Blockwise, p: HaulParameters
     return groups.mean().assign(n_hauls=groups.size()).rename_axis("mouth_area")
 
 
-def remarks(fit: Fit, errors: Uncertainty, run: xr.Dataset, spun_up: bool) -> list[str]:
-    notes = []
+def remarks(fit: Fit, found: Appraisal, run: xr.Dataset, spun_up: bool) -> list[str]:
+    notes, errors = [], found.errors.model
     if not fit.converged:
         notes.append(
             f"The fit stopped at its limit of {fit.steps} steps, before the loss had settled. "
@@ -73,6 +74,9 @@ def remarks(fit: Fit, errors: Uncertainty, run: xr.Dataset, spun_up: bool) -> li
     if bounded := errors.space.at_bounds(errors.scaled):
         notes.append(f"On a bound, where errors are only a guide: {', '.join(bounded)}.")
     away = dict(zip(errors.space.names, _from_prior(errors), strict=True))
+    for name, (value, *_) in found.stock.items():
+        centre, factor = STOCK_PRIORS[name]
+        away[f"the stock's {name}"] = np.log(value / centre) / np.log(factor)
     if far := [f"{name} ({x:+.1f})" for name, x in away.items() if abs(x) > _FAR]:
         notes.append(f"Far from its prior, in the prior's standard deviations: {', '.join(far)}.")
     change = yearly_change(run) if spun_up else np.zeros(0)

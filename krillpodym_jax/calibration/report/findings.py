@@ -42,6 +42,7 @@ class Findings:
         starts: Each start's last `loss`, its `steps`, whether it `converged`, and its `total`.
         drawn_totals: The total of each draw, in Mt.
         mortality: The post-larvae's a year from all causes, with its interval, if it had a prior.
+        resilience: Likewise β times the density of adults about an adult.
         terms: What the losses estimated of the surveys themselves, such as `net_catchability`.
     """
 
@@ -66,6 +67,7 @@ class Findings:
     starts: pd.DataFrame
     drawn_totals: tuple[float, ...]
     mortality: Total | None
+    resilience: Total | None
     terms: pd.Series
 
     @property
@@ -87,11 +89,16 @@ class Findings:
             return f"{score}. Post-larval total {value} Mt, relative to the nets: no interval."
         return f"{score}. Post-larval total {value} Mt (95%: {low} to {high})."
 
-    def mortality_text(self) -> str:
-        if self.mortality is None:
-            return ""
-        value, low, high = (f"{x:.2f}" for x in self.mortality)
-        return f"Post-larval mortality from all causes is {value} a year (95%: {low} to {high})."
+    def stock_text(self) -> str:
+        parts = []
+        if self.mortality:
+            text = "Post-larval mortality from all causes is {:.2f} a year (95%: {:.2f} to {:.2f})."
+            parts.append(text.format(*self.mortality))
+        if self.resilience:
+            steepness = ((1 + x) / (5 + x) for x in self.resilience)  # of Beverton–Holt's curve
+            text = "A fifth of the adults would give {:.0%} of the larvae (95%: {:.0%} to {:.0%})."
+            parts.append(text.format(*steepness))
+        return " ".join(parts)
 
     def summary(self) -> str:
         columns = ["paper", "value", "standard_error", "low", "high"]
@@ -107,7 +114,7 @@ class Findings:
         if len(self.starts) > 1:
             parts.append(self.starts.to_string(float_format="{:,.1f}".format))
         remarks = "\n".join([*self.poorly_determined, *self.notes])
-        found = [*(part.headline() for part in self.comparison.others), self.mortality_text()]
+        found = [*(part.headline() for part in self.comparison.others), self.stock_text()]
         last = "\n".join(filter(None, [*found, self.headline()]))
         return "\n\n".join(filter(None, [*parts, remarks, last]))
 

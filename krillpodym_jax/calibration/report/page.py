@@ -21,8 +21,8 @@ _VALIDATIONS = {
     "from the priors' centres. Sectors test distant seas, and stripes of 12° test near ones.",
 }
 _TERMS = {
-    "net_catchability": "Usual mean of many hauls, over the model's density",
-    "net_shortfall": "Fall in ln of that mean for one haul; it shrinks with √hauls",
+    "net_catchability": "Mean of many hauls, over the model's density",
+    "net_shortfall": "Fall in ln of the median for one haul; it shrinks with √hauls",
     "net_spread": "SD of ln density about the fit, in a block of many hauls",
     "net_design_effect": "Blocks of hauls that are worth one independent block",
     "acoustic_between_years": "Relative SD of a small stratum's density between years",
@@ -55,7 +55,7 @@ def _fit(result: Findings) -> Section:
         "parameters.toml to krillpodym run --parameters.",
         added and f"These processes are added to the paper's model: {added}.",
         _about_total(result),
-        result.mortality_text(),
+        result.stock_text(),
         "A fit to today's map does not test how krill respond to a change in the ocean.",
         *result.notes,
     ]

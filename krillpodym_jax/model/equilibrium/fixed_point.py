@@ -26,7 +26,7 @@ Vector = Float[Array, "row cell"]
 class Rule(NamedTuple):
     """How to iterate. `size` gives each unknown's scale.
 
-    `misfit` gives the residual to stop at, and whether something too small to show in it is growing.
+    `misfit` gives the residual to stop at, and whether a part too small to show in it grows.
     """
 
     damping: Float[Array, "row 1"]  # the share of each change that a plain step takes

@@ -26,7 +26,7 @@ from krillpodym_jax.model.equilibrium.year_class import RepeatedYear, Unknowns, 
 TOLERANCE = 1e-4
 _DIED_OUT = 1e-7  # births per m², as a mean over the sea and the season
 _SMALL = 0.01  # of its kind's mean: an unknown below this need not be exact in relative terms
-# A cell's births may not rise by this share in a generation, unless they are below this of the mean.
+# A cell whose births rise by this share has not settled, unless they are a trace of the mean.
 _GROWING, _TRACE = 0.02, 1e-5
 _NUDGE, _TRIAL_SWEEPS, _TRIAL_YEARS = 1.05, 4, 30
 _OWN_REACTION = (
