@@ -19,9 +19,10 @@ from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.state import State
 from krillpodym_jax.core.step import Week
 from krillpodym_jax.model.ocean import OceanReader
-from krillpodym_jax.transport.cells import Cells, take
-from krillpodym_jax.transport.eddies import DISTANCES, Exchange, eddy_partners
+from krillpodym_jax.transport.cells import Cells
+from krillpodym_jax.transport.eddies import DISTANCES, Exchange
 from krillpodym_jax.transport.matrix import Matrix
+from krillpodym_jax.transport.remap import partners_on_host
 
 _LEAST_SHARE = 0.1  # of the cells; fewer do not repay the search
 # The search reads the forcing once more, so it is for a year that repeats or that stands alone.
@@ -39,29 +40,32 @@ class Habitable(NamedTuple):
     def widened(self, state: State) -> State:
         return _with_rows(state, self.row_of_cell)
 
-    @jax.jit
     def week(self, week: Week) -> Week:
-        """A week of matrices, from all cells to these."""
-        conditions = jax.tree.map(lambda x: x[..., self.cells] if x.ndim else x, week.conditions)
+        """A week of matrices, from all cells to these, on the host."""
+        week = jax.device_get(week)
+        conditions = jax.tree.map(lambda x: self._kept(x) if x.ndim else x, week.conditions)
         surface, deep = (m and self._matrix(m) for m in (week.surface, week.deep))
         return Week(conditions, week.spawns, surface, deep)
 
+    def _kept(self, by_cell: Any) -> Any:
+        return by_cell.take(self.cells, axis=-1, mode="clip")
+
+    def _rows(self, cells: Any) -> Any:
+        return self.row_of_cell.take(cells, mode="clip")
+
     def _matrix(self, matrix: Matrix) -> Matrix:
-        rows, row_of_cell = matrix.rows, jnp.asarray(self.row_of_cell)
-        rows = rows._replace(
-            column=take(row_of_cell, rows.column[:, self.cells]),
-            weight=rows.weight[:, self.cells],
-            tail_column=take(row_of_cell, rows.tail_column),
-            tail_of_row=rows.tail_of_row[self.cells],
+        rows = matrix.rows._replace(
+            column=self._rows(self._kept(matrix.rows.column)),
+            weight=self._kept(matrix.rows.weight),
+            tail_column=self._rows(matrix.rows.tail_column),
+            tail_of_row=self._kept(matrix.rows.tail_of_row),
         )
         exchange = matrix.exchange
         if exchange:  # only lethal cells have partners that are left out, and any will do for those
-            partner, itself = (
-                take(row_of_cell, exchange.partner[:, self.cells]),
-                jnp.arange(len(self.cells)),
-            )
-            partner = jnp.where((partner == itself[-1]) | (itself == itself[-1]), itself, partner)
-            exchange = Exchange(partner.astype(jnp.int32), exchange.weight[:, self.cells])
+            partner = self._rows(self._kept(exchange.partner))
+            itself = np.arange(len(self.cells), dtype=np.int32)
+            np.copyto(partner, itself, where=(partner == itself[-1]) | (itself == itself[-1]))
+            exchange = Exchange(partner, self._kept(exchange.weight))
         return Matrix(rows, exchange=exchange)
 
 
@@ -83,11 +87,11 @@ def find_habitable(reader: OceanReader, biology: Any, steps: range) -> Habitable
         lethal &= np.asarray(_lethal(biology, ocean, np.int32(step % STEPS_PER_YEAR)))
         if lethal.mean() < _LEAST_SHARE:
             return None
-    if (eddies := reader.surface_flow(steps.start).eddies) is not None:
+    if (flow := reader.surface_flow(steps.start)).eddies is not None:
         geometry, alive = Cells.of(reader.forcing.grid), ~lethal
-        for week in range(DISTANCES):
-            partner, _ = eddy_partners(geometry, eddies, biology.parameters.eddy_scale, week)
-            lethal[np.asarray(partner)[:, alive]] = False
+        for week in np.arange(DISTANCES, dtype=np.int32):
+            partner = partners_on_host(geometry, flow._replace(week=week), biology.parameters)
+            lethal[partner[:, alive]] = False
         if lethal.mean() < _LEAST_SHARE:
             return None
     cells = np.append(np.flatnonzero(~lethal), lethal.argmax())

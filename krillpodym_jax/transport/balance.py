@@ -18,9 +18,9 @@ from krillpodym_jax.transport.matrix import Rows
 from krillpodym_jax.transport.pattern import TAIL_WIDTH
 
 ROUNDS = 6
-_OVER_RELAXATION = 1.5
+OVER_RELAXATION = 1.5
 # A bound on the row factors keeps the matrix continuous where a row is about to become empty.
-_MOST_SCALING = 8.0
+MOST_SCALING = 8.0
 
 
 def balanced_weights(
@@ -43,8 +43,8 @@ def balanced_weights(
     def one_round(scale: Array, _: None) -> tuple[Array, None]:
         arriving = area * expansion / column_sums(share * by_entry(scale))
         filled = scale * stored(rows.times(arriving[:, None])[:, 0]) / area
-        scale = scale * jnp.exp(-_OVER_RELAXATION * jnp.log(jnp.maximum(filled, 1e-3)))
-        return jnp.clip(scale, 1 / _MOST_SCALING, _MOST_SCALING), None
+        scale = scale * jnp.exp(-OVER_RELAXATION * jnp.log(jnp.maximum(filled, 1e-3)))
+        return jnp.clip(scale, 1 / MOST_SCALING, MOST_SCALING), None
 
     scale, _ = jax.lax.scan(one_round, jnp.ones_like(area), length=ROUNDS)
     share = share * by_entry(scale)

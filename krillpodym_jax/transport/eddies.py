@@ -49,10 +49,10 @@ class Exchange(NamedTuple):
 
 
 @jax.jit
-def eddy_partners(
+def eddy_strides(
     cells: Cells, diffusivity: Float[Array, " cell"], scale: ArrayLike, week: ArrayLike
-) -> tuple[Int[Array, "4 cell"], Int[Array, "2 cell"]]:
-    """Each cell's partners, and how many cells off they lie along each axis."""
+) -> tuple[Int[Array, "2 cell"], Float[Array, "2 cell"]]:
+    """Along each axis, how many cells off the partners lie, and the variance wanted, in cells²."""
     n_cells, row = len(cells.area), cells.position[1]
     # Below a scale of 1 the partners stay, so that a fit has no jumps there.
     most = jax.lax.stop_gradient(
@@ -64,7 +64,12 @@ def eddy_partners(
     )
     stride = jnp.maximum(stride, 1).astype(jnp.int32)
     stride += jnp.remainder(week, jnp.minimum(stride, DISTANCES)).astype(jnp.int32)
+    return stride, diffusivity * scale * cells.variance_per_diffusivity
 
+
+@jax.jit
+def eddy_partners(cells: Cells, stride: Int[Array, "2 cell"]) -> Int[Array, "4 cell"]:
+    n_cells = len(cells.area)
     # A walker is a heading and a cell. At a coast it spends its move turning round.
     walker = jnp.arange(4 * n_cells, dtype=jnp.int32).reshape(4, -1)
     ahead, turned = cells.neighbour.T, walker.reshape(2, 2, -1)[:, ::-1].reshape(4, -1)
@@ -74,7 +79,7 @@ def eddy_partners(
     def walk(done: Array, walker: Array) -> Array:
         return jnp.where(done < moves, take(move, walker), walker)
 
-    return jax.lax.fori_loop(0, stride.max(), walk, walker) % n_cells, stride
+    return jax.lax.fori_loop(0, stride.max(), walk, walker) % n_cells
 
 
 def build_exchange(
@@ -86,8 +91,9 @@ def build_exchange(
     transposed: bool,
 ) -> Exchange:
     """`spread` is the variance, in cells², that the week's remapping has added already."""
-    partner, stride = eddy_partners(cells, diffusivity, scale, week)
-    lacking = jnp.maximum(diffusivity * scale * cells.variance_per_diffusivity - spread, 0)
+    stride, wanted = eddy_strides(cells, diffusivity, scale, week)
+    partner = eddy_partners(cells, stride)
+    lacking = jnp.maximum(wanted - spread, 0)
     own = jnp.repeat(lacking / stride**2, 2, axis=0)
     shared = (own + jnp.take_along_axis(own, partner, axis=1, mode="promise_in_bounds")) / 2
     # The harmonic mean of the two areas makes the exchange equal both ways.

@@ -26,7 +26,7 @@ class Rows(NamedTuple):
     tail_of_row: Int[Array, " cell"]
 
     @classmethod
-    def of(cls, pattern: Any, values: Float[Array, " entry"]) -> "Rows":
+    def of(cls, pattern: Any, values: Any) -> "Rows":
         """From a `Pattern` and the flat array of its values."""
         n_cells, split = len(pattern.tail_of_row), -TAIL_WIDTH * len(pattern.tail_of_segment)
         return cls(

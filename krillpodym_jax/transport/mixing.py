@@ -21,6 +21,7 @@ WEAK_DIFFUSIVITY = 1.0  # m² s⁻¹
 _WEAK_VARIANCE = 0.2  # cells²; a box at its widest adds 0.25
 
 
+@jax.jit
 def weak_diffusivity(cells: Cells, diffusivity: Float[ArrayLike, ""]) -> Float[Array, ""]:
     """The part of a diffusivity that goes into the matrix."""
     most = jnp.minimum(WEAK_DIFFUSIVITY, _WEAK_VARIANCE / cells.variance_per_diffusivity.max())
@@ -58,6 +59,8 @@ Partners = tuple[tuple[Int[Array, "2 cell"], ...], ...]
 def find_partners(cells: Cells, max_diffusivity: float) -> Partners:
     """For each axis and stride, the cells that far to either side, reflected at coasts."""
     strong = max_diffusivity - float(weak_diffusivity(cells, max_diffusivity))
+    if strong <= 1e-6 * max_diffusivity:
+        return (), ()
     neighbour = np.asarray(cells.neighbour)
     n_cells, partners = len(neighbour), []
     for axis, sides in enumerate(((WEST, EAST), (SOUTH, NORTH))):
@@ -67,7 +70,7 @@ def find_partners(cells: Cells, max_diffusivity: float) -> Partners:
         move = np.where(ahead >= 0, ahead + walker[:, :1], walker[::-1])
         variance = strong * float(np.max(cells.variance_per_diffusivity[axis]))
         strides: list[Array] = []
-        while strong > 1e-6 * max_diffusivity and _variance_below(len(strides)) < variance:
+        while _variance_below(len(strides)) < variance:
             strides.append(jnp.asarray(move % n_cells))
             move = move.reshape(-1)[move]
         partners.append(tuple(strides))

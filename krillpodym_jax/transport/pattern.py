@@ -64,10 +64,8 @@ def arrange(
 ) -> tuple[Pattern, Int[np.ndarray, " merged"]]:
     """The pattern of these rows, and each entry's place in its flat array."""
     n_cells, width = len(row_length), layout.width
-    long_rows = np.flatnonzero(row_length > width)
-    segments_of_row = -((width - row_length[long_rows]) // TAIL_WIDTH)
-    needed = int(segments_of_row.sum())
-    segments = _rounded_up(needed, n_cells)
+    first_segment, tail_of_segment, tail_of_row = plan_tails(row_length, width)
+    segments = len(tail_of_segment)
 
     cell = np.arange(n_cells, dtype=np.int32)
     row = np.repeat(cell, row_length)
@@ -75,8 +73,6 @@ def arrange(
     rank = np.arange(len(column), dtype=np.int32) - row_start.take(row)
     place = np.minimum(rank, width) * n_cells + row
 
-    first_segment = np.zeros(n_cells, np.int32)
-    first_segment[long_rows] = np.cumsum(segments_of_row) - segments_of_row
     over = np.flatnonzero(rank >= width)
     segment, lane = np.divmod(rank[over] - width, TAIL_WIDTH)
     place[over] = width * n_cells + lane * segments + first_segment[row[over]] + segment
@@ -85,11 +81,22 @@ def arrange(
     padding = np.append(column, np.int32(0)).take(row_start)
     columns = np.concatenate([np.tile(padding, width), np.zeros(TAIL_WIDTH * segments, np.int32)])
     columns[place] = column
-    tails = np.arange(1, len(long_rows) + 1)
-    tail_of_segment, tail_of_row = np.zeros(segments, np.int32), np.zeros(n_cells, np.int32)
-    tail_of_segment[:needed] = np.repeat(tails, segments_of_row)
-    tail_of_row[long_rows] = tails
     return Pattern(columns, tail_of_segment, tail_of_row), place
+
+
+def plan_tails(
+    row_length: Int[np.ndarray, " cell"], width: int
+) -> tuple[Int[np.ndarray, " cell"], Int[np.ndarray, " segment"], Int[np.ndarray, " cell"]]:
+    """Each row's first segment, each segment's tail, and each row's tail."""
+    n_cells, long_rows = len(row_length), np.flatnonzero(row_length > width)
+    segments_of_row = -((width - row_length[long_rows]) // TAIL_WIDTH)
+    needed, tails = int(segments_of_row.sum()), np.arange(1, len(long_rows) + 1)
+    first_segment, tail_of_row = np.zeros(n_cells, np.int32), np.zeros(n_cells, np.int32)
+    first_segment[long_rows] = np.cumsum(segments_of_row) - segments_of_row
+    tail_of_row[long_rows] = tails
+    tail_of_segment = np.zeros(_rounded_up(needed, n_cells), np.int32)
+    tail_of_segment[:needed] = np.repeat(tails, segments_of_row)
+    return first_segment, tail_of_segment, tail_of_row
 
 
 def by_column(entries: Entries) -> tuple[Int[np.ndarray, "..."], ...]:

@@ -2,7 +2,8 @@
 
 Four boxes from each cell are tracked through the step's flow, deposited by overlap and balanced.
 The result is conservative, positive and free of any Courant limit. The sub-stepping is paid once,
-on a two-dimensional field, and not for each cohort.
+on a two-dimensional field, and not for each cohort. On a CPU, compiled code stands in for these
+functions where nothing is traced.
 """
 
 from functools import partial
@@ -17,10 +18,11 @@ from krillpodym_jax.core.parameters import is_traced
 from krillpodym_jax.transport.balance import balanced_weights
 from krillpodym_jax.transport.cells import Cells, take
 from krillpodym_jax.transport.deposit import Deposit, deposit
-from krillpodym_jax.transport.eddies import build_exchange
+from krillpodym_jax.transport.eddies import Exchange, build_exchange, eddy_partners, eddy_strides
 from krillpodym_jax.transport.flow import Flow, TransportParameters
 from krillpodym_jax.transport.matrix import Matrix, Rows
 from krillpodym_jax.transport.mixing import weak_diffusivity
+from krillpodym_jax.transport.native import building, calls
 from krillpodym_jax.transport.pattern import (
     Layout,
     arrange,
@@ -29,7 +31,7 @@ from krillpodym_jax.transport.pattern import (
     merge,
 )
 from krillpodym_jax.transport.traced_pattern import by_destination, by_source
-from krillpodym_jax.transport.tracking import track
+from krillpodym_jax.transport.tracking import most_crossings, track
 
 
 class Shape(NamedTuple):
@@ -50,6 +52,9 @@ def choose_shape(
     cells: Cells, flow: Flow, parameters: TransportParameters, *, transposed: bool
 ) -> Shape:
     """A shape that suits this flow. Any other flow still fits it, with longer tails."""
+    if listed := _listed(cells, flow, parameters):
+        flipped = choose_layout(listed.transposed().row_length()) if transposed else None
+        return Shape(choose_layout(listed.row_length()), flipped)
     entries = merge(np.asarray(_pieces(cells, flow, parameters).destination))
     flipped = choose_layout(by_column(entries)[0]) if transposed else None
     return Shape(choose_layout(entries.row_length), flipped)
@@ -57,6 +62,8 @@ def choose_shape(
 
 def build_matrix(cells: Cells, flow: Flow, parameters: TransportParameters, shape: Shape) -> Matrix:
     """One step's matrix. Under `jit`, `shape` must fix the number of tail segments."""
+    if listed := _listed(cells, flow, parameters):
+        return _built_natively(cells, flow, parameters, shape, listed)
     pieces = _pieces(cells, flow, parameters)
     if is_traced(pieces.destination):
         indices, fits = _traced_index(pieces.destination, shape)
@@ -73,6 +80,48 @@ def build_matrix(cells: Cells, flow: Flow, parameters: TransportParameters, shap
 
 
 _exchange = jax.jit(build_exchange, static_argnames="transposed")
+
+
+def partners_on_host(
+    cells: Cells, flow: Flow, parameters: TransportParameters
+) -> Int[np.ndarray, "4 cell"]:
+    """The cells with which this flow's eddies exchange each cell's krill."""
+    stride, _ = eddy_strides(cells, flow.eddies, parameters.eddy_scale, flow.week)
+    if calls.is_usable():
+        return building.partners(cells, stride)
+    return np.asarray(eddy_partners(cells, stride))
+
+
+def _listed(cells: Cells, flow: Flow, parameters: TransportParameters) -> building.Listed | None:
+    """The matrix's entries, if the compiled code can find them."""
+    if is_traced(*jax.tree.leaves((cells, flow, parameters))) or not calls.is_usable():
+        return None
+    motion = _motion(cells, flow, parameters)
+    return None if is_traced(*motion) else building.listed(cells, *motion)
+
+
+@jax.jit
+def _motion(cells: Cells, flow: Flow, parameters: TransportParameters) -> tuple[Array, ...]:
+    rates, diffusivity = flow.rates(cells, parameters), parameters.diffusivity
+    variance = weak_diffusivity(cells, diffusivity) * cells.variance_per_diffusivity
+    return rates, most_crossings(rates), variance
+
+
+def _built_natively(
+    cells: Cells, flow: Flow, parameters: TransportParameters, shape: Shape, listed: building.Listed
+) -> Matrix:
+    matrix = Matrix(Rows.of(*listed.arranged(shape.rows)))
+    if shape.transposed:
+        transposed = Rows.of(*listed.transposed().arranged(shape.transposed))
+        matrix = matrix._replace(transposed=transposed)
+    if flow.eddies is not None:
+        stride, wanted = eddy_strides(cells, flow.eddies, parameters.eddy_scale, flow.week)
+        partner = building.partners(cells, stride)
+        weights = building.exchange_weights(
+            cells, partner, stride, wanted, listed.spread, bool(shape.transposed)
+        )
+        matrix = matrix._replace(exchange=Exchange._make([partner, *weights]))
+    return jax.device_put(matrix)
 
 
 @jax.jit

@@ -29,13 +29,17 @@ class Points(NamedTuple):
     time_left: Float[Array, "*point"]  # steps
 
 
+def most_crossings(rates: Float[Array, "cell 4"]) -> Float[Array, ""]:
+    """A point caught circling a cell corner would cross faces without end; it stops after these."""
+    return 16 + 4 * jnp.max(jnp.abs(jax.lax.stop_gradient(rates)))
+
+
 def track(cells: Cells, rates: Float[Array, "cell 4"]) -> Points:
     """The ends of the paths, as arrays of shape (4, cell)."""
     sides = rates.reshape(-1)
     itself = jnp.arange(len(rates), dtype=jnp.int32)[:, None]
     beyond = jnp.concatenate([cells.neighbour, itself], axis=1).reshape(-1)
-    # A point caught circling a cell corner would cross faces without end; it stops there.
-    most_crossings = 16 + 4 * jnp.max(jnp.abs(jax.lax.stop_gradient(rates)))
+    most = most_crossings(rates)
 
     # Look-ups do not vectorise, so they are carried round the loop, apart from the arithmetic.
     def flow_about(points: Points) -> list[Array]:
@@ -43,7 +47,7 @@ def track(cells: Cells, rates: Float[Array, "cell 4"]) -> Points:
 
     def unfinished(carry: Any) -> Array:
         crossings, points, _ = carry
-        return (crossings < most_crossings) & (jnp.dot(points.time_left, points.time_left) > 0)
+        return (crossings < most) & (jnp.dot(points.time_left, points.time_left) > 0)
 
     def advance(carry: Any) -> Any:
         crossings, points, flow = carry

@@ -130,4 +130,4 @@ def test_one_step_has_its_tally_and_worth_and_keeps_a_nan(monkeypatch):
 def test_a_machine_with_no_working_compiler_does_without(monkeypatch, tmp_path, compiler):
     monkeypatch.setenv("CC", compiler)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    assert library._loaded.__wrapped__() is None
+    assert library._opened.__wrapped__() is None

@@ -1,16 +1,7 @@
 /* The passes of a step over a tile of cells. A cell's slots lie side by side, in whole vectors. */
-#include <stdint.h>
-#include <string.h>
+#include "vectors.h"
 
-enum { LANES = 16, TAIL_WIDTH = 4, PARTNERS = 4, MOST_TERMS = 32, AHEAD = 96, SOON = 8 };
-typedef float vector __attribute__((vector_size(4 * LANES), aligned(4)));
-typedef int32_t whole __attribute__((vector_size(4 * LANES)));
-typedef int64_t count;
-#define INLINE static inline __attribute__((always_inline))
-#define FOR(i, from, to) for (count i = (from); i < (to); i++)
-#define FOR_FEW(i, to) _Pragma("GCC unroll 6") FOR(i, 0, to)
-#define LEAST(a, b) ((a) < (b) ? (a) : (b))
-#define MOST(a, b) ((a) > (b) ? (a) : (b))
+enum { MOST_TERMS = 32, AHEAD = 96, SOON = 8 };
 
 typedef struct { /* one week's matrix, as in matrix.py and eddies.py */
     count cells, vectors, width, segments;
@@ -30,27 +21,10 @@ INLINE void ask_ahead(const void *rows, count how_many, count n, count i) {
     if (i % LANES < how_many) __builtin_prefetch((const float *)rows + i % LANES * n + i + AHEAD);
 }
 
-INLINE float sum_of(vector v) {
-    typedef float quarter __attribute__((vector_size(LANES)));
-    union { vector all; quarter part[4]; } u = {v};
-    quarter q = (u.part[0] + u.part[1]) + (u.part[2] + u.part[3]);
-    return (q[0] + q[2]) + (q[1] + q[3]);
-}
-
 static int any(const vector *v, count vectors) {
     whole found = {0};
     FOR(k, 0, vectors) found |= (whole)v[k] << 1; /* all but the sign */
-    return memcmp(&found, &(whole){0}, sizeof found);
-}
-
-/* 2^t, as core/kernels.py has it. A NaN stays one. */
-INLINE vector power_of_two(vector t) {
-    const vector zero = {0}, low = zero - 127, high = zero + 128, shift = zero + (12582912 + 127);
-    whole under = t < low, over = t > high;
-    t = (vector)(((whole)t & ~(under | over)) | ((whole)low & under) | ((whole)high & over));
-    vector shifted = t + shift, f = t - (shifted - shift);
-    vector series = (((0.00133813f * f + 0.00966637f) * f + 0.05550381f) * f + 0.24022349f) * f;
-    return (1 + (series + 0.69314718f) * f) * (vector)((whole)shifted << 23);
+    return any_lane(found);
 }
 
 /* Calls `body` for blocks of a cell's vectors, with a constant size so that sums stay in registers. */
@@ -158,7 +132,7 @@ static void survive(const Stage *s, count n, count vectors, const vector *x, vec
         count terms = 0;
         FOR(k, 0, s->terms) if (any(s->mortality + k * vectors + v, 1)) {
             f[terms] = s->factor + k * n + from;
-            m[terms++] = s->mortality[k * vectors + v] * -1.44269504f;
+            m[terms++] = s->mortality[k * vectors + v] * -LOG2_E;
         }
         if (terms == 1) survive_vector(1, f, m, x + v, y + v, vectors, to - from);
         else if (terms == 2) survive_vector(2, f, m, x + v, y + v, vectors, to - from);
