@@ -138,6 +138,9 @@ def run(
 ) -> None:
     """Run KRILLPODYM. By default: the paper's 12-year spin-up on the bundled climatology."""
     began = time.monotonic()
+    from krillpodym_jax.transport.native.library import build_meanwhile
+
+    build_meanwhile()
     import jax
 
     from krillpodym_jax.biology.draws import overridden

@@ -2,14 +2,14 @@
 
    Each thread takes one range of cells, in tiles that stay in its cache through all the passes. */
 #define _GNU_SOURCE
-#include <pthread.h>
-#include <sched.h>
 #include <stdlib.h>
 
 #include "passes.h"
+#include "team.h"
 #include "xla/ffi/api/c_api.h"
 
-enum { TILE_VECTORS = 256, MOST_THREADS = 64 };
+enum { TILE_VECTORS = MOST_VECTORS };
+enum { CACHED_VECTORS = 1 << 18, FAR_AHEAD = 3000 /* cells */ }; /* a larger state is read this far ahead, and written past the cache */
 
 /* The arguments of both handlers, then those of each, in the order of calls.py. */
 enum { COLUMN, WEIGHT, TAIL_COLUMN, TAIL_WEIGHT, TAIL_OF_SEGMENT, TAIL_OF_ROW, PARTNER, EXCHANGED,
@@ -55,62 +55,52 @@ static void begin_step(Work *w, count step) {
         XLA_FFI_Buffer **s = in + STAGES + 4 * k;
         w->stage[k] = (Stage){s[FACTOR]->dims[1], s[TABLE]->dims[1], at(s[FACTOR], pick(w, WEEK)),
                               at(s[MORTALITY], step), at(s[TABLE], step), at(s[INTO], step)};
+        Stage *made = w->stage + k;
+        FOR(term, 0, made->terms) FOR(v, 0, w->vectors) made->used[v] |= (uint32_t)any(made->mortality + term * w->vectors + v, 1) << term;
     }
 }
 
-typedef void Part(const Work *, count thread, count from, count to);
-typedef struct { const Work *work; Part *part; count thread; } Task;
+#define FOR_RUNS(a, b, from, to, length) for (count a = (from), b; b = LEAST(a + (length), (to)), a < (to); a = b)
+#define FOR_TILES(a, b, from, to) FOR_RUNS(a, b, from, to, w->tile)
 
-static void *do_task(void *given) {
-    Task *t = given;
-    count n = t->work->cells, threads = t->work->threads;
-#ifdef __SSE__ /* numbers too small to be normal are zero, as in XLA; they would be very slow */
-    unsigned before = __builtin_ia32_stmxcsr();
-    __builtin_ia32_ldmxcsr(before | 0x8040);
-#endif
-    t->part(t->work, t->thread, n * t->thread / threads, n * (t->thread + 1) / threads);
-#ifdef __SSE__
-    __builtin_ia32_ldmxcsr(before);
-#endif
-    return NULL;
-}
+/* One thread's way through its cells. The product runs ahead of the exchange into a ring, as far as
+   a partner can be. */
+typedef struct { vector *ring; count moved, head, place, segment; Traffic traffic; } Progress;
 
-static void in_parallel(const Work *w, Part *part) {
-    pthread_t id[MOST_THREADS];
-    Task task[MOST_THREADS];
-    int started[MOST_THREADS] = {0};
-    FOR(k, 0, w->threads) task[k] = (Task){w, part, k};
-    pthread_attr_t elsewhere;
-    pthread_attr_init(&elsewhere);
-#ifdef __GLIBC__ /* a new thread may start on this core, and a step ends before it would be moved */
-    cpu_set_t cores;
-    if (w->threads > 1 && !sched_getaffinity(0, sizeof cores, &cores) && CPU_COUNT(&cores) > 1) {
-        CPU_CLR(sched_getcpu(), &cores);
-        pthread_attr_setaffinity_np(&elsewhere, sizeof cores, &cores);
+static void carry(const Work *w, Progress *p, vector *y, count from, count to) {
+    const Matrix *m = &w->matrix;
+    const count vectors = w->vectors, rows = w->ring_rows;
+    FOR_RUNS(a, b, from, to, m->partner ? LEAST(LANES, rows - p->place) : LANES) {
+        vector *out = y + (a - from) * vectors;
+        if (!m->partner) {
+            move(m, w->x, out, a, b - a, &p->segment, &p->traffic);
+            continue;
+        }
+        for (; p->moved < LEAST(b + w->reach, w->cells); p->moved += LANES) {
+            move(m, w->x, p->ring + p->head * vectors, p->moved, LEAST(LANES, w->cells - p->moved), &p->segment, &p->traffic);
+            if ((p->head += LANES) == rows) p->head = 0;
+        }
+        mix(m, p->ring, rows, p->place, out, a, b - a, &p->traffic);
+        if ((p->place += b - a) == rows) p->place = 0;
     }
-#endif
-    FOR(k, 1, w->threads) started[k] = !pthread_create(id + k, &elsewhere, do_task, task + k);
-    pthread_attr_destroy(&elsewhere);
-    FOR(k, 0, w->threads) if (started[k]) pthread_join(id[k], NULL); else do_task(task + k);
+    write_out(&p->traffic, p->traffic.finished_end - p->traffic.finished);
 }
 
-#define FOR_TILES(a, b, from, to) \
-    for (count a = (from), b; b = LEAST(a + w->tile, (to)), a < (to); a = b)
+/* Where a thread's cells begin: at a whole number of lanes. */
+static count border(const Work *w, count thread, count threads) {
+    return thread == threads ? w->cells : w->cells * thread / threads / LANES * LANES;
+}
 
 static void step_forward(const Work *w, count thread, count from, count to) {
-    const Matrix *m = &w->matrix;
-    const count n = w->cells, vectors = w->vectors, rows = w->ring_rows;
-    vector *ring = w->rings + thread * rows * vectors;
-    count moved = MOST(from - w->reach, 0), segment = -1;
+    const count n = w->cells, vectors = w->vectors, start = MOST(from - w->reach, 0);
+    const int is_large = n * vectors > CACHED_VECTORS && (uintptr_t)w->y % sizeof(vector) == 0;
+    _Alignas(sizeof(vector)) vector tiles[2][TILE_VECTORS];
+    Progress p = {w->rings + thread * w->ring_rows * vectors, start, 0, from - start, -1};
+    Traffic *t = &p.traffic;
+    if (is_large) t->wanted = w->x + (start + FAR_AHEAD) * vectors;
     FOR_TILES(a, b, from, to) {
-        vector *y = w->y + a * vectors;
-        if (m->partner) { /* the product runs ahead of the exchange, as far as a partner can be */
-            for (count needed = LEAST(b + w->reach, n), next; moved < needed; moved = next) {
-                next = LEAST(LEAST(needed, moved + w->tile), moved - moved % rows + rows);
-                move(m, w->x, ring + moved % rows * vectors, moved, next, &segment);
-            }
-            mix(m, ring, rows, w->y, a, b);
-        } else move(m, w->x, y, a, b, &segment);
+        vector *y = is_large ? tiles[t->finished == tiles[0]] : w->y + a * vectors;
+        carry(w, &p, y, a, b);
         const float *joining = at(w->in[JOINING], pick(w, JOINS));
         add_outer(y, joining + a, at(w->in[SHARE], w->step), vectors, b - a);
         FOR(k, 0, 2) {
@@ -125,16 +115,18 @@ static void step_forward(const Work *w, count thread, count from, count to) {
         for (count i = a, end; w->in[GROUP]->dims[0] && i < b; i = end) {
             for (end = i + 1; end < b && group[end] == group[i];) end++;
             vector *total = (vector *)at(w->out[TALLY], thread) + group[i] * vectors;
-            add_slot_sums(w->y + i * vectors, (float *)w->in[AREA]->data + i, 1, total, vectors, end - i);
+            add_slot_sums(y + (i - a) * vectors, (float *)w->in[AREA]->data + i, 1, total, vectors, end - i);
         }
+        if (is_large) t->finished = y, t->finished_end = y + (b - a) * vectors, t->destination = w->y + a * vectors;
     }
+    write_out(t, t->finished_end - t->finished);
 }
 
 /* From the worth of a step's end, in x, that of what had just moved, in y.
    A result with no rows is not wanted. */
 static void reaction_back(const Work *w, count thread, count from, count to) {
     const count n = w->cells, vectors = w->vectors, steps = w->in[WEEK]->dims[0];
-    vector later[TILE_VECTORS], product[TILE_VECTORS];
+    _Alignas(sizeof(vector)) vector later[TILE_VECTORS], product[TILE_VECTORS];
     FOR_TILES(a, b, from, to) {
         const count cells = b - a, size = cells * vectors;
         const vector *kept = (vector *)at(w->in[KEPT], w->step) + a * vectors;
@@ -167,33 +159,64 @@ static void reaction_back(const Work *w, count thread, count from, count to) {
     }
 }
 
-static void mix_back(const Work *w, count thread, count from, count to) {
-    mix(&w->matrix, w->x, w->cells, w->y, from, to);
+static void forward(const void *given, int thread, int threads) {
+    Work w = *(const Work *)given;
+    const count steps = w.in[WEEK]->dims[0];
+    FOR(step, 0, steps) {
+        if (step) wait_for_all();
+        begin_step(&w, step);
+        w.y = w.out[(steps - step) % 2 ? END : SPARE]->data;
+        step_forward(&w, thread, border(&w, thread, threads), border(&w, thread + 1, threads));
+        w.x = w.y;
+    }
 }
 
-static void move_back(const Work *w, count thread, count from, count to) {
-    count segment = -1;
-    FOR_TILES(a, b, from, to) move(&w->matrix, w->x, w->y + a * w->vectors, a, b, &segment);
+static void backward(const void *given, int thread, int threads) {
+    Work w = *(const Work *)given;
+    const count steps = w.in[WEEK]->dims[0];
+    const count from = border(&w, thread, threads), to = border(&w, thread + 1, threads);
+    int turn = !w.in[PARTNER]->dims[1] && steps % 2; /* so that the last pass writes to END */
+    w.y = w.out[turn]->data;
+    for (count step = steps - 1; step >= 0; step--) {
+        begin_step(&w, step);
+        reaction_back(&w, thread, from, to); /* which needs no other thread's cells */
+        FOR(pass, !w.matrix.partner, 2) {
+            wait_for_all();
+            w.x = w.y, w.y = w.out[turn ^= 1]->data;
+            count segment = -1;
+            FOR_RUNS(a, b, from, to, LANES) {
+                if (pass) move(&w.matrix, w.x, w.y + a * w.vectors, a, b - a, &segment, &(Traffic){0});
+                else mix(&w.matrix, w.x, w.cells, a, w.y + a * w.vectors, a, b - a, &(Traffic){0});
+            }
+        }
+        w.x = w.y;
+    }
+}
+
+/* How far down the list of cells a partner can be. They are mutual, so it is as far up. */
+static count find_reach(const XLA_FFI_Buffer *partners) {
+    const int32_t n = partners->dims[2];
+    int32_t reach = 0;
+    FOR(k, 0, partners->dims[0] * partners->dims[1]) {
+        const int32_t *partner = (int32_t *)partners->data + k * n;
+        whole cell = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15}, farthest = {0};
+        int32_t i = 0;
+        for (; i + LANES <= n; i += LANES, cell += LANES) {
+            whole offset = *(const whole *)(partner + i) - cell;
+            farthest ^= (farthest ^ offset) & (offset > farthest);
+        }
+        for (; i < n; i++) reach = MOST(reach, partner[i] - i);
+        FOR(lane, 0, LANES) reach = MOST(reach, farthest[lane]);
+    }
+    return reach;
 }
 
 /* Fresh memory costs more than the step, so each of XLA's threads keeps its rings. */
 static int make_rings(Work *w) {
     static __thread vector *rings;
     static __thread count room;
-    int32_t reach = 0, n = w->cells;
-    FOR(k, 0, PARTNERS) {
-        const int32_t *partner = w->matrix.partner + k * n;
-        whole cell = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15}, most = {0}, offset;
-        int32_t i = 0;
-        for (; i + LANES <= n; i += LANES, cell += LANES) {
-            memcpy(&offset, partner + i, sizeof offset);
-            offset -= cell; /* partners are mutual, so one sign is enough */
-            most ^= (most ^ offset) & (offset > most);
-        }
-        for (; i < n; i++) reach = MOST(reach, partner[i] - i);
-        FOR(lane, 0, LANES) reach = MOST(reach, most[lane]);
-    }
-    w->reach = reach, w->ring_rows = 2 * (count)reach + w->tile;
+    w->reach = w->in[PARTNER]->dims[1] ? find_reach(w->in[PARTNER]) : 0;
+    w->reach += -w->reach & (LANES - 1), w->ring_rows = 2 * (w->reach + LANES);
     count needed = w->threads * w->ring_rows * w->vectors;
     if (needed > room) {
         free(rings);
@@ -215,6 +238,7 @@ static int begin(XLA_FFI_CallFrame *call, Work *w) {
     *w = (Work){(XLA_FFI_Buffer **)call->args.args, (XLA_FFI_Buffer **)call->rets.rets};
     w->x = w->in[STATE]->data, w->cells = w->in[STATE]->dims[0], w->vectors = w->in[STATE]->dims[1] / LANES;
     w->tile = TILE_VECTORS / w->vectors, w->threads = w->out[THREADS]->dims[0];
+    if (w->tile > LANES) w->tile -= w->tile % LANES;
     return 1;
 }
 
@@ -222,17 +246,11 @@ XLA_FFI_Error *follow(XLA_FFI_CallFrame *call) {
     Work w;
     if (!begin(call, &w)) return NULL;
     clear(w.out[SUMS]), clear(w.out[TALLY]);
-    count steps = w.in[WEEK]->dims[0];
-    FOR(step, 0, steps) {
-        begin_step(&w, step);
-        if (w.matrix.partner && !make_rings(&w)) {
-            XLA_FFI_Error_Create_Args error = {sizeof error, NULL, "Out of memory", XLA_FFI_Error_Code_RESOURCE_EXHAUSTED};
-            return call->api->XLA_FFI_Error_Create(&error);
-        }
-        w.y = w.out[(steps - step) % 2 ? END : SPARE]->data;
-        in_parallel(&w, step_forward);
-        w.x = w.y;
+    if (!make_rings(&w)) {
+        XLA_FFI_Error_Create_Args error = {sizeof error, NULL, "Out of memory", XLA_FFI_Error_Code_RESOURCE_EXHAUSTED};
+        return call->api->XLA_FFI_Error_Create(&error);
     }
+    work_together(forward, &w, w.threads);
     return NULL;
 }
 
@@ -241,17 +259,6 @@ XLA_FFI_Error *follow_back(XLA_FFI_CallFrame *call) {
     Work w;
     if (!begin(call, &w)) return NULL;
     FOR(k, OF_JOINING, call->rets.size) clear(w.out[k]);
-    count steps = w.in[WEEK]->dims[0];
-    int turn = !w.in[PARTNER]->dims[1] && steps % 2; /* so that the last pass writes to END */
-    w.y = w.out[turn]->data;
-    for (count step = steps - 1; step >= 0; step--) {
-        begin_step(&w, step);
-        in_parallel(&w, reaction_back);
-        FOR(pass, !w.matrix.partner, 2) {
-            w.x = w.y, w.y = w.out[turn ^= 1]->data;
-            in_parallel(&w, pass ? move_back : mix_back);
-        }
-        w.x = w.y;
-    }
+    work_together(backward, &w, w.threads);
     return NULL;
 }

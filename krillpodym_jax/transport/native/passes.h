@@ -1,7 +1,7 @@
 /* The passes of a step over a tile of cells. A cell's slots lie side by side, in whole vectors. */
 #include "vectors.h"
 
-enum { MOST_TERMS = 32, AHEAD = 96, SOON = 8 };
+enum { MOST_WIDTH = 16, MOST_TERMS = 32, MOST_VECTORS = 256, AHEAD = 96 /* cells */ };
 
 typedef struct { /* one week's matrix, as in matrix.py and eddies.py */
     count cells, vectors, width, segments;
@@ -14,46 +14,23 @@ typedef struct { /* one step's hazard and sums, as in course.py */
     const float *factor;
     const vector *mortality, *table;
     const int32_t *into;
+    uint32_t used[MOST_VECTORS]; /* a bit for each term that any of a vector's slots has */
 } Stage;
 
-/* A matrix is read in more streams than a processor follows. Each cell asks ahead for one of them. */
-INLINE void ask_ahead(const void *rows, count how_many, count n, count i) {
-    if (i % LANES < how_many) __builtin_prefetch((const float *)rows + i % LANES * n + i + AHEAD);
+/* Up to sixteen cells' numbers from one row of a table, and zeros after them. A matrix is read in
+   more streams than a processor follows, so this also asks for later cells'. */
+INLINE whole of_cells(const void *first, count cells) {
+    __builtin_prefetch((const int32_t *)first + AHEAD);
+    if (__builtin_expect(cells == LANES, 1)) return *(const whole *)first;
+    whole few = {0};
+    memcpy(&few, first, cells * sizeof(int32_t));
+    return few;
 }
 
-static int any(const vector *v, count vectors) {
+INLINE int any(const vector *v, count vectors) {
     whole found = {0};
     FOR(k, 0, vectors) found |= (whole)v[k] << 1; /* all but the sign */
     return any_lane(found);
-}
-
-/* Calls `body` for blocks of a cell's vectors, with a constant size so that sums stay in registers. */
-#define IN_BLOCKS(vectors, body, ...) \
-    for (count v = 0, left; (left = (vectors) - v);) { \
-        if (left >= 6) body(6, v, __VA_ARGS__), v += 6; \
-        else if (left >= 3) body(3, v, __VA_ARGS__), v += 3; \
-        else body(1, v, __VA_ARGS__), v += 1; \
-    }
-
-INLINE void move_block(int size, count v, count vectors, const Matrix *given, const vector *x, vector *out,
-                       count from, count to) {
-    const Matrix copy = *given, *a = &copy; /* which no store can change */
-    const count n = a->cells, width = a->width;
-    FOR(i, from, to) {
-        vector sum[6];
-        ask_ahead(a->column, width, n, i), ask_ahead(a->weight, width, n, i);
-        FOR_FEW(b, size) sum[b] = (vector){0};
-        if (size > 1 && i + SOON < n) FOR_FEW(k, 2) { /* the sources of a later cell, in two rows */
-            const vector *source = x + a->column[3 * k * n + i + SOON] * vectors + v;
-            FOR_FEW(b, size) __builtin_prefetch(source + b);
-        }
-        _Pragma("GCC unroll 2") FOR(k, 0, width) {
-            const vector *row = x + a->column[k * n + i] * vectors + v;
-            float w = a->weight[k * n + i];
-            FOR_FEW(b, size) sum[b] += w * row[b];
-        }
-        FOR_FEW(b, size) out[(i - from) * vectors + v + b] = sum[b];
-    }
 }
 
 /* The first segment of a tail. Tails rise from 1, and unused segments, which come last, have 0. */
@@ -67,76 +44,134 @@ static count first_segment(const Matrix *a, int32_t tail) {
     return low;
 }
 
-/* Rows `from` to `to` of the product with x. `segment` remembers the last tail's end, or is -1. */
-static void move(const Matrix *a, const vector *x, vector *out, count from, count to, count *segment) {
-    if (a->vectors == 1) move_block(1, 0, 1, a, x, out, from, to);
-    else IN_BLOCKS(a->vectors, move_block, a->vectors, a, x, out, from, to)
-    FOR(i, from, to) {
-        int32_t tail = a->tail_of_row[i];
-        if (!tail) continue;
-        count s = *segment;
-        if (s < 0 || s >= a->segments || a->tail_of_segment[s] != tail) s = first_segment(a, tail);
-        for (; s < a->segments && a->tail_of_segment[s] == tail; s++)
-            FOR(v, 0, a->vectors) {
-                vector sum = out[(i - from) * a->vectors + v];
-                FOR_FEW(k, TAIL_WIDTH)
-                    sum += a->tail_weight[k * a->segments + s]
-                           * x[a->tail_column[k * a->segments + s] * a->vectors + v];
-                out[(i - from) * a->vectors + v] = sum;
-            }
-        *segment = s;
+/* `segment` remembers the last tail's end, or is -1. */
+static void add_tail(const Matrix *a, const vector *x, vector *out, int32_t tail, count *segment) {
+    count s = *segment;
+    if (s < 0 || s >= a->segments || a->tail_of_segment[s] != tail) s = first_segment(a, tail);
+    for (; s < a->segments && a->tail_of_segment[s] == tail; s++) FOR(v, 0, a->vectors) {
+        vector sum = out[v];
+        FOR_FEW(k, TAIL_WIDTH)
+            sum += a->tail_weight[k * a->segments + s] * x[a->tail_column[k * a->segments + s] * a->vectors + v];
+        out[v] = sum;
     }
+    *segment = s;
 }
 
-/* The eddies' exchange. Cell i's row of x is in a ring of rows, at i modulo their number. */
-INLINE void mix_rows(count vectors, const Matrix *given, const vector *ring, count rows, vector *out, count from, count to) {
-    const Matrix copy = *given, *a = &copy;
-    const count n = a->cells, start = from - from % rows;
-    FOR(i, from, to) {
-        const vector *row[PARTNERS + 1];
-        float w[PARTNERS], stays = 0;
-        ask_ahead(a->partner, PARTNERS, n, i), ask_ahead(a->exchanged, PARTNERS, n, i);
-        ask_ahead(a->taken, PARTNERS, n, i);
-        FOR_FEW(k, PARTNERS + 1) {
-            count place = (k < PARTNERS ? a->partner[k * n + i] : i) - start;
-            if (__builtin_expect((uint64_t)place >= (uint64_t)rows, 0)) place += place < 0 ? rows : -rows;
-            row[k] = ring + place * vectors;
+/* Memory that is read ahead and written out a little with each cell's arithmetic, so that neither
+   waits for the other. */
+typedef struct { const vector *wanted, *finished, *finished_end; vector *destination; } Traffic;
+
+INLINE void write_out(Traffic *t, count vectors) {
+    FOR(v, 0, vectors) store_past_cache(t->destination++, *t->finished++);
+}
+
+/* `size` of the cells' vectors, which is a constant so that their sums stay in registers. */
+INLINE void move_part(int size, count vectors, count width, const whole *column, const vector *weight,
+                      const vector *x, vector *out, count cells, Traffic *t) {
+    FOR(i, 0, cells) {
+        vector sum[6];
+        FOR_FEW(b, size) sum[b] = (vector){0};
+        FOR_FEW(k, width) {
+            const vector *row = x + column[k][i] * vectors;
+            FOR_FEW(b, size) sum[b] += weight[k][i] * row[b];
         }
-        FOR_FEW(k, PARTNERS) w[k] = a->taken[k * n + i], stays += a->exchanged[k * n + i];
-        stays = 1 - stays;
-        FOR(v, 0, vectors)
-            out[i * vectors + v] = stays * row[4][v] + w[0] * row[0][v] + w[1] * row[1][v]
-                                   + w[2] * row[2][v] + w[3] * row[3][v];
+        FOR_FEW(b, size) out[i * vectors + b] = sum[b];
+        if (t->wanted) FOR_FEW(b, size) __builtin_prefetch(t->wanted++, 0, 2);
     }
 }
 
-static void mix(const Matrix *a, const vector *ring, count rows, vector *out, count from, count to) {
-    if (a->vectors == 1) mix_rows(1, a, ring, rows, out, from, to);
-    else mix_rows(a->vectors, a, ring, rows, out, from, to);
+/* Up to sixteen rows of the product with x. */
+static void move(const Matrix *a, const vector *x, vector *out, count from, count cells, count *segment, Traffic *traffic) {
+    const count vectors = a->vectors;
+    whole column[MOST_WIDTH];
+    vector weight[MOST_WIDTH];
+    Traffic t = *traffic;
+    count width = 0; /* that these rows fill */
+    FOR(k, 0, a->width) {
+        column[k] = of_cells(a->column + k * a->cells + from, cells);
+        weight[k] = (vector)of_cells(a->weight + k * a->cells + from, cells);
+        if (any(weight + k, 1)) width = k + 1;
+    }
+    if (vectors == 1 && width <= 4 && a->width >= 4) move_part(1, 1, 4, column, weight, x, out, cells, &t);
+    else if (vectors == 1) move_part(1, 1, width, column, weight, x, out, cells, &t);
+    else for (count v = 0, left; (left = vectors - v);) {
+        if (left >= 6) move_part(6, vectors, width, column, weight, x + v, out + v, cells, &t), v += 6;
+        else if (left >= 4) move_part(4, vectors, width, column, weight, x + v, out + v, cells, &t), v += 4;
+        else move_part(1, vectors, width, column, weight, x + v, out + v, cells, &t), v += 1;
+    }
+    *traffic = t;
+    whole tail = of_cells(a->tail_of_row + from, cells);
+    if (any_lane(tail)) FOR(i, 0, cells) if (tail[i]) add_tail(a, x, out + i * vectors, tail[i], segment);
+}
+
+INLINE void mix_cells(count vectors, const whole *place, const vector *w, const vector *own, const vector *ring,
+                      vector *out, count cells, Traffic *traffic) {
+    Traffic t = *traffic;
+    FOR(i, 0, cells) {
+        const vector *row[PARTNERS];
+        const float stays = w[PARTNERS][i], west = w[0][i], east = w[1][i], south = w[2][i], north = w[3][i];
+        FOR_FEW(k, PARTNERS) row[k] = ring + place[k][i] * vectors;
+        FOR(v, 0, vectors) *out++ = stays * *own++ + west * row[0][v] + east * row[1][v] + south * row[2][v] + north * row[3][v];
+        if (t.finished != t.finished_end) write_out(&t, vectors);
+    }
+    *traffic = t;
+}
+
+/* The eddies' exchange for up to sixteen cells. Their rows of x are in a ring, from `first` on. */
+static void mix(const Matrix *a, const vector *ring, int32_t rows, count first, vector *out, count from, count cells, Traffic *t) {
+    whole place[PARTNERS];
+    vector w[PARTNERS + 1], leaves = {0};
+    FOR_FEW(k, PARTNERS) {
+        whole there = of_cells(a->partner + k * a->cells + from, cells) + (int32_t)(first - from);
+        place[k] = there + (rows & (there < 0)) - (rows & (there >= rows));
+        w[k] = (vector)of_cells(a->taken + k * a->cells + from, cells);
+        leaves += (vector)of_cells(a->exchanged + k * a->cells + from, cells);
+    }
+    w[PARTNERS] = 1 - leaves;
+    if (a->vectors == 1) mix_cells(1, place, w, ring + first, ring, out, cells, t);
+    else mix_cells(a->vectors, place, w, ring + first * a->vectors, ring, out, cells, t);
+}
+
+INLINE vector survival(count terms, const float **f, const vector *m, count i) {
+    vector halvings = {0};
+    FOR(k, 0, terms) halvings += f[k][i] * m[k];
+    return power_of_two(halvings);
 }
 
 INLINE void survive_vector(count terms, const float **f, const vector *m, const vector *x, vector *y,
                            count vectors, count cells) {
-    FOR(i, 0, cells) {
-        vector halvings = {0};
-        FOR(k, 0, terms) halvings += f[k][i] * m[k];
-        y[i * vectors] = x[i * vectors] * power_of_two(halvings);
-    }
+    FOR(i, 0, cells) y[i * vectors] = x[i * vectors] * survival(terms, f, m, i);
 }
 
-/* y = x exp(-hazard), for the tile that they point at. Terms that no slot has are left out. */
+INLINE int varies(const float *factor, count cells) {
+    whole differs = {0};
+    for (count i = 0; i < cells; i += LANES) differs |= (vector)of_cells(factor + i, LEAST(LANES, cells - i)) != *factor;
+    return any_lane(differs);
+}
+
+/* y = x exp(-hazard), for the tile that they point at. Terms that no slot has are left out.
+   Habitats are often the same all over a tile, and then one exponential serves every cell. */
 static void survive(const Stage *s, count n, count vectors, const vector *x, vector *y, count from, count to) {
+    const count cells = to - from;
+    uint32_t seen = 0, varying = 0;
     FOR(v, 0, vectors) {
         const float *f[MOST_TERMS];
         vector m[MOST_TERMS];
         count terms = 0;
-        FOR(k, 0, s->terms) if (any(s->mortality + k * vectors + v, 1)) {
-            f[terms] = s->factor + k * n + from;
+        for (uint32_t rest = s->used[v]; rest; rest &= rest - 1) {
+            const int k = __builtin_ctz(rest);
+            const float *factor = f[terms] = s->factor + k * n + from;
             m[terms++] = s->mortality[k * vectors + v] * -LOG2_E;
+            if (!(seen >> k & 1)) seen |= 1u << k, varying |= (uint32_t)varies(factor, cells) << k;
         }
-        if (terms == 1) survive_vector(1, f, m, x + v, y + v, vectors, to - from);
-        else if (terms == 2) survive_vector(2, f, m, x + v, y + v, vectors, to - from);
-        else if (terms || x != y) survive_vector(terms, f, m, x + v, y + v, vectors, to - from);
+        if (!terms && x == y) continue;
+        if (!(varying & s->used[v])) {
+            const vector share = survival(terms, f, m, 0);
+            FOR(i, 0, cells) y[i * vectors + v] = x[i * vectors + v] * share;
+        }
+        else if (terms == 1) survive_vector(1, f, m, x + v, y + v, vectors, cells);
+        else if (terms == 2) survive_vector(2, f, m, x + v, y + v, vectors, cells);
+        else survive_vector(terms, f, m, x + v, y + v, vectors, cells);
     }
 }
 

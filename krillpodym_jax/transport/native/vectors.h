@@ -34,6 +34,19 @@ INLINE float sum_of(vector v) {
     return (q[0] + q[2]) + (q[1] + q[3]);
 }
 
+/* For memory that is not read again soon, and so need not be fetched first. `to` is aligned. */
+INLINE void store_past_cache(vector *to, vector x) {
+#if defined __AVX512F__
+    __asm__("vmovntps %1, %0" : "=m"(*to) : "v"(x));
+#elif defined __AVX__
+    typedef float half __attribute__((vector_size(2 * LANES)));
+    union { vector all; half part[2]; } u = {x};
+    FOR_FEW(k, 2) __asm__("vmovntps %1, %0" : "=m"(((half *)to)[k]) : "x"(u.part[k]));
+#else
+    *to = x;
+#endif
+}
+
 /* 2^t, as core/kernels.py has it. A NaN stays one. */
 INLINE vector power_of_two(vector t) {
     const vector shift = ALL(12582912 + 127);
