@@ -18,6 +18,7 @@ from krillpodym_jax.core.state import state_from_classes
 from krillpodym_jax.forcing.bundled import BundledForcing
 from krillpodym_jax.model.devices import Devices
 from krillpodym_jax.model.ocean import OceanReader
+from krillpodym_jax.run.conditions import ConditionsReader
 from krillpodym_jax.run.stepper import Stepper
 from krillpodym_jax.run.stopwatch import Stopwatch
 from krillpodym_jax.run.weeks import weeks_of
@@ -54,7 +55,7 @@ def step(resolution: float) -> dict[str, float]:
     for name in ("upwind", "remap"):
         scheme = make_scheme(name, forcing.grid, reader.surface_flow(now), transport)
         options = {"keep": 0, "devices": devices, "stopwatch": Stopwatch()}
-        (week,) = weeks_of(reader, BIOLOGY, scheme, range(now, now + 1), **options)
+        (week,) = weeks_of(ConditionsReader(reader, BIOLOGY), scheme, range(now, now + 1), **options)
         stepper = Stepper(BIOLOGY, None, n_cells, range(52, now + 52), devices, Stopwatch(), state)
 
         def advance(stepper: Stepper = stepper, week: Any = week) -> None:

@@ -1,8 +1,10 @@
 """The commands, and the one place where errors become messages and exit statuses."""
 
 import atexit
+import ctypes
 import gc
 import io
+import platform
 import sys
 from collections.abc import Sequence
 
@@ -19,6 +21,9 @@ from krillpodym_jax.cli.forcing import export, forcing
 from krillpodym_jax.cli.lengths import lengths
 from krillpodym_jax.cli.run import run
 from krillpodym_jax.cli.sources import sources
+
+# M_ARENA_MAX, M_MMAP_THRESHOLD and M_TRIM_THRESHOLD of malloc.h.
+_MALLOC_OPTIONS = {-8: 1, -3: 32 << 20, -1: 128 << 20}
 
 app = typer.Typer(
     add_completion=False,
@@ -53,6 +58,13 @@ def _options(
     """A fast, differentiable, circumpolar model of Antarctic krill."""
 
 
+def _pool_free_memory() -> None:
+    """Have glibc give what one thread frees to any other, and not fetch fresh pages each time."""
+    if platform.libc_ver()[0] == "glibc":
+        for option, value in _MALLOC_OPTIONS.items():
+            ctypes.CDLL(None).mallopt(option, value)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A user's mistake exits with status 2, and a failed run with 1."""
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -60,6 +72,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # The libraries' many lasting objects make each search for garbage slow, the last one too.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
+    _pool_free_memory()
     try:
         app(args=arguments, prog_name="krillpodym")
     except (InputError, RunError, OSError) as error:

@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 # Slots come in multiples of this, so that every cell's cohorts fill whole vector registers.
@@ -39,6 +40,13 @@ def shortcuts(*offers: tuple[Any, Any]) -> Iterator[None]:
 
 def shortcut_from(x: Any) -> Any:
     return next((shortcut for array, shortcut in _SHORTCUTS.get() if array is x), None)
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """A host array that starts at a multiple of 64 bytes, which a CPU device takes with no copy."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.empty(size + 64, np.uint8)
+    return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
 
 def is_real(x: Any) -> bool:

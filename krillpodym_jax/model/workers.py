@@ -1,4 +1,4 @@
-"""Threads that build matrices side by side, since tracking runs on one core."""
+"""Threads that build matrices side by side, since each takes one core."""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from krillpodym_jax.core.cores import workers as workers
+from krillpodym_jax.core.cores import workers
 
 
 def in_this_precision(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -9,24 +9,26 @@ eddies exchange krill within the week are stepped too.
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Int
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.core.kernels import aligned_empty
 from krillpodym_jax.core.state import State
 from krillpodym_jax.core.step import Week
-from krillpodym_jax.model.ocean import OceanReader
+from krillpodym_jax.run.conditions import ConditionsReader
 from krillpodym_jax.transport.cells import Cells
 from krillpodym_jax.transport.eddies import DISTANCES, Exchange
 from krillpodym_jax.transport.matrix import Matrix
 from krillpodym_jax.transport.remap import partners_on_host
 
 _LEAST_SHARE = 0.1  # of the cells; fewer do not repay the search
-# The search reads the forcing once more, so it is for a year that repeats or that stands alone.
+# The search holds the conditions that it reads, so it is for a year that repeats or stands alone.
 _MOST_WEEKS = STEPS_PER_YEAR
+
+_lethal = jax.jit(Krillpodym.is_lethal)
 
 
 class Habitable(NamedTuple):
@@ -48,10 +50,11 @@ class Habitable(NamedTuple):
         return Week(conditions, week.spawns, surface, deep)
 
     def _kept(self, by_cell: Any) -> Any:
-        return by_cell.take(self.cells, axis=-1, mode="clip")
+        kept = aligned_empty((*by_cell.shape[:-1], len(self.cells)), by_cell.dtype)
+        return by_cell.take(self.cells, axis=-1, out=kept, mode="clip")
 
     def _rows(self, cells: Any) -> Any:
-        return self.row_of_cell.take(cells, mode="clip")
+        return self.row_of_cell.take(cells, out=aligned_empty(cells.shape, np.int32), mode="clip")
 
     def _matrix(self, matrix: Matrix) -> Matrix:
         rows = matrix.rows._replace(
@@ -69,8 +72,9 @@ class Habitable(NamedTuple):
         return Matrix(rows, exchange=exchange)
 
 
-def find_habitable(reader: OceanReader, biology: Any, steps: range) -> Habitable | None:
+def find_habitable(conditions: ConditionsReader, steps: range) -> Habitable | None:
     """The habitable cells, or None if the run should step all."""
+    reader, biology = conditions.reader, conditions.biology
     keys = map(reader.forcing.repeat_key, reversed(steps))
     distinct = {
         (key, step if key is None else None): step
@@ -81,10 +85,10 @@ def find_habitable(reader: OceanReader, biology: Any, steps: range) -> Habitable
     lethal = np.ones(reader.forcing.grid.n_cells, bool)
     for step in sorted(distinct.values()):
         try:
-            ocean = reader.fields(step)
+            of_step = conditions.look(step)
         except InputError:  # the run will go as far as it can, and report it there
             return None
-        lethal &= np.asarray(_lethal(biology, ocean, np.int32(step % STEPS_PER_YEAR)))
+        lethal &= np.asarray(_lethal(biology, of_step))
         if lethal.mean() < _LEAST_SHARE:
             return None
     if (flow := reader.surface_flow(steps.start)).eddies is not None:
@@ -97,11 +101,6 @@ def find_habitable(reader: OceanReader, biology: Any, steps: range) -> Habitable
     cells = np.append(np.flatnonzero(~lethal), lethal.argmax())
     row_of_cell = np.where(lethal, len(cells), np.cumsum(~lethal)) - 1
     return Habitable(cells.astype(np.int32), row_of_cell.astype(np.int32))
-
-
-@jax.jit
-def _lethal(biology: Krillpodym, ocean: dict[str, Array], week: Array) -> Bool[Array, " cell"]:
-    return biology.is_lethal(biology.conditions(ocean, week))
 
 
 def _with_rows(state: State, rows: Int[np.ndarray, " row"]) -> State:

@@ -3,7 +3,6 @@
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +21,7 @@ from krillpodym_jax.model.equilibrium.streamed import settle_weeks
 from krillpodym_jax.model.ocean import OceanReader
 from krillpodym_jax.model.workers import in_this_precision
 from krillpodym_jax.regions.named import Regions, ccamlr_regions
+from krillpodym_jax.run.conditions import ConditionsReader
 from krillpodym_jax.run.habitable import Habitable, find_habitable
 from krillpodym_jax.run.region_sums import Groups, group_cells
 from krillpodym_jax.run.settings import Settings
@@ -91,6 +91,7 @@ class Waters:
         self.populations, self.steps = populations, steps
         self.forcing, self.biology = populations[0].forcing, populations[0].biology
         self.reader = OceanReader(self.forcing, self.biology, steps.start)
+        self._conditions = ConditionsReader(self.reader, self.biology)
         everywhere = Part(self.forcing.grid, slice(None), slice(None))
         self.part = populations[0].part or everywhere
         self.counted = self.part.holds(self.forcing.grid)
@@ -99,16 +100,21 @@ class Waters:
         grid, transport = self.forcing.grid, self.biology.parameters.transport_part()
         settling = STEPS_PER_YEAR if settings.equilibrium else 0  # it needs a whole year
         steps = range(self.steps.start, max(self.steps.stop, self.steps.start + settling))
-        with stopwatch("forcing"):
+
+        @in_this_precision
+        def first_scheme() -> Any:
             sample = self.reader.surface_flow(self.steps.start)
-        make = partial(make_scheme, settings.scheme, iterations=settings.iterations)
-        with ThreadPoolExecutor(1) as pool:  # the scheme compiles meanwhile
-            scheme = pool.submit(in_this_precision(make), grid, sample, transport)
-            regions = self.populations[0].regions or ccamlr_regions(grid)
-            self.regions = replace(regions, weights=regions.weights.multiply(self.counted).tocsr())
+            return make_scheme(
+                settings.scheme, grid, sample, transport, iterations=settings.iterations
+            )
+
+        with ThreadPoolExecutor(1) as pool:  # the flows and the fields are read side by side
+            scheme = pool.submit(first_scheme)
             if settings.scheme == "remap" and len(self.populations) == 1 and self.counted.all():
                 with stopwatch("forcing"):
-                    self.habitable = find_habitable(self.reader, self.biology, steps)
+                    self.habitable = find_habitable(self._conditions, steps)
+            regions = self.populations[0].regions or ccamlr_regions(grid)
+            self.regions = replace(regions, weights=regions.weights.multiply(self.counted).tocsr())
             with stopwatch("matrices"):
                 self.scheme = scheme.result()
         self.mixing = self.scheme.mixing(transport)
@@ -117,7 +123,7 @@ class Waters:
         self.groups = group_cells(grid, self.regions, self.habitable, self.counted)
 
     def weeks(self, steps: range, **options: Any) -> Generator[Week, None, None]:
-        arguments = self.reader, self.biology, self.scheme, steps
+        arguments = self._conditions, self.scheme, steps
         return weeks_of(*arguments, habitable=self.habitable, built=self._first_year, **options)
 
     def settle(

@@ -1,6 +1,7 @@
 """What a finished run says about itself, in its Dataset and its report."""
 
 import json
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,6 @@ from krillpodym_jax.biology.parameters import STAGES
 from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.regions.named import Regions
-from krillpodym_jax.run.files.netcdf import steps_of
 from krillpodym_jax.run.files.variables import OUTPUT_VARIABLES
 from krillpodym_jax.run.identity import replaced_functions
 from krillpodym_jax.run.populations import Part, Waters
@@ -67,13 +67,16 @@ def provenance(
     return attrs | {"parameter_set": biology.parameters.set_name}
 
 
-def write_run_report(
-    path: Path, run: xr.Dataset, waters: Waters, biology: Krillpodym, sections: list[Any]
-) -> None:
-    from krillpodym_jax.run.report.page import write_report  # matplotlib is slow to import
+def write_run_report(path: Path, run: xr.Dataset, habitats: xr.Dataset, sections: list[Any]) -> None:
+    from krillpodym_jax.run.report.page import write_report
 
-    reader, grid = waters.reader, waters.part.grid
-    last = steps_of(run.time.values)[-1] - 1
+    write_report(run, path, habitats=habitats, sections=sections, overwrite=True)
+
+
+def prepare_report(waters: Waters, last: int) -> xr.Dataset:
+    """What needs no results: matplotlib's slow import, and the habitats up to the step `last`."""
+    import_module("krillpodym_jax.run.report.page")
+    reader, biology, grid = waters.reader, waters.biology, waters.part.grid
     habitats = xr.Dataset(coords={"latitude": grid.latitude, "longitude": grid.longitude})
     for stage, week in _HABITAT_WEEKS.items():
         name = f"habitat_{stage}"
@@ -82,4 +85,4 @@ def write_run_report(
         attrs = OUTPUT_VARIABLES[name].attributes | {"date": date_text(step).partition(" of ")[0]}
         scores = grid.to_map(habitats_at(reader, biology, step)[name][waters.counted])
         habitats[name] = (("latitude", "longitude"), scores, attrs)
-    write_report(run, path, habitats=habitats, sections=sections, overwrite=True)
+    return habitats

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, nullcontext
 from typing import Any
 
@@ -14,6 +15,7 @@ from krillpodym_jax._files import whole_file
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.thinned import can_thin
 from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
+from krillpodym_jax.core.cores import workers
 from krillpodym_jax.core.state import State
 from krillpodym_jax.core.step import Week
 from krillpodym_jax.display.progress import run_progress
@@ -21,7 +23,7 @@ from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.model.cluster import is_writer, largest_of_all
 from krillpodym_jax.model.devices import Devices
 from krillpodym_jax.model.memory import weeks_that_fit
-from krillpodym_jax.model.workers import workers
+from krillpodym_jax.model.workers import in_this_precision
 from krillpodym_jax.run import results
 from krillpodym_jax.run.files import netcdf
 from krillpodym_jax.run.files.folder import RunFolder
@@ -105,15 +107,11 @@ class Run:
             with deferred_signals(self.folder is not None) as signals, self.stopwatch("setup"):
                 self._prepare(folder, experiment)
                 self._step_to_end(signals, progress and is_writer())
-            with self.stopwatch("output"):
-                run = self._results(folder)
-                if folder:
-                    write_run_tables(run, folder.path)
             if folder:
-                with self.stopwatch("report"):
-                    sections = [part for x in self.subjects for part in x.sections(run)]
-                    waters = self.waters[MAIN]
-                    results.write_run_report(folder.report, run, waters, self.biology, sections)
+                run = self._write(folder)
+            else:
+                with self.stopwatch("output"):
+                    run = self._results(None)
         largest_of_all(0)
         run.encoding["seconds"] = dict(self.stopwatch.seconds)
         return run
@@ -237,6 +235,18 @@ class Run:
                     write_restart(self.folder.restart, saved)
         now = time.monotonic()
         self._restart_due = now + max(RESTART_SECONDS, _RUNNING_PER_WRITING * (now - began))
+
+    def _write(self, folder: RunFolder) -> xr.Dataset:
+        with self.stopwatch("output"), ThreadPoolExecutor(1) as pool:
+            # Compressing the maps leaves the interpreter free.
+            prepare = in_this_precision(results.prepare_report)
+            habitats = pool.submit(prepare, self.waters[MAIN], self.steps.stop - 1)
+            run = self._results(folder)
+            write_run_tables(run, folder.path)
+        with self.stopwatch("report"):
+            sections = [part for x in self.subjects for part in x.sections(run)]
+            results.write_run_report(folder.report, run, habitats.result(), sections)
+        return run
 
     def _results(self, folder: RunFolder | None) -> xr.Dataset:
         part, maps = self.waters[MAIN].part, self.ledger.maps

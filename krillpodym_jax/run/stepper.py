@@ -12,9 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from krillpodym_jax.biology.folded import FoldedStart
 from krillpodym_jax.biology.thinned import ThinnedStart
 from krillpodym_jax.core.biology import Biology
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.core.kernels import dot
 from krillpodym_jax.core.slots import BLOCK_STEPS, lasting_slots, live_classes, plan_slots
 from krillpodym_jax.core.state import (
     EMPTY,
@@ -91,6 +93,12 @@ def _resize(state: State, slots: int, devices: Devices) -> State:
     return shard_cohorts(with_slots(state, slots), devices)
 
 
+@partial(jax.jit, static_argnames=("slots", "devices"))
+def _fold(state: State, age: Any, shares: Any, slots: int, devices: Devices) -> State:
+    folded = state.surface.map(lambda x: dot(x, shares))._replace(age=age)
+    return _resize(state._replace(surface=folded), slots, devices)
+
+
 @partial(jax.jit, static_argnames=("n_cells", "step", "slots", "devices"))
 def _begin(biology: Biology, n_cells: int, step: int, slots: int, devices: Devices) -> State:
     return shard_cohorts(initial_state(biology, n_cells, step, slots), devices)
@@ -143,8 +151,15 @@ class Stepper:
         )
         start: Any = ThinnedStart(biology.parameters) if thin else biology
         self.slots = plan(start)
-        if thin and saved and not _fits(saved, start, steps.start):
-            self.slots = plan(biology)  # it began with every class
+        self._folded = FoldedStart(biology.parameters) if thin and not settled else None
+        if self._folded and saved and not _fits(saved, self._folded, steps.start):
+            is_due = int(saved.step) - steps.start <= self._folded.years * STEPS_PER_YEAR
+            if not _fits(saved, start, steps.start):  # it began with every class
+                self.slots, self._folded = plan(biology), None
+            elif not is_due:
+                self._folded = None
+        if self._folded:
+            self.slots[self._folded.years :] = plan(self._folded)[self._folded.years :]
         if settled:
             self.slots = [lasting_slots(biology, steps.start, devices.count)] * len(self.slots)
         self._deep: Any = None
@@ -185,7 +200,12 @@ class Stepper:
         since = self.step - self._first
         if since and since % BLOCK_STEPS == 0:
             self._take(self.call(_merge, self.biology, self.state, self._take_spare()))
-        if (slots := self.slots[since // STEPS_PER_YEAR]) != len(self.state.surface.age):
+        slots = self.slots[since // STEPS_PER_YEAR]
+        if self._folded and since == self._folded.years * STEPS_PER_YEAR:
+            self._spare = None
+            fold = self._devices.replicate(self._folded.fold(np.asarray(self.state.surface.age)))
+            self.state = self.call(_fold, self.state, *fold, slots=slots)
+        elif slots != len(self.state.surface.age):
             self._spare = None
             self.state = self.call(_resize, self.state, slots=slots)
         # A week with no deep cohorts ignores its deep operator. Lending it one saves compiling.

@@ -13,8 +13,7 @@ from krillpodym_jax.biology.krillpodym import JUVENILES, Krillpodym
 from krillpodym_jax.biology.nets import netted
 from krillpodym_jax.biology.parameters import STAGES
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.core.kernels import dot
-from krillpodym_jax.core.state import Cohorts, State
+from krillpodym_jax.core.state import EMPTY, Cohorts, State
 from krillpodym_jax.model.devices import Devices
 from krillpodym_jax.model.ocean import OceanReader
 from krillpodym_jax.run.populations import Waters
@@ -33,17 +32,10 @@ def _measure(biology: Krillpodym, state: State, devices: Devices) -> Float[Array
 
 @partial(jax.jit, static_argnames="devices")
 def _measure_groups(
-    biology: Krillpodym, state: State, groups: tuple[Array, Array], tallied: Any, devices: Devices
-) -> tuple[Float[Array, "group 10"], Float[Array, "kind 10"] | None]:
-    """Sums by group; but by kind of cell for the surface cohorts, if the step has tallied them."""
-    table, (deep, surface) = biology.stage_table(), state.cohorts
-
-    def by_group(cohorts: Cohorts) -> Array:
-        return cohorts.map(partial(weighted_rows, *groups)).total("numbers", table)
-
-    if tallied is None:
-        return devices.whole(by_group(deep) + by_group(surface)), None
-    return by_group(deep), dot(tallied, surface.select(table))
+    table: Array, cohorts: Sequence[Cohorts], groups: tuple[Array, Array], devices: Devices
+) -> Float[Array, "group 10"]:
+    each = (x.map(partial(weighted_rows, *groups)).total("numbers", table) for x in cohorts)
+    return devices.whole(sum(each))
 
 
 @partial(jax.jit, static_argnames="devices")
@@ -51,6 +43,11 @@ def _select(
     _: Krillpodym, state: State, table: Float[Array, "classes chosen"], devices: Devices
 ) -> Array:
     return devices.whole(state.total("numbers", table).T)
+
+
+@jax.jit
+def _stage_table(biology: Krillpodym) -> Float[Array, "classes 10"]:
+    return biology.stage_table()
 
 
 @jax.jit
@@ -81,17 +78,13 @@ class Totals:
         self._groups = groups.row, groups.area.astype(real)
         self._shares, self._of_kinds = groups.shares, np.asarray(groups.tally.shares).T
         self._row_of_cell = habitable.row_of_cell if habitable else slice(None)
+        self._table = np.asarray(_stage_table(waters.biology))
         chosen = np.array(classes, int) - 1
         self._classes = np.eye(waters.biology.structure.classes, dtype=real)[:, chosen]
 
     def add_rows(self, steppers: Steppers, rows: Arrays) -> None:
         stepper = steppers[self._population]
-        self._groups = stepper.placed(self._groups)
-        by_group, by_kind = stepper.measure(_measure_groups, self._groups, stepper.tallied)
-        sums = self._shares @ np.asarray(by_group, float)
-        if by_kind is not None:
-            sums += self._of_kinds @ np.asarray(by_kind, float)
-        numbers, grams = np.split(sums, 2, axis=1)
+        numbers, grams = np.split(self._sums(stepper), 2, axis=1)
         if not np.isfinite([numbers, grams]).all():
             cell = np.nan_to_num(self._by_stage(stepper), nan=np.inf).max(axis=1).argmax()
             latitude, longitude = self._grid.cell_latitude[cell], self._grid.cell_longitude[cell]
@@ -113,6 +106,23 @@ class Totals:
             maps["class_density"] = chosen[:, self._row_of_cell]
         if self._habitats:
             maps |= habitats_at(self._reader, self._biology, stepper.step)
+
+    def _sums(self, stepper: Stepper) -> Float[np.ndarray, "1+region 10"]:
+        assert stepper.proposed is not None
+        unread: Sequence[Cohorts] = stepper.proposed.cohorts
+        deep, surface = unread
+        sums = np.zeros((self._shares.shape[0], self._table.shape[1]))
+        if stepper.tallied is not None:  # the step has summed the surface cohorts by kind of cell
+            age = np.asarray(surface.age)
+            by_slot = self._table[age] * (age != EMPTY)[:, None]
+            with np.errstate(invalid="ignore"):
+                sums += self._of_kinds @ np.asarray(stepper.tallied, float) @ by_slot
+            if (np.asarray(deep.age) == EMPTY).all():
+                return sums
+            unread = (deep,)
+        self._groups = stepper.placed(self._groups)
+        by_group = stepper.call(_measure_groups, stepper.placed(self._table), unread, self._groups)
+        return sums + self._shares @ np.asarray(by_group, float)
 
     def _by_stage(self, stepper: Stepper) -> Float[np.ndarray, "cell 12"]:
         return np.asarray(stepper.measure(_measure))[self._row_of_cell]

@@ -6,31 +6,25 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from krillpodym_jax.core.biology import Biology
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.core.cores import workers
 from krillpodym_jax.core.step import Week
 from krillpodym_jax.model.devices import Devices
-from krillpodym_jax.model.ocean import OceanReader
-from krillpodym_jax.model.workers import in_this_precision, workers
+from krillpodym_jax.model.workers import in_this_precision
+from krillpodym_jax.run.conditions import ConditionsReader
 from krillpodym_jax.run.habitable import Habitable
 from krillpodym_jax.run.stopwatch import Stopwatch
+from krillpodym_jax.transport.eddies import CYCLE
 from krillpodym_jax.transport.flow import Flow
 from krillpodym_jax.transport.schemes import Scheme
 
 _FIRST_LEAD = 8
 
 
-@jax.jit
-def _conditions(biology: Biology, ocean: dict[str, Any], week: Any) -> Any:
-    return biology.conditions(ocean, week)
-
-
 def weeks_of(
-    reader: OceanReader,
-    biology: Biology,
+    conditions: ConditionsReader,
     scheme: Scheme,
     steps: range,
     *,
@@ -44,15 +38,25 @@ def weeks_of(
 
     `built` has the first few, if they are there already.
     """
+    reader, biology = conditions.reader, conditions.biology
     transport = biology.parameters.transport_part()
 
+    partners: dict[int, Any] = {}
+
+    def shared(step: int, operator: Any) -> Any:
+        """With the one copy of its eddies' partners."""
+        if not (exchange := getattr(operator, "exchange", None)):
+            return operator
+        partner = partners.setdefault(step % STEPS_PER_YEAR % CYCLE, exchange.partner)
+        return operator._replace(exchange=exchange._replace(partner=partner))
+
     @in_this_precision
-    def build(step: int, ocean: dict[str, Any], flows: list[Flow]) -> Week:
-        conditions = _conditions(biology, ocean, np.int32(step % STEPS_PER_YEAR))
+    def build(step: int, of_step: Any, flows: list[Flow]) -> Week:
         operators = [scheme.operator(flow, transport) for flow in flows]
-        week = Week(conditions, jnp.asarray(biology.spawns(step)), *operators)
+        week = Week(of_step, np.asarray(biology.spawns(step)), *operators)
         week = habitable.week(week) if habitable else week
-        return jax.block_until_ready(devices.replicate(week))
+        week = jax.block_until_ready(devices.replicate(week))
+        return week._replace(surface=shared(step, week.surface), deep=shared(step, week.deep))
 
     kept: dict[Any, Future[Week]] = {}
 
@@ -67,7 +71,7 @@ def weeks_of(
                 flows = [reader.surface_flow(step)]
                 if reader.needs_deep_flow(step):
                     flows.append(reader.deep_flow(step))
-                week = pool.submit(build, step, reader.fields(step), flows)
+                week = pool.submit(build, step, conditions.take(step), flows)
         again = step + STEPS_PER_YEAR
         if key is not None and len(kept) < keep and again in steps and reader.key(again) == key:
             kept[key] = week

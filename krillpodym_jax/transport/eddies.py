@@ -6,6 +6,7 @@ enough to the west, east, south and north for any variance. Coasts reflect. Thei
 from week to week, since one distance alone would leave the cells in between unmixed.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -19,6 +20,7 @@ from krillpodym_jax.core.kernels import row_dots
 from krillpodym_jax.transport.cells import Cells, take
 
 DISTANCES = 3  # the most that take turns
+CYCLE = math.lcm(*range(1, DISTANCES + 1))  # weeks, after which every cell has the same partners
 _MOST_EXCHANGED = 0.45  # of a cell's krill, along one axis; so some always stay
 
 

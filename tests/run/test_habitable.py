@@ -9,6 +9,7 @@ from small_model import SHORT_LIFE, RandomOcean
 from krillpodym_jax import Krillpodym, simulate
 from krillpodym_jax.model.ocean import OceanReader
 from krillpodym_jax.run import populations
+from krillpodym_jax.run.conditions import ConditionsReader
 from krillpodym_jax.run.files.restart import read_restart
 from krillpodym_jax.run.habitable import find_habitable
 
@@ -25,7 +26,7 @@ def half_warm():
 
 def habitable(ocean, parameters=SHORT_LIFE, steps=YEAR):
     biology = Krillpodym(parameters)
-    return find_habitable(OceanReader(ocean, biology, steps.start), biology, steps)
+    return find_habitable(ConditionsReader(OceanReader(ocean, biology, steps.start), biology), steps)
 
 
 def test_a_cell_is_kept_if_any_krill_can_survive_any_week_there():

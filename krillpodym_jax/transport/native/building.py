@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import ArrayLike, Float, Int
 
-from krillpodym_jax.core.kernels import VECTOR_LANES
+from krillpodym_jax.core.kernels import VECTOR_LANES, aligned_empty
 from krillpodym_jax.transport import balance
 from krillpodym_jax.transport.cells import Cells
 from krillpodym_jax.transport.native.library import loaded
@@ -36,7 +36,8 @@ class Listed(NamedTuple):
         first_segment, tail_of_segment, tail_of_row = plan_tails(self.row_length(), layout.width)
         n_cells, segments = len(tail_of_row), len(tail_of_segment)
         size = layout.width * n_cells + TAIL_WIDTH * segments
-        columns, weights = np.zeros(size, np.int32), np.zeros(size, np.float32)
+        columns, weights = aligned_empty((size,), np.int32), aligned_empty((size,), np.float32)
+        columns[:], weights[:] = 0, 0
         places = n_cells, layout.width, segments, first_segment, np.zeros(n_cells, np.int32)
         _call("arrange", len(self.row), self.row, self.column, self.weight, *places, columns, weights)
         return Pattern(columns, tail_of_segment, tail_of_row), weights
@@ -63,7 +64,7 @@ def listed(
 
 
 def partners(cells: Cells, stride: Int[ArrayLike, "2 cell"]) -> Int[np.ndarray, "4 cell"]:
-    partner = np.empty((4, len(cells.area)), np.int32)
+    partner = aligned_empty((4, len(cells.area)), np.int32)
     _call("find_partners", cells, stride, partner)
     return partner
 
@@ -76,7 +77,7 @@ def exchange_weights(
     spread: Float[np.ndarray, "2 cell"],
     transposed: bool,
 ) -> tuple[Float[np.ndarray, "4 cell"], Float[np.ndarray, "4 cell"] | None]:
-    weight = np.empty(partner.shape, np.float32)
+    weight = aligned_empty(partner.shape, np.float32)
     back = np.empty_like(weight) if transposed else None
     _call("weigh_exchange", cells, partner, stride, wanted, spread, np.empty_like(spread), weight, back)
     return weight, back

@@ -3,6 +3,7 @@
    Each thread takes one range of cells, in tiles that stay in its cache through all the passes. */
 #define _GNU_SOURCE
 #include <stdlib.h>
+#include <sys/mman.h>
 
 #include "passes.h"
 #include "team.h"
@@ -40,6 +41,14 @@ static count pick(const Work *w, int rows) { return *(int32_t *)at(w->in[rows], 
 
 static void clear(const XLA_FFI_Buffer *b) {
     memset(b->data, 0, (char *)at(b, b->dims[0]) - (char *)b->data);
+}
+
+/* A large buffer is filled and read faster in huge pages, which XLA does not ask for. */
+static void ask_for_huge_pages(const XLA_FFI_Buffer *b) {
+#ifdef MADV_HUGEPAGE
+    const uintptr_t page = 2 << 20, from = ((uintptr_t)b->data + page - 1) & -page, to = (uintptr_t)at(b, b->dims[0]) & -page;
+    if (to > from + page) madvise((void *)from, to - from, MADV_HUGEPAGE);
+#endif
 }
 
 static void begin_step(Work *w, count step) {
@@ -236,6 +245,7 @@ static int begin(XLA_FFI_CallFrame *call, Work *w) {
         return 0;
     }
     *w = (Work){(XLA_FFI_Buffer **)call->args.args, (XLA_FFI_Buffer **)call->rets.rets};
+    FOR(k, 0, call->rets.size) ask_for_huge_pages(w->out[k]);
     w->x = w->in[STATE]->data, w->cells = w->in[STATE]->dims[0], w->vectors = w->in[STATE]->dims[1] / LANES;
     w->tile = TILE_VECTORS / w->vectors, w->threads = w->out[THREADS]->dims[0];
     if (w->tile > LANES) w->tile -= w->tile % LANES;
