@@ -72,6 +72,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # The libraries' many lasting objects make each search for garbage slow, the last one too.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
+    # A thread back from compiled code would wait 5 ms for the interpreter, many times a week.
+    sys.setswitchinterval(2e-4)
     _pool_free_memory()
     try:
         app(args=arguments, prog_name="krillpodym")

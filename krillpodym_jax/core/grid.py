@@ -157,5 +157,6 @@ class Grid:
         self, values: Shaped[np.ndarray, "*batch cell"], fill: float | int = np.nan
     ) -> Shaped[np.ndarray, "*batch lat lon"]:
         field = np.full((*values.shape[:-1], *self.shape), fill, values.dtype)
-        field[..., self.sea] = values
+        for place in np.ndindex(values.shape[:-1]):  # a mask alone is several times faster
+            field[place][self.sea] = values[place]
         return field

@@ -93,9 +93,10 @@ def find_habitable(conditions: ConditionsReader, steps: range) -> Habitable | No
             return None
     if (flow := reader.surface_flow(steps.start)).eddies is not None:
         geometry, alive = Cells.of(reader.forcing.grid), ~lethal
+        transport = biology.parameters.transport_part()
         for week in np.arange(DISTANCES, dtype=np.int32):
-            partner = partners_on_host(geometry, flow._replace(week=week), biology.parameters)
-            lethal[partner[:, alive]] = False
+            partner = partners_on_host(geometry, flow._replace(week=week), transport)
+            lethal[partner.compress(alive, axis=1)] = False
         if lethal.mean() < _LEAST_SHARE:
             return None
     cells = np.append(np.flatnonzero(~lethal), lethal.argmax())

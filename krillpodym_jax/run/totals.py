@@ -117,7 +117,7 @@ class Totals:
             by_slot = self._table[age] * (age != EMPTY)[:, None]
             with np.errstate(invalid="ignore"):
                 sums += self._of_kinds @ np.asarray(stepper.tallied, float) @ by_slot
-            if (np.asarray(deep.age) == EMPTY).all():
+            if np.asarray(deep.amounts["numbers"]).max() == 0:  # as for most of the year; not if NaN
                 return sums
             unread = (deep,)
         self._groups = stepper.placed(self._groups)

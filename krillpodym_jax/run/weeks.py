@@ -20,7 +20,7 @@ from krillpodym_jax.transport.eddies import CYCLE
 from krillpodym_jax.transport.flow import Flow
 from krillpodym_jax.transport.schemes import Scheme
 
-_FIRST_LEAD = 8
+_FIRST_LEAD = 16
 
 
 def weeks_of(

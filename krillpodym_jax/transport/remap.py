@@ -23,6 +23,7 @@ from krillpodym_jax.transport.flow import Flow, TransportParameters
 from krillpodym_jax.transport.matrix import Matrix, Rows
 from krillpodym_jax.transport.mixing import weak_diffusivity
 from krillpodym_jax.transport.native import building, calls
+from krillpodym_jax.transport.native.building import Motion
 from krillpodym_jax.transport.pattern import (
     Layout,
     arrange,
@@ -52,7 +53,8 @@ def choose_shape(
     cells: Cells, flow: Flow, parameters: TransportParameters, *, transposed: bool
 ) -> Shape:
     """A shape that suits this flow. Any other flow still fits it, with longer tails."""
-    if listed := _listed(cells, flow, parameters):
+    if motion := _native_motion(cells, flow, parameters):
+        listed = building.listed(cells, motion)
         flipped = choose_layout(listed.transposed().row_length()) if transposed else None
         return Shape(choose_layout(listed.row_length()), flipped)
     entries = merge(np.asarray(_pieces(cells, flow, parameters).destination))
@@ -62,8 +64,8 @@ def choose_shape(
 
 def build_matrix(cells: Cells, flow: Flow, parameters: TransportParameters, shape: Shape) -> Matrix:
     """One step's matrix. Under `jit`, `shape` must fix the number of tail segments."""
-    if listed := _listed(cells, flow, parameters):
-        return _built_natively(cells, flow, parameters, shape, listed)
+    if motion := _native_motion(cells, flow, parameters):
+        return _built_natively(cells, motion, shape)
     pieces = _pieces(cells, flow, parameters)
     if is_traced(pieces.destination):
         indices, fits = _traced_index(pieces.destination, shape)
@@ -86,41 +88,37 @@ def partners_on_host(
     cells: Cells, flow: Flow, parameters: TransportParameters
 ) -> Int[np.ndarray, "4 cell"]:
     """The cells with which this flow's eddies exchange each cell's krill."""
+    if motion := _native_motion(cells, flow, parameters):
+        return building.partners(cells, motion.stride)
     stride, _ = eddy_strides(cells, flow.eddies, parameters.eddy_scale, flow.week)
-    if calls.is_usable():
-        return building.partners(cells, stride)
     return np.asarray(eddy_partners(cells, stride))
 
 
-def _listed(cells: Cells, flow: Flow, parameters: TransportParameters) -> building.Listed | None:
-    """The matrix's entries, if the compiled code can find them."""
+def _native_motion(cells: Cells, flow: Flow, parameters: TransportParameters) -> Motion | None:
+    """What the compiled code builds a matrix from, if it can be used."""
     if is_traced(*jax.tree.leaves((cells, flow, parameters))) or not calls.is_usable():
         return None
     motion = _motion(cells, flow, parameters)
-    return None if is_traced(*motion) else building.listed(cells, *motion)
+    return None if is_traced(motion.rates) else motion
 
 
 @jax.jit
-def _motion(cells: Cells, flow: Flow, parameters: TransportParameters) -> tuple[Array, ...]:
-    rates, diffusivity = flow.rates(cells, parameters), parameters.diffusivity
-    variance = weak_diffusivity(cells, diffusivity) * cells.variance_per_diffusivity
-    return rates, most_crossings(rates), variance
+def _motion(cells: Cells, flow: Flow, parameters: TransportParameters) -> Motion:
+    rates, p = flow.rates(cells, parameters), parameters
+    variance = weak_diffusivity(cells, p.diffusivity) * cells.variance_per_diffusivity
+    eddies = () if flow.eddies is None else eddy_strides(cells, flow.eddies, p.eddy_scale, flow.week)
+    return Motion(rates, most_crossings(rates), variance, *eddies)
 
 
-def _built_natively(
-    cells: Cells, flow: Flow, parameters: TransportParameters, shape: Shape, listed: building.Listed
-) -> Matrix:
+def _built_natively(cells: Cells, motion: Motion, shape: Shape) -> Matrix:
+    listed = building.listed(cells, motion)
     matrix = Matrix(Rows.of(*listed.arranged(shape.rows)))
     if shape.transposed:
         transposed = Rows.of(*listed.transposed().arranged(shape.transposed))
         matrix = matrix._replace(transposed=transposed)
-    if flow.eddies is not None:
-        stride, wanted = eddy_strides(cells, flow.eddies, parameters.eddy_scale, flow.week)
-        partner = building.partners(cells, stride)
-        weights = building.exchange_weights(
-            cells, partner, stride, wanted, listed.spread, bool(shape.transposed)
-        )
-        matrix = matrix._replace(exchange=Exchange._make([partner, *weights]))
+    if motion.stride is not None:
+        exchange = building.exchange(cells, motion, listed.spread, bool(shape.transposed))
+        matrix = matrix._replace(exchange=Exchange._make(exchange))
     return jax.device_put(matrix)
 
 

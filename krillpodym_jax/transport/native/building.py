@@ -4,7 +4,7 @@ import ctypes
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
 from krillpodym_jax.core.kernels import VECTOR_LANES, aligned_empty
 from krillpodym_jax.transport import balance
@@ -13,6 +13,16 @@ from krillpodym_jax.transport.native.library import loaded
 from krillpodym_jax.transport.pattern import TAIL_WIDTH, Layout, Pattern, plan_tails
 
 _PIECES = 16  # of each cell
+
+
+class Motion(NamedTuple):
+    """One week's flow in cells and steps. Variances are in cells²."""
+
+    rates: Float[Array, "cell 4"]
+    most_crossings: Float[Array, ""]
+    variance: Float[Array, "2 cell"]  # that diffusion adds to the boxes
+    stride: Int[Array, "2 cell"] | None = None  # to the eddies' partners, if there are eddies
+    wanted: Float[Array, "2 cell"] | None = None  # the variance of those eddies
 
 
 class Listed(NamedTuple):
@@ -43,19 +53,14 @@ class Listed(NamedTuple):
         return Pattern(columns, tail_of_segment, tail_of_row), weights
 
 
-def listed(
-    cells: Cells,
-    rates: Float[ArrayLike, "cell 4"],
-    most_crossings: Float[ArrayLike, ""],
-    variance: Float[ArrayLike, "2 cell"],
-) -> Listed:
-    """Track, deposit and balance. `variance` is what diffusion adds to the boxes, in cells²."""
+def listed(cells: Cells, motion: Motion) -> Listed:
+    """Track, deposit and balance."""
     n_cells = len(cells.area)
     row, column = (np.empty(_PIECES * n_cells + 1, np.int32) for _ in range(2))
     weight = np.empty(len(row), np.float32)
     expansion, spread = np.empty(n_cells, np.float32), np.empty((2, n_cells), np.float32)
     found = row, column, weight, expansion
-    flow = rates, float(np.asarray(most_crossings)), variance
+    flow = motion.rates, float(motion.most_crossings), motion.variance
     entries = _call("find_entries", cells, *flow, *found, spread, np.empty(n_cells + 1, np.int32))
     rule = balance.ROUNDS, balance.OVER_RELAXATION, balance.MOST_SCALING
     scratch = np.empty((3, n_cells + VECTOR_LANES), np.float32)
@@ -63,24 +68,22 @@ def listed(
     return Listed(row[:entries], column[:entries], weight[:entries], spread)
 
 
-def partners(cells: Cells, stride: Int[ArrayLike, "2 cell"]) -> Int[np.ndarray, "4 cell"]:
+def partners(cells: Cells, stride: Any) -> Int[np.ndarray, "4 cell"]:
     partner = aligned_empty((4, len(cells.area)), np.int32)
     _call("find_partners", cells, stride, partner)
     return partner
 
 
-def exchange_weights(
-    cells: Cells,
-    partner: Int[np.ndarray, "4 cell"],
-    stride: Int[ArrayLike, "2 cell"],
-    wanted: Float[ArrayLike, "2 cell"],
-    spread: Float[np.ndarray, "2 cell"],
-    transposed: bool,
-) -> tuple[Float[np.ndarray, "4 cell"], Float[np.ndarray, "4 cell"] | None]:
+def exchange(
+    cells: Cells, motion: Motion, spread: Float[np.ndarray, "2 cell"], transposed: bool
+) -> tuple[Int[np.ndarray, "4 cell"], Float[np.ndarray, "4 cell"], Float[np.ndarray, "4 cell"] | None]:
+    """The arrays of an `Exchange`."""
+    partner = partners(cells, motion.stride)
     weight = aligned_empty(partner.shape, np.float32)
     back = np.empty_like(weight) if transposed else None
-    _call("weigh_exchange", cells, partner, stride, wanted, spread, np.empty_like(spread), weight, back)
-    return weight, back
+    variances = motion.wanted, spread, np.empty_like(spread)
+    _call("weigh_exchange", cells, partner, motion.stride, *variances, weight, back)
+    return partner, weight, back
 
 
 class _Geometry(ctypes.Structure):
