@@ -2,6 +2,7 @@
 
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from krillpodym_jax.core.step import Week
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.model.devices import Devices
 from krillpodym_jax.model.equilibrium.settling import Equilibrium
-from krillpodym_jax.model.equilibrium.streamed import settle_weeks
+from krillpodym_jax.model.equilibrium.streamed import settle_weeks, stacked_year
 from krillpodym_jax.model.ocean import OceanReader
 from krillpodym_jax.model.workers import in_this_precision
 from krillpodym_jax.regions.named import Regions, ccamlr_regions
@@ -131,11 +132,12 @@ class Waters:
     ) -> tuple[State, Equilibrium]:
         """The state that the run's first year would repeat."""
         first, area, few = self.steps.start, self.forcing.grid.area, self.habitable
-        year = range(first, first + STEPS_PER_YEAR)
-        self._first_year = list(self.weeks(year, keep=0, devices=devices, stopwatch=stopwatch))
-        with stopwatch("equilibrium"):
+        steps = range(first, first + STEPS_PER_YEAR)
+        weeks = self.weeks(steps, keep=0, devices=devices, stopwatch=stopwatch)
+        with stopwatch("equilibrium"), closing(weeks):
+            year, self._first_year = stacked_year(weeks)
             area = area[few.cells] if few else area
             state, answer = settle_weeks(
-                biology, self._first_year, self.mixing, area, first, devices
+                biology, year, self.mixing, area, first, devices
             )
         return few.widened(state) if few else state, answer

@@ -36,7 +36,7 @@ def weeks_of(
 ) -> Generator[Week, None, None]:
     """The `Week` of each step. Up to `keep` of those that come round again stay in memory.
 
-    `built` has the first few, if they are there already.
+    `built` has the first few on the host, if they are there already.
     """
     reader, biology = conditions.reader, conditions.biology
     transport = biology.parameters.transport_part()
@@ -65,7 +65,7 @@ def weeks_of(
         week = kept.pop(key, None)
         if step - steps.start < len(built):
             week = Future[Week]()
-            week.set_result(built[step - steps.start])
+            week.set_result(devices.replicate(built[step - steps.start]))
         elif week is None:
             with stopwatch("forcing"):
                 flows = [reader.surface_flow(step)]
