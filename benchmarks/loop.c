@@ -28,16 +28,18 @@ static Cohorts *population(void) {
     return krill;
 }
 
-static void week(const Cell *sea, const Cohorts *mortality, const Cohorts *restrict before, Cohorts *restrict after) {
-#pragma omp parallel for num_threads(2)
+static void week(const Cell *sea, Cohorts mortality, const Cohorts *before, Cohorts *after) {
+#pragma omp parallel for num_threads(2) firstprivate(sea, mortality, before, after)
     for (int cell = 0; cell < SEA_CELLS; cell++) {
-        const Cell here = sea[cell];
+        const Cell *here = sea + cell;
+        Cohorts left;
+        for (int age = 0; age < LIVE; age++) left.of[age] = expf(-here->habitat * mortality.of[age]);
 #pragma omp simd
         for (int age = 0; age < LIVE; age++) {
             float arriving = 0;
 #pragma GCC unroll 6
-            for (int k = 0; k < SOURCES; k++) arriving += here.share[k] * before[here.source[k]].of[age];
-            after[cell].of[age] = arriving * expf(-here.habitat * mortality->of[age]);
+            for (int k = 0; k < SOURCES; k++) arriving += here->share[k] * before[here->source[k]].of[age];
+            after[cell].of[age] = arriving * left.of[age];
         }
     }
 }
@@ -54,6 +56,6 @@ int main(void) {
         }
     }
     double began = omp_get_wtime();
-    for (int n = 0; n < TIMED_WEEKS; n++) week(sea, &mortality, krill[n % 2], krill[1 - n % 2]);
+    for (int n = 0; n < TIMED_WEEKS; n++) week(sea, mortality, krill[n % 2], krill[1 - n % 2]);
     printf("%f %g\n", (omp_get_wtime() - began) * 12 * 52 / TIMED_WEEKS, krill[0][0].of[0]);
 }

@@ -55,7 +55,9 @@ def step(resolution: float) -> dict[str, float]:
     for name in ("upwind", "remap"):
         scheme = make_scheme(name, forcing.grid, reader.surface_flow(now), transport)
         options = {"keep": 0, "devices": devices, "stopwatch": Stopwatch()}
-        (week,) = weeks_of(ConditionsReader(reader, BIOLOGY), scheme, range(now, now + 1), **options)
+        (week,) = weeks_of(
+            ConditionsReader(reader, BIOLOGY), scheme, range(now, now + 1), **options
+        )
         stepper = Stepper(BIOLOGY, None, n_cells, range(52, now + 52), devices, Stopwatch(), state)
 
         def advance(stepper: Stepper = stepper, week: Any = week) -> None:

@@ -76,7 +76,9 @@ class OceanReader:
                 recent[n, variable] = known[n, variable]
         self._recent = recent
         return {
-            name: sum(np.asarray(recent[step - back, variable], self._real) for back in range(steps))
+            name: sum(
+                np.asarray(recent[step - back, variable], self._real) for back in range(steps)
+            )
             / self._real.type(steps)
             for name, (variable, steps) in self._inputs.items()
         }

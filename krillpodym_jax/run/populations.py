@@ -137,7 +137,5 @@ class Waters:
         with stopwatch("equilibrium"), closing(weeks):
             year, self._first_year = stacked_year(weeks)
             area = area[few.cells] if few else area
-            state, answer = settle_weeks(
-                biology, year, self.mixing, area, first, devices
-            )
+            state, answer = settle_weeks(biology, year, self.mixing, area, first, devices)
         return few.widened(state) if few else state, answer

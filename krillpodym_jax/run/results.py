@@ -67,7 +67,9 @@ def provenance(
     return attrs | {"parameter_set": biology.parameters.set_name}
 
 
-def write_run_report(path: Path, run: xr.Dataset, habitats: xr.Dataset, sections: list[Any]) -> None:
+def write_run_report(
+    path: Path, run: xr.Dataset, habitats: xr.Dataset, sections: list[Any]
+) -> None:
     from krillpodym_jax.run.report.page import write_report
 
     write_report(run, path, habitats=habitats, sections=sections, overwrite=True)

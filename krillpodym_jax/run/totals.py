@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -117,7 +116,9 @@ class Totals:
             by_slot = self._table[age] * (age != EMPTY)[:, None]
             with np.errstate(invalid="ignore"):
                 sums += self._of_kinds @ np.asarray(stepper.tallied, float) @ by_slot
-            if np.asarray(deep.amounts["numbers"]).max() == 0:  # as for most of the year; not if NaN
+            if (
+                np.asarray(deep.amounts["numbers"]).max() == 0
+            ):  # as for most of the year; not if NaN
                 return sums
             unread = (deep,)
         self._groups = stepper.placed(self._groups)

@@ -106,7 +106,9 @@ def _native_motion(cells: Cells, flow: Flow, parameters: TransportParameters) ->
 def _motion(cells: Cells, flow: Flow, parameters: TransportParameters) -> Motion:
     rates, p = flow.rates(cells, parameters), parameters
     variance = weak_diffusivity(cells, p.diffusivity) * cells.variance_per_diffusivity
-    eddies = () if flow.eddies is None else eddy_strides(cells, flow.eddies, p.eddy_scale, flow.week)
+    eddies = (
+        () if flow.eddies is None else eddy_strides(cells, flow.eddies, p.eddy_scale, flow.week)
+    )
     return Motion(rates, most_crossings(rates), variance, *eddies)
 
 

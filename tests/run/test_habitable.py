@@ -26,7 +26,9 @@ def half_warm():
 
 def habitable(ocean, parameters=SHORT_LIFE, steps=YEAR):
     biology = Krillpodym(parameters)
-    return find_habitable(ConditionsReader(OceanReader(ocean, biology, steps.start), biology), steps)
+    return find_habitable(
+        ConditionsReader(OceanReader(ocean, biology, steps.start), biology), steps
+    )
 
 
 def test_a_cell_is_kept_if_any_krill_can_survive_any_week_there():

@@ -126,6 +126,33 @@ def test_one_step_has_its_tally_and_worth_and_keeps_a_nan(monkeypatch):
     assert_close(native, worth())
 
 
+@needs_compiler
+@pytest.mark.slow
+@pytest.mark.parametrize("slots, eddies", [(96, 800), (272, 800), (160, None)])
+def test_a_state_too_large_for_the_cache_steps_alike_on_any_threads(monkeypatch, slots, eddies):
+    rng, p = np.random.default_rng(0), TransportParameters()
+    grid = Grid(rng.random((120, 420)) > 0.1, -75.0, -45.0, 0.0, 105.0)
+    n = grid.n_cells
+    flow = open_water(rng.normal(0, 0.1, (2, n)).astype(np.float32))
+    if eddies:
+        flow = flow._replace(eddies=np.full(n, eddies, "f4"), week=np.int32(1))
+    matrix = make_scheme("remap", grid, flow, p).operator(flow, p)
+    factor = rng.random((2, n // 100 + 1)).repeat(100, axis=1)[:, :n]  # uniform over most tiles
+    step = rng.random((n, slots)), rng.random(n), np.eye(slots)[20], factor, rng.random((2, slots))
+    step = tuple(map(jnp.asarray, step))
+    tally = Tally(jnp.arange(n) // 77 % 3, jnp.asarray(grid.area / 1e8), jnp.eye(3))
+
+    found = []
+    for threads in (1, 3):
+        monkeypatch.setattr(calls, "_threads", lambda _, threads=threads: threads)
+        found.append(carry_and_tally(matrix, tally, *step))
+    monkeypatch.setenv("KRILLPODYM_KERNEL", "jax")
+    wanted = carry(matrix, *step)
+    by_group = np.eye(3)[tally.group].T * np.asarray(tally.area) @ np.asarray(wanted, float)
+    np.testing.assert_array_equal(found[0][0], found[1][0])
+    assert_close(found, [(wanted, by_group)] * 2)
+
+
 @pytest.mark.parametrize("compiler", ["no-such-compiler", "false"])
 def test_a_machine_with_no_working_compiler_does_without(monkeypatch, tmp_path, compiler):
     monkeypatch.setenv("CC", compiler)

@@ -38,7 +38,9 @@ def stacked_year(weeks: Iterable[Week]) -> tuple[RepeatedYear, list[Week]]:
     large = stacked(map(large_parts, weeks), STEPS_PER_YEAR)
     deep = [week.deep for week in rest if week.deep is not None]
     deep_row = np.maximum(np.cumsum([week.deep is not None for week in rest]) - 1, 0)
-    year = RepeatedYear(large[0], large[1], stacked(deep, len(deep)), jnp.asarray(deep_row, jnp.int32))
+    year = RepeatedYear(
+        large[0], large[1], stacked(deep, len(deep)), jnp.asarray(deep_row, jnp.int32)
+    )
     on_host, views = jax.device_get(year), []
     for place, (week, row) in enumerate(zip(rest, deep_row, strict=True)):
         conditions, surface = jax.tree.map(itemgetter((place, ...)), on_host[:2])

@@ -49,7 +49,9 @@ class Listed(NamedTuple):
         columns, weights = aligned_empty((size,), np.int32), aligned_empty((size,), np.float32)
         columns[:], weights[:] = 0, 0
         places = n_cells, layout.width, segments, first_segment, np.zeros(n_cells, np.int32)
-        _call("arrange", len(self.row), self.row, self.column, self.weight, *places, columns, weights)
+        _call(
+            "arrange", len(self.row), self.row, self.column, self.weight, *places, columns, weights
+        )
         return Pattern(columns, tail_of_segment, tail_of_row), weights
 
 
@@ -76,7 +78,9 @@ def partners(cells: Cells, stride: Any) -> Int[np.ndarray, "4 cell"]:
 
 def exchange(
     cells: Cells, motion: Motion, spread: Float[np.ndarray, "2 cell"], transposed: bool
-) -> tuple[Int[np.ndarray, "4 cell"], Float[np.ndarray, "4 cell"], Float[np.ndarray, "4 cell"] | None]:
+) -> tuple[
+    Int[np.ndarray, "4 cell"], Float[np.ndarray, "4 cell"], Float[np.ndarray, "4 cell"] | None
+]:
     """The arrays of an `Exchange`."""
     partner = partners(cells, motion.stride)
     weight = aligned_empty(partner.shape, np.float32)

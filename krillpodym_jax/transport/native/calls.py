@@ -18,7 +18,9 @@ _WORTH_A_THREAD = 80_000  # cells × slots
 
 def is_usable() -> bool:
     """Whether there is compiled code for this device and precision."""
-    return jax.default_backend() == "cpu" and jnp.result_type(float) == jnp.float32 and bool(loaded())
+    return (
+        jax.default_backend() == "cpu" and jnp.result_type(float) == jnp.float32 and bool(loaded())
+    )
 
 
 def suits(x: Array, course: Any) -> bool:

@@ -95,10 +95,20 @@ static void carry(const Work *w, Progress *p, vector *y, count from, count to) {
     write_out(&p->traffic, p->traffic.finished_end - p->traffic.finished);
 }
 
+typedef void Pass(const Work *, count thread, count from, count to);
+typedef struct { Pass *pass; const Work *work; } Task;
+
 /* Where a thread's cells begin: at a whole number of lanes. */
-static count border(const Work *w, count thread, count threads) {
-    return thread == threads ? w->cells : w->cells * thread / threads / LANES * LANES;
+static count border(const Work *w, count thread) {
+    return thread == w->threads ? w->cells : w->cells * thread / w->threads / LANES * LANES;
 }
+
+static void do_piece(const void *given, int thread) {
+    const Task *t = given;
+    t->pass(t->work, thread, border(t->work, thread), border(t->work, thread + 1));
+}
+
+static void over_all_cells(const Work *w, Pass *pass) { in_parallel(do_piece, &(Task){pass, w}, w->threads); }
 
 static void step_forward(const Work *w, count thread, count from, count to) {
     const count n = w->cells, vectors = w->vectors, start = MOST(from - w->reach, 0);
@@ -168,38 +178,13 @@ static void reaction_back(const Work *w, count thread, count from, count to) {
     }
 }
 
-static void forward(const void *given, int thread, int threads) {
-    Work w = *(const Work *)given;
-    const count steps = w.in[WEEK]->dims[0];
-    FOR(step, 0, steps) {
-        if (step) wait_for_all();
-        begin_step(&w, step);
-        w.y = w.out[(steps - step) % 2 ? END : SPARE]->data;
-        step_forward(&w, thread, border(&w, thread, threads), border(&w, thread + 1, threads));
-        w.x = w.y;
-    }
+static void mix_back(const Work *w, count thread, count from, count to) {
+    FOR_RUNS(a, b, from, to, LANES) mix(&w->matrix, w->x, w->cells, a, w->y + a * w->vectors, a, b - a, &(Traffic){0});
 }
 
-static void backward(const void *given, int thread, int threads) {
-    Work w = *(const Work *)given;
-    const count steps = w.in[WEEK]->dims[0];
-    const count from = border(&w, thread, threads), to = border(&w, thread + 1, threads);
-    int turn = !w.in[PARTNER]->dims[1] && steps % 2; /* so that the last pass writes to END */
-    w.y = w.out[turn]->data;
-    for (count step = steps - 1; step >= 0; step--) {
-        begin_step(&w, step);
-        reaction_back(&w, thread, from, to); /* which needs no other thread's cells */
-        FOR(pass, !w.matrix.partner, 2) {
-            wait_for_all();
-            w.x = w.y, w.y = w.out[turn ^= 1]->data;
-            count segment = -1;
-            FOR_RUNS(a, b, from, to, LANES) {
-                if (pass) move(&w.matrix, w.x, w.y + a * w.vectors, a, b - a, &segment, &(Traffic){0});
-                else mix(&w.matrix, w.x, w.cells, a, w.y + a * w.vectors, a, b - a, &(Traffic){0});
-            }
-        }
-        w.x = w.y;
-    }
+static void move_back(const Work *w, count thread, count from, count to) {
+    count segment = -1;
+    FOR_RUNS(a, b, from, to, LANES) move(&w->matrix, w->x, w->y + a * w->vectors, a, b - a, &segment, &(Traffic){0});
 }
 
 /* How far down the list of cells a partner can be. They are mutual, so it is as far up. */
@@ -260,7 +245,13 @@ XLA_FFI_Error *follow(XLA_FFI_CallFrame *call) {
         XLA_FFI_Error_Create_Args error = {sizeof error, NULL, "Out of memory", XLA_FFI_Error_Code_RESOURCE_EXHAUSTED};
         return call->api->XLA_FFI_Error_Create(&error);
     }
-    work_together(forward, &w, w.threads);
+    count steps = w.in[WEEK]->dims[0];
+    FOR(step, 0, steps) {
+        begin_step(&w, step);
+        w.y = w.out[(steps - step) % 2 ? END : SPARE]->data;
+        over_all_cells(&w, step_forward);
+        w.x = w.y;
+    }
     return NULL;
 }
 
@@ -269,6 +260,17 @@ XLA_FFI_Error *follow_back(XLA_FFI_CallFrame *call) {
     Work w;
     if (!begin(call, &w)) return NULL;
     FOR(k, OF_JOINING, call->rets.size) clear(w.out[k]);
-    work_together(backward, &w, w.threads);
+    count steps = w.in[WEEK]->dims[0];
+    int turn = !w.in[PARTNER]->dims[1] && steps % 2; /* so that the last pass writes to END */
+    w.y = w.out[turn]->data;
+    for (count step = steps - 1; step >= 0; step--) {
+        begin_step(&w, step);
+        over_all_cells(&w, reaction_back);
+        FOR(pass, !w.matrix.partner, 2) {
+            w.x = w.y, w.y = w.out[turn ^= 1]->data;
+            over_all_cells(&w, pass ? move_back : mix_back);
+        }
+        w.x = w.y;
+    }
     return NULL;
 }

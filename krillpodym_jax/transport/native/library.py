@@ -71,7 +71,7 @@ def _opened() -> ctypes.CDLL | None:
 
 def _built(folder: Path) -> ctypes.CDLL:
     jaxlib = find_spec("jaxlib")
-    headers = Path(jaxlib and jaxlib.origin or "jaxlib").with_name("include")
+    headers = Path((jaxlib and jaxlib.origin) or "jaxlib").with_name("include")
     texts = [path.read_text("utf-8") for path in (*_SOURCES, headers / "xla/ffi/api/c_api.h")]
     # Nodes of a cluster share a home and may differ in their processors.
     made_of = [*texts, *_FLAGS, _processor()]

@@ -1,52 +1,40 @@
-/* Threads that work through one call together, and wait for each other between its passes.
+/* Threads that take the pieces of a pass off the caller.
 
    On a virtual machine, an idle core can take as long to wake as a step takes. So the threads are
-   kept, and sleep only when no call has come for a while. Calls take turns with them. */
+   kept, and sleep only when no work has come for a while. Nor does the caller wait for one that is
+   asleep or has no core: it does that piece itself, with the same result. */
 #include <pthread.h>
 #include <sched.h>
 #include <stdatomic.h>
 #include <stdint.h>
 #include <time.h>
 
-enum { MOST_THREADS = 64, SPINS = 2000, AWAKE_NANOSECONDS = 10 * 1000 * 1000 };
+enum { MOST_THREADS = 64, PATIENT_NANOSECONDS = 500 * 1000, AWAKE_NANOSECONDS = 10 * 1000 * 1000 };
 
-typedef void Job(const void *work, int member, int members);
+typedef void Job(const void *work, int piece);
 
 static struct {
     pthread_mutex_t in_use, bed;
     pthread_cond_t bell;
-    pthread_t id[MOST_THREADS]; /* member 0 is the caller */
-    atomic_int called[MOST_THREADS];
-    atomic_uint arrived, round;
-    int hired, members, callers_core;
+    pthread_t id[MOST_THREADS]; /* by the piece that each takes; piece 0 is the caller's */
+    atomic_int offered[MOST_THREADS], unfinished;
+    int hired, callers_core;
     Job *job;
     const void *work;
 } team = {PTHREAD_MUTEX_INITIALIZER, PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER};
 
-static void wait_for_all(void) {
-    const unsigned round = team.round, members = team.members;
-#ifdef __SSE__ /* stores past the cache are not ordered otherwise */
-    __builtin_ia32_sfence();
-#endif
-    if (++team.arrived == members) {
-        team.arrived = 0;
-        team.round++;
-    }
-    for (int spin = 0; team.round == round;) {
-        if (spin == SPINS) sched_yield(); else spin++;
-    }
-}
-
-static void do_job(int member) {
+static void take_if_offered(int piece) {
+    if (!atomic_exchange(team.offered + piece, 0)) return;
 #ifdef __SSE__ /* numbers too small to be normal are zero, as in XLA; they would be very slow */
     unsigned before = __builtin_ia32_stmxcsr();
     __builtin_ia32_ldmxcsr(before | 0x8040);
 #endif
-    team.job(team.work, member, team.members);
+    team.job(team.work, piece);
 #ifdef __SSE__
     __builtin_ia32_ldmxcsr(before);
+    __builtin_ia32_sfence(); /* stores past the cache are not ordered otherwise */
 #endif
-    wait_for_all();
+    team.unfinished--;
 }
 
 static int64_t nanoseconds(void) {
@@ -55,16 +43,15 @@ static int64_t nanoseconds(void) {
     return now.tv_sec * (int64_t)1e9 + now.tv_nsec;
 }
 
-static void *serve(void *member) {
-    for (atomic_int *called = team.called + (intptr_t)member;;) {
-        for (int64_t bedtime = nanoseconds() + AWAKE_NANOSECONDS; !*called && nanoseconds() < bedtime;) sched_yield();
-        if (!*called) {
+static void *serve(void *piece) {
+    for (atomic_int *offered = team.offered + (intptr_t)piece;;) {
+        for (int64_t bedtime = nanoseconds() + AWAKE_NANOSECONDS; !*offered && nanoseconds() < bedtime;) sched_yield();
+        if (!*offered) {
             pthread_mutex_lock(&team.bed);
-            while (!*called) pthread_cond_wait(&team.bell, &team.bed);
+            if (!*offered) pthread_cond_wait(&team.bell, &team.bed);
             pthread_mutex_unlock(&team.bed);
         }
-        *called = 0;
-        do_job((intptr_t)member);
+        take_if_offered((intptr_t)piece);
     }
     return NULL;
 }
@@ -81,19 +68,21 @@ static void keep_apart(void) {
 #endif
 }
 
-/* There are fewer members than `threads` if the system refuses one. */
-static void work_together(Job *job, const void *work, int threads) {
+/* Callers on several threads take turns. */
+static void in_parallel(Job *job, const void *work, int pieces) {
     pthread_mutex_lock(&team.in_use);
-    for (intptr_t k = team.hired + 1; k < threads && !pthread_create(team.id + k, NULL, serve, (void *)k); k++)
+    for (intptr_t k = team.hired + 1; k < pieces && !pthread_create(team.id + k, NULL, serve, (void *)k); k++)
         team.hired = k, team.callers_core = -1;
-    team.job = job, team.work = work, team.members = threads <= team.hired ? threads : team.hired + 1;
-    if (team.members > 1) {
+    team.job = job, team.work = work, team.unfinished = pieces;
+    for (int k = 0; k < pieces; k++) team.offered[k] = 1;
+    if (pieces > 1) {
         keep_apart();
         pthread_mutex_lock(&team.bed);
-        for (int k = 1; k < team.members; k++) team.called[k] = 1;
+        pthread_mutex_unlock(&team.bed); /* so that none is between its last look and its sleep */
         pthread_cond_broadcast(&team.bell);
-        pthread_mutex_unlock(&team.bed);
     }
-    do_job(0);
+    for (int k = 0; k < pieces; k++) take_if_offered(k);
+    for (int64_t patience = nanoseconds() + PATIENT_NANOSECONDS; team.unfinished;)
+        if (nanoseconds() > patience) sched_yield();
     pthread_mutex_unlock(&team.in_use);
 }
