@@ -154,13 +154,10 @@ def run(
     from krillpodym_jax.nesting.parent import WALLS, ClosedEdgesWarning, walls_warning
     from krillpodym_jax.ocean_files.load import load_forcing
     from krillpodym_jax.run.files.folder import RunFolder
-    from krillpodym_jax.run.files.restart import read_identity
-    from krillpodym_jax.run.identity import as_it_began
     from krillpodym_jax.run.settings import Settings
     from krillpodym_jax.simulation.experiment import Experiment, read_experiment
     from krillpodym_jax.simulation.intervals import interval_summary
     from krillpodym_jax.simulation.simulate import simulate
-    from krillpodym_jax.transport.eddies import coarseness_note
 
     folder = RunFolder(out)
     folder.check(resume=resume, overwrite=overwrite)
@@ -237,10 +234,6 @@ def run(
         if resume and not folder.restart.exists():
             notes = [f"{out} has no restart yet, so the run starts from its beginning.", *notes]
         grid = ocean.grid
-        resumed = resume and folder.restart.exists()
-        mixed = as_it_began(ocean, read_identity(folder.restart)) if resumed else ocean
-        coarse = coarseness_note(grid, mixed.eddy_diffusivity * chosen.eddy_scale)
-        notes = [*notes, coarse] if coarse else notes
         cells = "A nested region" if nested else f"{grid.n_cells:,} sea cells"
         where = f"{cells} at {grid.dlat:.3g}°, on {jax.default_backend().upper()}"
         print(*notes, where, sep="\n", file=sys.stderr, flush=True)

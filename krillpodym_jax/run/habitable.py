@@ -105,5 +105,5 @@ def find_habitable(conditions: ConditionsReader, steps: range) -> Habitable | No
 
 
 def _with_rows(state: State, rows: Int[np.ndarray, " row"]) -> State:
-    deep, surface = (cohorts.map(lambda x: x[rows]) for cohorts in state.cohorts)
+    deep, surface = (cohorts.map(lambda x: x.take(rows, axis=0)) for cohorts in state.cohorts)
     return state._replace(deep=deep, surface=surface)

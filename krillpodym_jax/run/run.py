@@ -217,7 +217,8 @@ class Run:
                 for recorder in self.recorders:
                     recorder.add_maps(self.steppers, maps)
                 counted = self.waters[MAIN].counted
-                self.ledger.maps[self.step + 1] = {n: x[..., counted] for n, x in maps.items()}
+                maps = {name: x.compress(counted, axis=-1) for name, x in maps.items()}
+                self.ledger.maps[self.step + 1] = maps
             self.ledger.enter(self.step, rows)
         for stepper in distinct:
             stepper.accept()

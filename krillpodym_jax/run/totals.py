@@ -24,9 +24,9 @@ _NONE = 1e-30  # krill per m²; fewer have no mean length, as their digits are b
 
 
 @partial(jax.jit, static_argnames="devices")
-def _measure(biology: Krillpodym, state: State, devices: Devices) -> Float[Array, "cell 12"]:
+def _measure(biology: Krillpodym, state: State, devices: Devices) -> Float[Array, "12 cell"]:
     table = jnp.hstack([biology.stage_table(), netted(biology)])
-    return devices.whole(state.total("numbers", table))
+    return devices.whole(state.total("numbers", table).T)
 
 
 @partial(jax.jit, static_argnames="devices")
@@ -76,7 +76,7 @@ class Totals:
         groups = waters.groups
         self._groups = groups.row, groups.area.astype(real)
         self._shares, self._of_kinds = groups.shares, np.asarray(groups.tally.shares).T
-        self._row_of_cell = habitable.row_of_cell if habitable else slice(None)
+        self._row_of_cell = habitable.row_of_cell if habitable else np.arange(self._grid.n_cells)
         self._table = np.asarray(_stage_table(waters.biology))
         chosen = np.array(classes, int) - 1
         self._classes = np.eye(waters.biology.structure.classes, dtype=real)[:, chosen]
@@ -85,7 +85,7 @@ class Totals:
         stepper = steppers[self._population]
         numbers, grams = np.split(self._sums(stepper), 2, axis=1)
         if not np.isfinite([numbers, grams]).all():
-            cell = np.nan_to_num(self._by_stage(stepper), nan=np.inf).max(axis=1).argmax()
+            cell = np.nan_to_num(self._by_stage(stepper), nan=np.inf).max(axis=0).argmax()
             latitude, longitude = self._grid.cell_latitude[cell], self._grid.cell_longitude[cell]
             raise NotFinite(
                 f"{abs(latitude):.2f}°{'NS'[int(latitude < 0)]}, "
@@ -96,13 +96,13 @@ class Totals:
 
     def add_maps(self, steppers: Steppers, maps: Arrays) -> None:
         stepper = steppers[self._population]
-        numbers, biomass, (kept, millimetres) = np.split(self._by_stage(stepper).T, [5, 10])
+        numbers, biomass, (kept, millimetres) = np.split(self._by_stage(stepper), [5, 10])
         maps |= {f"krill_{stage}": x.copy() for stage, x in zip(STAGES, biomass, strict=True)}
         maps["postlarval_density"] = numbers[JUVENILES:].sum(axis=0)
         maps["mean_length"] = millimetres * (kept > _NONE) / np.maximum(kept, _NONE)
         if self._classes.size:
-            chosen = np.asarray(stepper.measure(_select, stepper.placed(self._classes)))
-            maps["class_density"] = chosen[:, self._row_of_cell]
+            chosen = stepper.measure(_select, stepper.placed(self._classes))
+            maps["class_density"] = self._on_all_cells(chosen)
         if self._habitats:
             maps |= habitats_at(self._reader, self._biology, stepper.step)
 
@@ -116,14 +116,16 @@ class Totals:
             by_slot = self._table[age] * (age != EMPTY)[:, None]
             with np.errstate(invalid="ignore"):
                 sums += self._of_kinds @ np.asarray(stepper.tallied, float) @ by_slot
-            if (
-                np.asarray(deep.amounts["numbers"]).max() == 0
-            ):  # as for most of the year; not if NaN
+            # The deep slots hold zeros for most of the year. A NaN among them must still be seen.
+            if np.asarray(deep.amounts["numbers"]).max() == 0:
                 return sums
             unread = (deep,)
         self._groups = stepper.placed(self._groups)
         by_group = stepper.call(_measure_groups, stepper.placed(self._table), unread, self._groups)
         return sums + self._shares @ np.asarray(by_group, float)
 
-    def _by_stage(self, stepper: Stepper) -> Float[np.ndarray, "cell 12"]:
-        return np.asarray(stepper.measure(_measure))[self._row_of_cell]
+    def _by_stage(self, stepper: Stepper) -> Float[np.ndarray, "12 cell"]:
+        return self._on_all_cells(stepper.measure(_measure))
+
+    def _on_all_cells(self, by_row: Float[Array, "n row"]) -> Float[np.ndarray, "n cell"]:
+        return np.asarray(by_row).take(self._row_of_cell, axis=1)

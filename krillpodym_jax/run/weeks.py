@@ -53,7 +53,7 @@ def weeks_of(
     @in_this_precision
     def build(step: int, of_step: Any, flows: list[Flow]) -> Week:
         operators = [scheme.operator(flow, transport) for flow in flows]
-        week = Week(of_step, np.asarray(biology.spawns(step)), *operators)
+        week = Week(of_step, jax.device_put(np.bool_(biology.spawns(step))), *operators)
         week = habitable.week(week) if habitable else week
         week = jax.block_until_ready(devices.replicate(week))
         return week._replace(surface=shared(step, week.surface), deep=shared(step, week.deep))

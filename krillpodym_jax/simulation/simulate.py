@@ -1,5 +1,6 @@
 """`simulate`: a run of any length in constant memory, from forcing to xarray and files."""
 
+import sys
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -15,7 +16,7 @@ from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.fishing.harvest import Fished
 from krillpodym_jax.fishing.scenario import Fishing
 from krillpodym_jax.forcing.source import Forcing
-from krillpodym_jax.model.cluster import losing_a_process_explained
+from krillpodym_jax.model.cluster import is_writer, losing_a_process_explained
 from krillpodym_jax.model.devices import Devices
 from krillpodym_jax.model.differentiable import as_biology
 from krillpodym_jax.model.equilibrium.settling import check_can_settle
@@ -30,6 +31,7 @@ from krillpodym_jax.run.run import Run
 from krillpodym_jax.run.settings import Settings
 from krillpodym_jax.simulation.draws import Draws
 from krillpodym_jax.simulation.experiment import experiment_text
+from krillpodym_jax.transport.eddies import coarseness_note
 from krillpodym_jax.transport.schemes import UPWIND_ITERATIONS
 
 
@@ -87,7 +89,7 @@ def simulate(
         resume: Go on from the restart in `out`, or extend a finished run to more years.
         overwrite: Replace a run in `out`.
         devices: How many devices share the cohorts.
-        progress: Show progress on standard error.
+        progress: Show progress on standard error, and say if the grid is too coarse for the eddies.
 
     Returns:
         The content of krill.nc. `encoding["seconds"]` has the wall time of each phase.
@@ -127,6 +129,9 @@ def simulate(
             read_identity(folder.restart) if folder and resume and folder.restart.exists() else None
         )
         forcing = as_it_began(forcing, began) if began else forcing
+        eddies = forcing.eddy_diffusivity * biology.parameters.eddy_scale
+        if progress and is_writer() and (note := coarseness_note(forcing.grid, eddies)):
+            print(note, file=sys.stderr, flush=True)
         steps = settings.steps(forcing)
         if equilibrium:
             check_can_settle(forcing, biology, steps.start)

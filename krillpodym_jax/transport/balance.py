@@ -18,9 +18,10 @@ from krillpodym_jax.transport.matrix import Rows
 from krillpodym_jax.transport.pattern import TAIL_WIDTH
 
 ROUNDS = 6
-OVER_RELAXATION = 1.5
+_OVER_RELAXATION = 1.5
 # A bound on the row factors keeps the matrix continuous where a row is about to become empty.
-MOST_SCALING = 8.0
+_MOST_SCALING = 8.0
+RULE = ROUNDS, _OVER_RELAXATION, _MOST_SCALING
 
 
 def balanced_weights(
@@ -43,8 +44,8 @@ def balanced_weights(
     def one_round(scale: Array, _: None) -> tuple[Array, None]:
         arriving = area * expansion / column_sums(share * by_entry(scale))
         filled = scale * stored(rows.times(arriving[:, None])[:, 0]) / area
-        scale = scale * jnp.exp(-OVER_RELAXATION * jnp.log(jnp.maximum(filled, 1e-3)))
-        return jnp.clip(scale, 1 / MOST_SCALING, MOST_SCALING), None
+        scale = scale * jnp.exp(-_OVER_RELAXATION * jnp.log(jnp.maximum(filled, 1e-3)))
+        return jnp.clip(scale, 1 / _MOST_SCALING, _MOST_SCALING), None
 
     scale, _ = jax.lax.scan(one_round, jnp.ones_like(area), length=ROUNDS)
     share = share * by_entry(scale)

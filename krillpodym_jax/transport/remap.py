@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from krillpodym_jax.core.parameters import is_traced
-from krillpodym_jax.transport.balance import balanced_weights
+from krillpodym_jax.transport.balance import RULE, balanced_weights
 from krillpodym_jax.transport.cells import Cells, take
 from krillpodym_jax.transport.deposit import Deposit, deposit
 from krillpodym_jax.transport.eddies import Exchange, build_exchange, eddy_partners, eddy_strides
@@ -54,7 +54,7 @@ def choose_shape(
 ) -> Shape:
     """A shape that suits this flow. Any other flow still fits it, with longer tails."""
     if motion := _native_motion(cells, flow, parameters):
-        listed = building.listed(cells, motion)
+        listed = building.listed(cells, motion, RULE)
         flipped = choose_layout(listed.transposed().row_length()) if transposed else None
         return Shape(choose_layout(listed.row_length()), flipped)
     entries = merge(np.asarray(_pieces(cells, flow, parameters).destination))
@@ -113,7 +113,7 @@ def _motion(cells: Cells, flow: Flow, parameters: TransportParameters) -> Motion
 
 
 def _built_natively(cells: Cells, motion: Motion, shape: Shape) -> Matrix:
-    listed = building.listed(cells, motion)
+    listed = building.listed(cells, motion, RULE)
     matrix = Matrix(Rows.of(*listed.arranged(shape.rows)))
     if shape.transposed:
         transposed = Rows.of(*listed.transposed().arranged(shape.transposed))

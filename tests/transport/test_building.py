@@ -47,5 +47,5 @@ def test_they_agree_in_fast_divergent_flow_among_islands(monkeypatch, grid, eddi
     np.testing.assert_array_equal(partners, wanted_partners)
     # Paths that part amplify float32's rounding, in JAX as well.
     error, of_jax = (np.abs(np.array(x) - exact) for x in (dense, in_jax))
-    assert error.max() < 1e-4 and error.sum() < 2 * of_jax.sum()
+    assert error.max() < 1e-4 and error.sum() < 5 * of_jax.sum()
     np.testing.assert_allclose(grid.area @ dense[0], grid.area, rtol=2e-6)

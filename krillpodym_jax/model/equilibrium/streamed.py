@@ -32,7 +32,7 @@ def stacked_year(weeks: Iterable[Week]) -> tuple[RepeatedYear, list[Week]]:
     rest: list[Week] = []
 
     def large_parts(week: Week) -> Any:
-        rest.append(Week(None, np.asarray(week.spawns), None, week.deep))
+        rest.append(Week(None, jax.device_get(week.spawns), None, week.deep))
         return week.conditions, week.surface
 
     large = stacked(map(large_parts, weeks), STEPS_PER_YEAR)

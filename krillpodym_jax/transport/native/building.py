@@ -7,7 +7,6 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from krillpodym_jax.core.kernels import VECTOR_LANES, aligned_empty
-from krillpodym_jax.transport import balance
 from krillpodym_jax.transport.cells import Cells
 from krillpodym_jax.transport.native.library import loaded
 from krillpodym_jax.transport.pattern import TAIL_WIDTH, Layout, Pattern, plan_tails
@@ -55,8 +54,8 @@ class Listed(NamedTuple):
         return Pattern(columns, tail_of_segment, tail_of_row), weights
 
 
-def listed(cells: Cells, motion: Motion) -> Listed:
-    """Track, deposit and balance."""
+def listed(cells: Cells, motion: Motion, rule: tuple[int, float, float]) -> Listed:
+    """Track, deposit, and balance by the `RULE` of balance.py."""
     n_cells = len(cells.area)
     row, column = (np.empty(_PIECES * n_cells + 1, np.int32) for _ in range(2))
     weight = np.empty(len(row), np.float32)
@@ -64,7 +63,6 @@ def listed(cells: Cells, motion: Motion) -> Listed:
     found = row, column, weight, expansion
     flow = motion.rates, float(motion.most_crossings), motion.variance
     entries = _call("find_entries", cells, *flow, *found, spread, np.empty(n_cells + 1, np.int32))
-    rule = balance.ROUNDS, balance.OVER_RELAXATION, balance.MOST_SCALING
     scratch = np.empty((3, n_cells + VECTOR_LANES), np.float32)
     _call("balance", cells, entries, *found, *rule, scratch)
     return Listed(row[:entries], column[:entries], weight[:entries], spread)

@@ -12,7 +12,7 @@ from krillpodym_jax.core.cores import workers
 from krillpodym_jax.core.kernels import VECTOR_LANES
 from krillpodym_jax.transport.native.library import loaded
 
-_MOST_SLOTS, _MOST_TERMS = 4096, 32  # as in the kernel
+_MOST_SLOTS, _MOST_TERMS, _MOST_WIDTH = 4096, 32, 16  # as in the kernel
 _WORTH_A_THREAD = 80_000  # cells × slots
 
 
@@ -69,6 +69,7 @@ def follow_back(
 
 
 def _operands(rows: Any, exchange: Any, taken: Any, course: Any) -> list[Array]:
+    assert rows.column.shape[1] <= _MOST_WIDTH, "a table is never laid out wider"
     none = jnp.zeros((len(rows.column), 0))
     mixing = (exchange.partner, exchange.weight, taken) if exchange else (none, none, none)
     by_step = course.matrix_row, course.week, course.joining, course.joins, course.share
