@@ -42,7 +42,7 @@ from krillpodym_jax.run.totals import NotFinite, Totals
 RESTART_SECONDS = 60.0
 _RUNNING_PER_WRITING = 30
 # Building a week costs about as much as stepping this many slots. It matters only to the ETA.
-_BUILDING_IN_SLOTS = 1500
+_BUILDING_IN_SLOTS = 700
 
 
 class Run:

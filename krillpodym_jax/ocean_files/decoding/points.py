@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from jaxtyping import Float
-from scipy.interpolate import make_interp_spline
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.core.grid import Grid
@@ -129,6 +128,8 @@ def _axes(latitude: xr.DataArray, longitude: xr.DataArray) -> Points:
                 f"its coordinate {array.name!r} must have two or more different values, in degrees"
             )
         if len(known) < len(values):  # fill values in an axis: its spacing says what they were
+            from scipy.interpolate import make_interp_spline  # slow to import, and rarely needed
+
             line = make_interp_spline(known, np.unwrap(values[known], period=360), k=1)
             values[:] = line(np.arange(len(values)))
     return _points((latitude.dims[0], longitude.dims[0]), axes[0], axes[1], "latitude-longitude")

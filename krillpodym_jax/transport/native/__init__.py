@@ -1,1 +1,1 @@
-"""A compiled CPU kernel for the step, built on first use where there is a C compiler."""
+"""Compiled CPU code for the step and its matrix, built on first use where there is a C compiler."""
