@@ -42,7 +42,7 @@ from krillpodym_jax.run.totals import NotFinite, Totals
 RESTART_SECONDS = 60.0
 _RUNNING_PER_WRITING = 30
 # Building a week costs about as much as stepping this many slots. It matters only to the ETA.
-_BUILDING_IN_SLOTS = 1500
+_BUILDING_IN_SLOTS = 700
 
 
 class Run:
@@ -217,7 +217,8 @@ class Run:
                 for recorder in self.recorders:
                     recorder.add_maps(self.steppers, maps)
                 counted = self.waters[MAIN].counted
-                self.ledger.maps[self.step + 1] = {n: x[..., counted] for n, x in maps.items()}
+                maps = {name: x.compress(counted, axis=-1) for name, x in maps.items()}
+                self.ledger.maps[self.step + 1] = maps
             self.ledger.enter(self.step, rows)
         for stepper in distinct:
             stepper.accept()

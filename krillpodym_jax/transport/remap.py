@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from krillpodym_jax.core.parameters import is_traced
-from krillpodym_jax.transport.balance import balanced_weights
+from krillpodym_jax.transport.balance import RULE, balanced_weights
 from krillpodym_jax.transport.cells import Cells, take
 from krillpodym_jax.transport.deposit import Deposit, deposit
 from krillpodym_jax.transport.eddies import Exchange, build_exchange, eddy_partners, eddy_strides
@@ -54,7 +54,7 @@ def choose_shape(
 ) -> Shape:
     """A shape that suits this flow. Any other flow still fits it, with longer tails."""
     if motion := _native_motion(cells, flow, parameters):
-        listed = building.listed(cells, motion)
+        listed = building.listed(cells, motion, RULE)
         flipped = choose_layout(listed.transposed().row_length()) if transposed else None
         return Shape(choose_layout(listed.row_length()), flipped)
     entries = merge(np.asarray(_pieces(cells, flow, parameters).destination))
@@ -106,12 +106,14 @@ def _native_motion(cells: Cells, flow: Flow, parameters: TransportParameters) ->
 def _motion(cells: Cells, flow: Flow, parameters: TransportParameters) -> Motion:
     rates, p = flow.rates(cells, parameters), parameters
     variance = weak_diffusivity(cells, p.diffusivity) * cells.variance_per_diffusivity
-    eddies = () if flow.eddies is None else eddy_strides(cells, flow.eddies, p.eddy_scale, flow.week)
+    eddies = (
+        () if flow.eddies is None else eddy_strides(cells, flow.eddies, p.eddy_scale, flow.week)
+    )
     return Motion(rates, most_crossings(rates), variance, *eddies)
 
 
 def _built_natively(cells: Cells, motion: Motion, shape: Shape) -> Matrix:
-    listed = building.listed(cells, motion)
+    listed = building.listed(cells, motion, RULE)
     matrix = Matrix(Rows.of(*listed.arranged(shape.rows)))
     if shape.transposed:
         transposed = Rows.of(*listed.transposed().arranged(shape.transposed))

@@ -12,13 +12,15 @@ from krillpodym_jax.core.cores import workers
 from krillpodym_jax.core.kernels import VECTOR_LANES
 from krillpodym_jax.transport.native.library import loaded
 
-_MOST_SLOTS, _MOST_TERMS = 4096, 32  # as in the kernel
+_MOST_SLOTS, _MOST_TERMS, _MOST_WIDTH = 4096, 32, 16  # as in the kernel
 _WORTH_A_THREAD = 80_000  # cells × slots
 
 
 def is_usable() -> bool:
     """Whether there is compiled code for this device and precision."""
-    return jax.default_backend() == "cpu" and jnp.result_type(float) == jnp.float32 and bool(loaded())
+    return (
+        jax.default_backend() == "cpu" and jnp.result_type(float) == jnp.float32 and bool(loaded())
+    )
 
 
 def suits(x: Array, course: Any) -> bool:
@@ -67,6 +69,7 @@ def follow_back(
 
 
 def _operands(rows: Any, exchange: Any, taken: Any, course: Any) -> list[Array]:
+    assert rows.column.shape[1] <= _MOST_WIDTH, "a table is never laid out wider"
     none = jnp.zeros((len(rows.column), 0))
     mixing = (exchange.partner, exchange.weight, taken) if exchange else (none, none, none)
     by_step = course.matrix_row, course.week, course.joining, course.joins, course.share
