@@ -81,7 +81,9 @@ def guard_gradient(parameters: Any, needed: float, devices: Devices) -> Any:
     def check() -> None:
         _check("gradient", needed, devices, _COMPILING_REVERSED, "fewer years")
 
-    return jax.tree.map(lambda x: _on_jvp(check)(x) if is_traced(x) else x, parameters)
+    leaves, structure = jax.tree.flatten(parameters)
+    traced = _on_jvp(check)({place: x for place, x in enumerate(leaves) if is_traced(x)})
+    return jax.tree.unflatten(structure, [traced.get(place, x) for place, x in enumerate(leaves)])
 
 
 def _on_jvp(action: Callable[[], None]) -> Callable[[Any], Any]:

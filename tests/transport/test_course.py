@@ -1,6 +1,9 @@
 """A course in JAX against plain NumPy, and the compiled kernel against both."""
 
+import os
 import shutil
+import subprocess
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -158,3 +161,16 @@ def test_a_machine_with_no_working_compiler_does_without(monkeypatch, tmp_path, 
     monkeypatch.setenv("CC", compiler)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     assert library._opened.__wrapped__() is None
+
+
+@needs_compiler
+@pytest.mark.slow
+@pytest.mark.parametrize("lanes", [4, 8, 16])
+def test_the_vectors_of_other_processors_give_the_same(tmp_path, lanes):
+    compiler = {"CC": f"cc -DLANES={lanes}", "XDG_CACHE_HOME": str(tmp_path)}
+    files = __file__, __file__.replace("test_course", "test_building")
+    chosen = "-m", "", "-k", "agree or too_large or one_step"
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *files, *chosen]
+    job = subprocess.run(command, env=os.environ | compiler, capture_output=True, text=True)
+    assert job.returncode == 0 and "skipped" not in job.stdout, job.stdout
+    assert list(tmp_path.glob("*/kernel-*.so"))

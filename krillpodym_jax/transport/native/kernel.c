@@ -10,7 +10,7 @@
 #include "xla/ffi/api/c_api.h"
 
 enum { TILE_VECTORS = MOST_VECTORS };
-enum { CACHED_VECTORS = 1 << 18, FAR_AHEAD = 3000 /* cells */ }; /* a larger state is read this far ahead, and written past the cache */
+enum { CACHED_VECTORS = (1 << 22) / LANES, FAR_AHEAD = 3000 /* cells */ }; /* a larger state is read this far ahead, and written past the cache */
 
 /* The arguments of both handlers, then those of each, in the order of calls.py. */
 enum { COLUMN, WEIGHT, TAIL_COLUMN, TAIL_WEIGHT, TAIL_OF_SEGMENT, TAIL_OF_ROW, PARTNER, EXCHANGED,
@@ -193,7 +193,8 @@ static count find_reach(const XLA_FFI_Buffer *partners) {
     int32_t reach = 0;
     FOR(k, 0, partners->dims[0] * partners->dims[1]) {
         const int32_t *partner = (int32_t *)partners->data + k * n;
-        whole cell = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15}, farthest = {0};
+        whole cell, farthest = {0};
+        FOR(lane, 0, LANES) cell[lane] = lane;
         int32_t i = 0;
         for (; i + LANES <= n; i += LANES, cell += LANES) {
             whole offset = *(const whole *)(partner + i) - cell;

@@ -74,12 +74,13 @@ def _built(folder: Path) -> ctypes.CDLL:
     headers = Path((jaxlib and jaxlib.origin) or "jaxlib").with_name("include")
     texts = [path.read_text("utf-8") for path in (*_SOURCES, headers / "xla/ffi/api/c_api.h")]
     # Nodes of a cluster share a home and may differ in their processors.
-    made_of = [*texts, *_FLAGS, _processor()]
+    compiler = shlex.split(os.environ.get("CC", "cc"))
+    made_of = [*texts, *compiler, *_FLAGS, _processor()]
     path = folder / f"kernel-{hashlib.sha256(str(made_of).encode()).hexdigest()[:16]}.so"
     if not path.exists():
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
-            made, compiler = Path(scratch, path.name), shlex.split(os.environ.get("CC", "cc"))
+            made = Path(scratch, path.name)
             tuning = "-march=native" if platform.machine() == "x86_64" else "-mcpu=native"
             sources = [source for source in _SOURCES if source.suffix == ".c"]
             command = [*compiler, *_FLAGS, tuning, "-I", headers, *sources, "-lm", "-o", made]

@@ -1,7 +1,8 @@
 /* The passes of a step over a tile of cells. A cell's slots lie side by side, in whole vectors. */
 #include "vectors.h"
 
-enum { MOST_WIDTH = 16, MOST_TERMS = 32, MOST_VECTORS = 256, AHEAD = 96 /* cells */ };
+enum { MOST_WIDTH = 16, MOST_TERMS = 32, MOST_VECTORS = 4096 / LANES, AHEAD = 96 /* cells */ };
+enum { MOST_AT_ONCE = LANES == 16 ? 6 : 12 }; /* sums that stay in registers */
 
 typedef struct { /* one week's matrix, as in matrix.py and eddies.py */
     count cells, vectors, width, segments;
@@ -17,7 +18,7 @@ typedef struct { /* one step's hazard and sums, as in course.py */
     uint32_t used[MOST_VECTORS]; /* a bit for each term that any of a vector's slots has */
 } Stage;
 
-/* Up to sixteen cells' numbers from one row of a table, and zeros after them. A matrix is read in
+/* Up to LANES cells' numbers from one row of a table, and zeros after them. A matrix is read in
    more streams than a processor follows, so this also asks for later cells'. */
 INLINE whole of_cells(const void *first, count cells) {
     __builtin_prefetch((const int32_t *)first + AHEAD);
@@ -69,18 +70,18 @@ INLINE void write_out(Traffic *t, count vectors) {
 INLINE void move_part(int size, count vectors, count width, const whole *column, const vector *weight,
                       const vector *x, vector *out, count cells, Traffic *t) {
     FOR(i, 0, cells) {
-        vector sum[6];
+        vector sum[MOST_AT_ONCE];
         FOR_FEW(b, size) sum[b] = (vector){0};
         FOR_FEW(k, width) {
             const vector *row = x + column[k][i] * vectors;
             FOR_FEW(b, size) sum[b] += weight[k][i] * row[b];
         }
         FOR_FEW(b, size) out[i * vectors + b] = sum[b];
-        if (t->wanted) FOR_FEW(b, size) __builtin_prefetch(t->wanted++, 0, 2);
+        if (t->wanted) FOR_FEW(b, size / FEWEST) __builtin_prefetch(t->wanted += FEWEST, 0, 2);
     }
 }
 
-/* Up to sixteen rows of the product with x. */
+/* Up to LANES rows of the product with x. */
 static void move(const Matrix *a, const vector *x, vector *out, count from, count cells, count *segment, Traffic *traffic) {
     const count vectors = a->vectors;
     whole column[MOST_WIDTH];
@@ -92,12 +93,12 @@ static void move(const Matrix *a, const vector *x, vector *out, count from, coun
         weight[k] = (vector)of_cells(a->weight + k * a->cells + from, cells);
         if (any(weight + k, 1)) width = k + 1;
     }
-    if (vectors == 1 && width <= 4 && a->width >= 4) move_part(1, 1, 4, column, weight, x, out, cells, &t);
-    else if (vectors == 1) move_part(1, 1, width, column, weight, x, out, cells, &t);
+    if (vectors == FEWEST && width <= 4 && a->width >= 4) move_part(FEWEST, FEWEST, 4, column, weight, x, out, cells, &t);
+    else if (vectors == FEWEST) move_part(FEWEST, FEWEST, width, column, weight, x, out, cells, &t);
     else for (count v = 0, left; (left = vectors - v);) {
-        if (left >= 6) move_part(6, vectors, width, column, weight, x + v, out + v, cells, &t), v += 6;
+        if (left >= MOST_AT_ONCE) move_part(MOST_AT_ONCE, vectors, width, column, weight, x + v, out + v, cells, &t), v += MOST_AT_ONCE;
         else if (left >= 4) move_part(4, vectors, width, column, weight, x + v, out + v, cells, &t), v += 4;
-        else move_part(1, vectors, width, column, weight, x + v, out + v, cells, &t), v += 1;
+        else move_part(FEWEST, vectors, width, column, weight, x + v, out + v, cells, &t), v += FEWEST;
     }
     *traffic = t;
     whole tail = of_cells(a->tail_of_row + from, cells);
@@ -111,13 +112,13 @@ INLINE void mix_cells(count vectors, const whole *place, const vector *w, const 
         const vector *row[PARTNERS];
         const float stays = w[PARTNERS][i], west = w[0][i], east = w[1][i], south = w[2][i], north = w[3][i];
         FOR_FEW(k, PARTNERS) row[k] = ring + place[k][i] * vectors;
-        FOR(v, 0, vectors) *out++ = stays * *own++ + west * row[0][v] + east * row[1][v] + south * row[2][v] + north * row[3][v];
+        FOR_FEW(v, vectors) *out++ = stays * *own++ + west * row[0][v] + east * row[1][v] + south * row[2][v] + north * row[3][v];
         if (t.finished != t.finished_end) write_out(&t, vectors);
     }
     *traffic = t;
 }
 
-/* The eddies' exchange for up to sixteen cells. Their rows of x are in a ring, from `first` on. */
+/* The eddies' exchange for up to LANES cells. Their rows of x are in a ring, from `first` on. */
 static void mix(const Matrix *a, const vector *ring, int32_t rows, count first, vector *out, count from, count cells, Traffic *t) {
     whole place[PARTNERS];
     vector w[PARTNERS + 1], leaves = {0};
@@ -128,7 +129,7 @@ static void mix(const Matrix *a, const vector *ring, int32_t rows, count first, 
         leaves += (vector)of_cells(a->exchanged + k * a->cells + from, cells);
     }
     w[PARTNERS] = 1 - leaves;
-    if (a->vectors == 1) mix_cells(1, place, w, ring + first, ring, out, cells, t);
+    if (a->vectors == FEWEST) mix_cells(FEWEST, place, w, ring + first * FEWEST, ring, out, cells, t);
     else mix_cells(a->vectors, place, w, ring + first * a->vectors, ring, out, cells, t);
 }
 
@@ -140,7 +141,7 @@ INLINE vector survival(count terms, const float **f, const vector *m, count i) {
 
 INLINE void survive_vector(count terms, const float **f, const vector *m, const vector *x, vector *y,
                            count vectors, count cells) {
-    FOR(i, 0, cells) y[i * vectors] = x[i * vectors] * survival(terms, f, m, i);
+    FOR_FEW(i, cells) y[i * vectors] = x[i * vectors] * survival(terms, f, m, i);
 }
 
 INLINE int varies(const float *factor, count cells) {
@@ -171,19 +172,30 @@ static void survive(const Stage *s, count n, count vectors, const vector *x, vec
         }
         else if (terms == 1) survive_vector(1, f, m, x + v, y + v, vectors, cells);
         else if (terms == 2) survive_vector(2, f, m, x + v, y + v, vectors, cells);
+        else if (terms == 3) survive_vector(3, f, m, x + v, y + v, vectors, cells);
         else survive_vector(terms, f, m, x + v, y + v, vectors, cells);
+    }
+}
+
+INLINE void add_dots_of(count vectors, const vector *y, const vector *weights, float scale, float *total, count cells) {
+    count i = 0;
+    for (; i + 4 <= cells; i += 4) {
+        vector sum[4] = {0};
+        FOR_FEW(v, vectors) FOR_FEW(k, 4) sum[k] += y[(i + k) * vectors + v] * weights[v];
+        *(four *)(total + i) += scale * sums_of(sum);
+    }
+    for (; i < cells; i++) {
+        vector sum[4] = {0};
+        FOR(v, 0, vectors) sum[0] += y[i * vectors + v] * weights[v];
+        total[i] += scale * sums_of(sum)[0];
     }
 }
 
 /* total += scale * (y . weights), for each cell of a tile. */
 static void add_dots(const vector *y, const vector *weights, float scale, float *total, count vectors, count cells) {
     if (!any(weights, vectors)) return;
-    if (vectors == 1) FOR(i, 0, cells) total[i] += scale * sum_of(y[i] * *weights);
-    else FOR(i, 0, cells) {
-        vector sum = {0};
-        FOR(v, 0, vectors) sum += y[i * vectors + v] * weights[v];
-        total[i] += scale * sum_of(sum);
-    }
+    if (vectors == FEWEST) add_dots_of(FEWEST, y, weights, scale, total, cells);
+    else add_dots_of(vectors, y, weights, scale, total, cells);
 }
 
 /* total += scale * (weights . y), for each slot. */
@@ -201,6 +213,6 @@ static void add_slot_sums(const vector *y, const float *weights, float scale, ve
 static void add_outer(vector *y, const float *by_cell, const vector *by_slot, count vectors, count cells) {
     FOR(v, 0, vectors) if (any(by_slot + v, 1)) {
         vector share = by_slot[v];
-        FOR(i, 0, cells) y[i * vectors + v] += by_cell[i] * share;
+        FOR_FEW(i, cells) y[i * vectors + v] += by_cell[i] * share;
     }
 }

@@ -1,5 +1,5 @@
 /* A week's matrix, built on the host for building.py. The Python files named below are the
-   reference, and explain the method. Cells are tracked and deposited sixteen at a time. */
+   reference, and explain the method. Cells are tracked and deposited a vector at a time. */
 #include <math.h>
 
 #include "vectors.h"
@@ -150,7 +150,7 @@ int find_entries(const Cells *c, const float (*rates)[4], float most_crossings, 
         deposit(c, ends, added, &d);
         FOR(lane, 0, lanes) {
             const int32_t own = entries;
-            *(vector *)(share + own) = ALL(0), *(whole *)(source + own) = (whole){0} + (int32_t)(first + lane);
+            FOR(e, own, own + QUARTERS * PIECES) share[e] = 0, source[e] = first + lane;
             FOR(q, 0, QUARTERS) FOR_FEW(k, PIECES) { /* with no branches, as none could be predicted */
                 int32_t to = d.destination[q][k][lane], known = latest[to], is_old = -((known >= own) & (to >= 0));
                 int32_t entry = (known & is_old) | (entries & ~is_old);

@@ -1,14 +1,27 @@
-/* Arithmetic on sixteen numbers at once. */
+/* Arithmetic on as many numbers at once as the processor's registers hold. A compiler would split
+   a wider vector through memory, and compare its numbers one by one. */
 #include <stdint.h>
 #include <string.h>
 
-enum { LANES = 16, TAIL_WIDTH = 4, PARTNERS = 4 };
+#ifndef LANES
+#if defined __AVX512F__
+#define LANES 16
+#elif defined __AVX2__
+#define LANES 8
+#else
+#define LANES 4
+#endif
+#endif
+
+enum { BLOCK = 16 /* slots come in multiples of this */, FEWEST = BLOCK / LANES /* vectors in a cell */ };
+enum { TAIL_WIDTH = 4, PARTNERS = 4 };
 typedef float vector __attribute__((vector_size(4 * LANES), aligned(4)));
 typedef int32_t whole __attribute__((vector_size(4 * LANES), aligned(4))); /* a comparison gives -1 or 0 */
+typedef float four __attribute__((vector_size(16), aligned(4)));
 typedef int64_t count;
 #define INLINE static inline __attribute__((always_inline))
 #define FOR(i, from, to) for (count i = (from); i < (to); i++)
-#define FOR_FEW(i, to) _Pragma("GCC unroll 6") FOR(i, 0, to)
+#define FOR_FEW(i, to) _Pragma("GCC unroll 12") FOR(i, 0, to)
 #define LEAST(a, b) ((a) < (b) ? (a) : (b))
 #define MOST(a, b) ((a) > (b) ? (a) : (b))
 #define ALL(number) ((vector){0} + (float)(number))
@@ -21,27 +34,31 @@ INLINE vector clip(vector x, float low, float high) { return least(most(x, ALL(l
 INLINE vector magnitude(vector x) { return (vector)((whole)x & INT32_MAX); }
 
 INLINE int any_lane(whole found) {
-    typedef uint64_t quarter __attribute__((vector_size(LANES)));
-    union { whole all; quarter part[4]; } u = {found};
-    quarter q = (u.part[0] | u.part[1]) | (u.part[2] | u.part[3]);
+    typedef uint64_t two __attribute__((vector_size(16)));
+    union { whole all; two part[LANES / 4]; } u = {found};
+    two q = u.part[0];
+    FOR_FEW(k, LANES / 4) q |= u.part[k];
     return (q[0] | q[1]) != 0;
 }
 
-INLINE float sum_of(vector v) {
-    typedef float quarter __attribute__((vector_size(LANES)));
-    union { vector all; quarter part[4]; } u = {v};
-    quarter q = (u.part[0] + u.part[1]) + (u.part[2] + u.part[3]);
-    return (q[0] + q[2]) + (q[1] + q[3]);
+INLINE four folded(vector v) {
+    union { vector all; four part[LANES / 4]; } u = {v};
+    four q = u.part[0];
+    FOR_FEW(k, LANES / 4 - 1) q += u.part[k + 1];
+    return q;
+}
+
+INLINE four in_pairs(four a, four b) { return (four){a[0], a[2], b[0], b[2]} + (four){a[1], a[3], b[1], b[3]}; }
+
+/* The sum of each of four vectors, which costs little more than that of one. */
+INLINE four sums_of(const vector v[4]) {
+    return in_pairs(in_pairs(folded(v[0]), folded(v[1])), in_pairs(folded(v[2]), folded(v[3])));
 }
 
 /* For memory that is not read again soon, and so need not be fetched first. `to` is aligned. */
 INLINE void store_past_cache(vector *to, vector x) {
-#if defined __AVX512F__
+#if defined __AVX512F__ || (defined __AVX__ && LANES <= 8)
     __asm__("vmovntps %1, %0" : "=m"(*to) : "v"(x));
-#elif defined __AVX__
-    typedef float half __attribute__((vector_size(2 * LANES)));
-    union { vector all; half part[2]; } u = {x};
-    FOR_FEW(k, 2) __asm__("vmovntps %1, %0" : "=m"(((half *)to)[k]) : "x"(u.part[k]));
 #else
     *to = x;
 #endif
