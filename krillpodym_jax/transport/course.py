@@ -125,7 +125,9 @@ def _follow_with_reverse(matrices: Any, x: Array, course: Course, rows: int) -> 
 
 
 def _follow_forward(matrices: Any, x: Any, course: Course, rows: int) -> Any:
-    wanted = {str(k): None for k, given in enumerate(_values(course)) if given.perturbed}
+    # Told by lengths. JAX keeps one structure of what is saved for all the ways of differentiating
+    # a traced call, so the structure must not depend on which arguments are perturbed.
+    wanted = [jnp.zeros(int(given.perturbed)) for given in _values(course)]
     matrices, x, course = custom_vjp_primal_tree_values((matrices, x, course))
     end, sums, trail = _follow_kept(matrices, x, course, rows, True)
     return (end, sums), (wanted, matrices, x, course, trail)
@@ -136,7 +138,7 @@ def _values(course: Course) -> list[Any]:
 
 
 def _follow_backward(rows: int, saved: Any, worth: Any) -> Any:
-    wanted, saved = [str(k) in saved[0] for k in range(7)], saved[1:]
+    wanted, saved = [len(x) > 0 for x in saved[0]], saved[1:]
     worth = tuple(jnp.zeros(x.shape, x.dtype) if type(x) is SymbolicZero else x for x in worth)
 
     def with_values(course: Course, values: list[Any]) -> Course:

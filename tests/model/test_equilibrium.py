@@ -167,6 +167,16 @@ def test_its_gradient_is_that_of_float64_differences(monkeypatch):
 
 
 @pytest.mark.slow
+def test_a_gradient_does_not_depend_on_those_taken_before_it(model):
+    def slope(*names):
+        return jax.grad(log_total)(jnp.ones(len(names)), model, names, 1e-5)[0]
+
+    up, down = (log_total([x], model, ["recruitment_rate"], 1e-5) for x in (1.03, 0.97))
+    for others in ((), ("mortality_scale",), ("growth_rate", "habitat_slope")):
+        np.testing.assert_allclose(slope("recruitment_rate", *others), (up - down) / 0.06, 0.02)
+
+
+@pytest.mark.slow
 def test_its_gradient_lowers_for_cuda_with_no_host_callback(model):
     leaves, structure = jax.tree.flatten(model)
 
