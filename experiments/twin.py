@@ -1,7 +1,8 @@
 """Do a calibration's intervals hold a known truth as often as they claim? It needs no download.
 
-Each repeat draws the parameters from their priors, and makes up nets, acoustics and lengths from
-that model's equilibrium. The hauls are as patchy as KRILLBASE's, which the fit's loss is not told.
+Each repeat takes one of the draws of the `surveys` set as the truth, and makes up nets, acoustics
+and lengths from its equilibrium. The hauls are as patchy as KRILLBASE's, which the fit's loss is
+not told. The fit starts from the paper's values.
 
     python experiments/twin.py [--resolution DEG] [--repeats N] [--out DIR]
 """
@@ -104,24 +105,6 @@ def surveyed(data, seen, random, scatter=SCATTER):
     }
 
 
-def drawn_truth(problem, random):
-    """From the priors, those on the whole stock among them, with about 30 g m⁻² in the strata."""
-    priors = problem.surveys.given
-    while True:
-        try:
-            truth = problem.levelled(problem.prior_start(random))
-        except kp.InputError:  # no krill can live in that world
-            continue
-        # Together, R and β move the stock's resilience and hardly its level.
-        factor = random.lognormal(0, priors["resilience"].variance.item() ** 0.5)
-        both = ("recruitment_rate", "recruitment_saturation")
-        truth = truth.replace({name: factor * getattr(truth, name) for name in both})
-        seen = problem.predict(truth)
-        misfit = priors["mortality"].assess(seen["mortality"]).value
-        if random.random() < np.exp(-misfit):
-            return truth, seen
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--resolution", type=float, default=4.0)
@@ -131,24 +114,16 @@ def main():
     options = parser.parse_args()
     kp.use_compile_cache()
     forcing, random = kp.load_forcing(resolution=options.resolution), np.random.default_rng(0)
-    grid, choices = (
-        forcing.grid,
-        kp.calibration.choose(kp.Parameters(processes=kp.calibration.KEPT)),
-    )
+    grid, truths = forcing.grid, kp.load_parameters("surveys").drawn(options.repeats)
     places = made_up_hauls(grid, np.ones(grid.n_cells), random)
     data = kp.calibration.Data.place(
         grid, places, made_up_acoustics(), made_up_lengths(places, random), 1, 50.0
     )
-    predict = kp.calibration.predictor(
-        forcing, choices.parameters, choices.free, data, equilibrium=True
-    )
-    loss = kp.calibration.joint_loss(data, choices, kp.calibration.LOG)
-    problem = kp.calibration.SurveyProblem(predict, choices.parameters, choices.free, loss)
+    predict = kp.calibration.predictor(forcing, truths[0], {}, data, equilibrium=True)
 
-    inside = []
-    for seed in range(options.repeats):
-        random = np.random.default_rng([1, seed])
-        truth, seen = drawn_truth(problem, random)
+    inside, ratios = [], []
+    for seed, truth in enumerate(truths):
+        random, seen = np.random.default_rng([1, seed]), predict(truth)
         fit = kp.calibrate(
             **surveyed(data, seen, random),
             forcing=forcing,
@@ -160,11 +135,13 @@ def main():
         table.loc["total, Mt"] = fit.total
         table["truth"] = pd.Series(truth.to_dict() | {"total, Mt": predict.total(seen)})
         inside.append(table.truth.between(table.low, table.high))
+        ratios.append(fit.total.value / predict.total(seen))
         shown = table.assign(inside=inside[-1]).to_string(float_format="{:.4g}".format)
         print(f"\nSeed {seed}\n{shown}", flush=True)
     held = pd.concat(inside, axis=1)
     print(f"\nOf {options.repeats} 95% intervals, these many hold the truth:")
     print(held.sum(axis=1).to_string(), f"In all: {held.to_numpy().mean():.0%}", sep="\n")
+    print(f"The fitted total is {np.exp(np.log(ratios).mean()):.2f} of the truth on average.")
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.biology.processes import Process
-from krillpodym_jax.calibration.choices import HAULS, LOG, LOSSES, choose, with_processes
+from krillpodym_jax.calibration.choices import HAULS, LOG, LOSSES, choose, with_additions
 from krillpodym_jax.calibration.data import Data, file_name
 from krillpodym_jax.calibration.errors.appraisal import appraise
 from krillpodym_jax.calibration.errors.draws import check_draws
@@ -85,8 +85,9 @@ def calibrate(
         acoustic, strata, lengths: As for `compare`. A file's surveys outside Area 48 are left out.
         loss: "log", the default, on the logarithms of means; or "hauls", the likelihood of single
             net hauls. A resumed fit keeps its own.
-        processes: Those to add to the paper's model. By default those of `parameters`; if it has
-            none and `free` is not given, those of the `surveys` set.
+        processes: Those to add to the paper's model. By default those of `parameters`. If it has
+            none and `free` is not given, the fit takes the crowding, ice weight and retention of
+            the `surveys` set, wherever `parameters` has the paper's values.
         free: The names to fit, or names with a `Free` each for bounds and a prior.
         also_free, fixed: Names to add to those or to the usual ones, and names to take out.
         catchability: The share of the krill that standardised hauls find. With acoustics it is
@@ -125,7 +126,7 @@ def calibrate(
     equilibrium = years is None and forcing.end_step is None
     equilibrium &= saved is None or bool(saved.get(_EQUILIBRIUM))
     usual = free is None and loss == LOG
-    start = with_processes(parameters or Parameters(), processes, usual=usual)
+    start = with_additions(parameters or Parameters(), processes, forcing.names, usual=usual)
     sizes_seen = (acoustic, lengths) != (None, None)
     choices = choose(
         start, free, fixed, catchability, also_free=also_free, loss=loss, sizes_seen=sizes_seen

@@ -1,6 +1,6 @@
 """What a calibration fits unless told otherwise, and which choices make no sense."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from krillpodym_jax._errors import InputError, unknown_name
@@ -17,7 +17,8 @@ from krillpodym_jax.run.identity import replaced_functions
 SATURATION, CATCHABILITY = "recruitment_saturation", "catchability"
 RATE, _MORTALITY = "recruitment_rate", "mortality_scale"
 LOG, HAULS = LOSSES = "log", "hauls"
-KEPT = ("crowding",)  # the added processes that earned a place on held-out surveys
+# What earned a place on held-out surveys, as changes to the paper's parameters.
+KEPT: dict[str, Any] = {"processes": ("crowding",), "ice_weight": 0.6, "retention": 0.9}
 
 
 def _about(name: str, **prior: float) -> dict[str, Free]:
@@ -58,7 +59,6 @@ _INFORMED = {
     **_about("late_larvae_chlorophyll", factor=2),
     **_about("late_larvae_ice", sd=0.15),
     **_about("chlorophyll_softness", centre=0.3, factor=1.5),
-    **_about("ice_weight", sd=0.3),
 }
 DEFAULT_FREE = {LOG: _INFORMED, HAULS: _WIDE}
 # Those of the added processes, which are free whenever their process is on.
@@ -78,6 +78,8 @@ _OTHER_PRIORS = {
     # Each doubling of the upper bound adds to the cost of every run.
     "diffusivity": Free(high=2000),
     "eddy_scale": Free(centre=1, factor=2),
+    "retention": Free(centre=0.7, sd=0.2),
+    **_about("retention_chlorophyll", factor=1.5),
 }
 # Each softness, the width that it gets if it is 0, and the thresholds that need it.
 _SOFTNESS = {
@@ -109,13 +111,23 @@ class Choices(NamedTuple):
     notes: list[str]
 
 
-def with_processes(parameters: Parameters, processes: Any, *, usual: bool) -> Parameters:
-    """The start with the processes asked for; else, in a `usual` fit, with those that were kept."""
-    if processes is None:
-        processes = parameters.processes or (KEPT if usual else ())
-    elif not isinstance(processes, str | Process):
-        processes = list(processes)
-    return parameters.replace(processes=processes, draws={})
+def with_additions(
+    parameters: Parameters, processes: Any, fields: Collection[str], *, usual: bool
+) -> Parameters:
+    """The start with the processes asked for; else, in a `usual` fit, with all that was kept.
+
+    Values that differ from the paper's stay. Retention needs chlorophyll among the `fields`.
+    """
+    changes = {}
+    if processes is not None:
+        changes = {"processes": processes if isinstance(processes, str | Process) else [*processes]}
+    elif usual and not parameters.processes:
+        changes = {
+            n: x for n, x in KEPT.items() if getattr(parameters, n) == getattr(Parameters, n)
+        }
+        if "chlorophyll" not in fields:
+            changes.pop("retention", None)
+    return parameters.replace(changes, draws={})
 
 
 def choose(

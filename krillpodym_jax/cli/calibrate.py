@@ -109,7 +109,7 @@ def calibrate(
 ) -> None:
     """Fit parameters to net hauls, acoustics and lengths, with errors and a test of skill."""
     from krillpodym_jax.calibration import calibrate as calibration
-    from krillpodym_jax.calibration.choices import LOG, read_priors, with_processes
+    from krillpodym_jax.calibration.choices import LOG, read_priors, with_additions
     from krillpodym_jax.calibration.result import PARAMETERS, REPORT, check_folder
     from krillpodym_jax.model.compile_cache import use_compile_cache
     from krillpodym_jax.model.parameter_files import PAPER, load_parameters, parse_assignments
@@ -119,8 +119,7 @@ def calibrate(
     loss = calibration.chosen_loss(loss, checkpoint if resume else None)
     named = processes and [name for name in processes if name != "none"]
     start = load_parameters(parameters or PAPER)
-    start = with_processes(start, named, usual=not free and loss == LOG)
-    start = start.replace(parse_assignments(assignments or []))
+    assigned = parse_assignments(assignments or [])
     more: dict[str, Any] = dict.fromkeys(also or []) | (read_priors(priors) if priors else {})
     hauls = screen.screened_hauls(
         krillbase,
@@ -145,6 +144,8 @@ def calibrate(
         spin_up_years=spin_up_years,
         eddy_diffusivity=eddy_diffusivity,
     )
+    start = with_additions(start, named, ocean.names, usual=not free and loss == LOG)
+    start = start.replace(assigned)
     if not quiet:
         notes = ocean.origin.get("notes", []) if forcing else []
         typer.echo(

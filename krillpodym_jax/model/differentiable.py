@@ -125,7 +125,8 @@ class Model(Summarised):
         self._max_diffusivity = max(transport.diffusivity, max_diffusivity or 0, WEAK_DIFFUSIVITY)
         self._whole = _whole_numbers(biology)
 
-        reader = OceanReader(forcing, biology, self.first_step)
+        reader = OceanReader(forcing, biology, self.first_step, any_transport=True)
+        self._can_retain = reader.retains
         least_saving = _COMPILING_IN_SLOTS / self.grid.n_cells
         slots = plan_slots(biology, self.first_step, self.steps, devices, least_saving)
         slots = [lasting_slots(biology, self.first_step, devices)] if equilibrium else slots
@@ -233,7 +234,9 @@ class Model(Summarised):
             raise InputError("Whole-number parameters fix a Model's shapes: build another Model.")
         if missing := set(_processes(parameters)) - set(_processes(self.biology)):
             raise InputError(f"Build this Model with the process {min(missing)} in its parameters.")
-        diffusivity = parameters.parameters.diffusivity
+        retention, diffusivity = parameters.parameters.retention, parameters.parameters.diffusivity
+        if not self._can_retain and not is_traced(retention) and retention:
+            raise InputError("retention needs a forcing with chlorophyll.")
         if not is_traced(diffusivity) and diffusivity > self._max_diffusivity:
             raise InputError(
                 f"This Model allows a diffusivity up to {self._max_diffusivity:g} m2 s-1. "

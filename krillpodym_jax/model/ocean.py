@@ -14,6 +14,7 @@ from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.transport.flow import Flow
 
 MAX_YEARS = 10_000
+_FOOD = "chlorophyll"
 
 
 def count_steps(forcing: Forcing, years: float | None, first_step: int) -> int:
@@ -34,20 +35,29 @@ def count_steps(forcing: Forcing, years: float | None, first_step: int) -> int:
 
 
 class OceanReader:
-    """A forcing, seen by one biology in one run. Arrays are on the host, in JAX's float type."""
+    """A forcing, seen by one biology in one run. Arrays are on the host, in JAX's float type.
 
-    def __init__(self, forcing: Forcing, biology: Biology, first_step: int) -> None:
+    With `any_transport`, its flows also serve other values of the transport's parameters.
+    """
+
+    def __init__(
+        self, forcing: Forcing, biology: Biology, first_step: int, any_transport: bool = False
+    ) -> None:
         self.forcing, self.first_step = forcing, first_step
         self._biology = biology
         self._inputs = biology.inputs(forcing.names)
         self._real = jnp.result_type(float)
         self._ready_flow = {"u_krill", "v_krill"} <= forcing.names
+        self.retains = False
         self._recent: dict[tuple[int, str], np.ndarray] = {}
         self.memory = max((wanted.steps for wanted in self._inputs.values()), default=1)
 
         needed = {wanted.variable for wanted in self._inputs.values()} | {"u_deep", "v_deep"}
         if not self._ready_flow:
             needed |= {"u", "v", "u_ice", "v_ice", "ice_fraction"}
+        if biology.parameters.retention or (any_transport and _FOOD in forcing.names):
+            needed.add(_FOOD)
+            self.retains = True
         if forcing.depth is not None:
             needed.discard("depth")
         if missing := sorted(needed - forcing.names):
@@ -90,13 +100,13 @@ class OceanReader:
 
     def surface_flow(self, step: int) -> Flow:
         if self._ready_flow:
-            return self._plain_flow(step, "u_krill", "v_krill")
-        return self._flow(
-            step,
-            self.forcing.faces(step, "u", "v"),
-            self.forcing.faces(step, "u_ice", "v_ice"),
-            self.forcing.fields(step, ["ice_fraction"])["ice_fraction"],
-        )
+            flow = self._plain_flow(step, "u_krill", "v_krill")
+        else:
+            faces = self.forcing.faces(step, "u", "v"), self.forcing.faces(step, "u_ice", "v_ice")
+            flow = self._flow(step, *faces, self._field(step, "ice_fraction"))
+        if self.retains:
+            flow = flow._replace(chlorophyll=np.asarray(self._field(step, _FOOD), self._real))
+        return flow
 
     def deep_flow(self, step: int) -> Flow:
         return self._plain_flow(step, "u_deep", "v_deep")

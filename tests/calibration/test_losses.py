@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import optimize
 
 import krillpodym_jax as kp
-from krillpodym_jax.calibration.choices import KEPT, choose, with_processes
+from krillpodym_jax.calibration.choices import KEPT, choose, with_additions
 from krillpodym_jax.calibration.data import Data
 from krillpodym_jax.calibration.fitting import joint_loss
 from krillpodym_jax.calibration.losses.acoustics import AcousticLoss
@@ -20,6 +20,7 @@ from krillpodym_jax.calibration.skill.folds import Sector, deal_stripes, without
 TWIN = runpy.run_path(str(Path(__file__).parents[2] / "experiments" / "twin.py"))
 GRID = kp.Grid.circumpolar(4.0)
 DENSITY = 30 * np.exp(-(GRID.cell_latitude + 62) / 5)
+MILD = kp.HaulParameters(block_spread=0.3, season_spread=0.3, haul_spread=0.5, encounters=20)
 
 
 @pytest.fixture(scope="module")
@@ -60,11 +61,8 @@ def test_the_nets_loss_is_its_equation_at_the_best_catchability(data):
     blocks, loss = data.blocks, NetLoss(data.blocks, 1.0)
     modelled, n, floor = blocks.sampling @ DENSITY, blocks.n_hauls, blocks.observed.mean() / 30
 
-    z, short = np.linspace(-9, 9, 361)[:, None], loss.shortfall / np.sqrt(n)
-
     def by_hand(own):
-        found = np.exp(own[0] - short + np.sqrt(2 * short) * z) * modelled
-        usual = np.average(np.log(floor + found), axis=0, weights=stats.norm.pdf(z[:, 0]))
+        usual = np.log(floor + np.exp(own[0]) * modelled)
         squares = n / (n + 5) * (usual - np.log(floor + blocks.observed)) ** 2
         count = len(n) + 5
         fit = count / 2 * np.log((squares.sum() / 0.7**2 + 5) / count) / 2
@@ -75,25 +73,18 @@ def test_the_nets_loss_is_its_equation_at_the_best_catchability(data):
     np.testing.assert_allclose([value, *own.values], [best.fun, *best.x], atol=1e-4)
 
 
-def test_the_shortfall_of_log_normal_hauls_is_half_their_variance(data):
-    first = data.blocks.placed.hauls.to_dataframe()[:20]
-    some = {name: np.repeat(x.to_numpy(), 500) for name, x in first.items()}
-    some["density"] = np.random.default_rng(5).lognormal(0, 0.6, 10_000)
-    blocks = Data.place(GRID, kp.Hauls(**some), None, None, 1, 50.0).blocks
-    assert NetLoss(blocks, 1.0).shortfall == pytest.approx(0.6**2 / 2, abs=0.03)
-
-
-def test_patchy_hauls_neither_flatten_nor_steepen_the_true_pattern():
+@pytest.mark.parametrize("scatter, power", [(MILD, 1), (TWIN["SCATTER"], 0.78)])
+def test_hauls_give_the_true_pattern_and_patchy_ones_flatten_it_as_documented(scatter, power):
     logs, powers = np.log(DENSITY / 30), []
     for seed in range(4):
-        hauls = TWIN["made_up_hauls"](GRID, DENSITY, np.random.default_rng(seed))
+        hauls = TWIN["made_up_hauls"](GRID, DENSITY, np.random.default_rng(seed), 10_000, scatter)
         loss = NetLoss(Data.place(GRID, hauls, None, None, 1, 50.0).blocks, 1.0)
 
         def misfit(power, loss=loss):
             return loss.assess(loss.units @ (30 * np.exp(power * logs))).value
 
         powers.append(optimize.minimize_scalar(misfit, bounds=(0.3, 2)).x)
-    assert np.mean(powers) == pytest.approx(1, abs=0.08)
+    assert np.mean(powers) == pytest.approx(power, abs=0.08)
 
 
 def test_nets_say_almost_nothing_of_the_level(data):
@@ -161,12 +152,24 @@ def test_processes_are_added_to_the_usual_fit_only():
     paper = kp.Parameters()
 
     def names(start, asked, usual):
-        return tuple(p.name for p in with_processes(start, asked, usual=usual).processes)
+        return tuple(p.name for p in with_additions(start, asked, (), usual=usual).processes)
 
-    assert names(paper, None, True) == KEPT
+    assert names(paper, None, True) == KEPT["processes"]
     assert names(paper, None, False) == names(paper, [], True) == ()
     assert names(paper.replace(processes=["food"]), None, True) == ("food",)
     assert "hunger_deaths" in choose(paper.replace(processes=["food"])).free
+
+
+def test_the_usual_fit_takes_the_transport_that_was_kept_unless_it_is_given_another():
+    def transport(start, asked=None, fields=("chlorophyll",)):
+        p = with_additions(start, asked, fields, usual=True)
+        return p.ice_weight, p.retention
+
+    paper, shipped = kp.Parameters(), kp.load_parameters("surveys")
+    assert transport(paper) == (shipped.ice_weight, shipped.retention) == (0.6, 0.9)
+    assert transport(paper.replace(ice_weight=0.1)) == (0.1, 0.9)
+    assert transport(paper, fields=()) == (0.6, 0)
+    assert transport(paper, asked=[]) == (0.25, 0)
 
 
 def test_a_prior_on_the_whole_stock_goes_with_the_parameters_that_steer_it():

@@ -1,11 +1,13 @@
 """The engine against a plain version that steps every class and shares no biology with it."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
 from small_model import SHORT_LIFE, RandomOcean
 
-from krillpodym_jax import STAGES, Model, Parameters, rollout, simulate, step
+from krillpodym_jax import STAGES, InputError, Model, Parameters, rollout, simulate, step
 from krillpodym_jax.transport.flow import Flow
 from krillpodym_jax.transport.schemes import make_scheme
 
@@ -145,3 +147,22 @@ def test_replaced_functions_and_a_ready_flow():
     adults = ocean.grid.to_cells(with_64_bits.krill_adults.values[-1])
     assert adults.dtype == np.float64
     np.testing.assert_allclose(adults, expected, rtol=1e-6)
+
+
+def test_retention_in_an_even_bloom_is_a_slower_surface_flow():
+    ocean, p = RandomOcean(chlorophyll=0.5), SHORT_LIFE.replace(retention=0.8)
+    slower = {name: 0.6 * ocean.data[name] for name in ("u", "v", "u_ice", "v_ice")}
+    wanted = Model(RandomOcean(chlorophyll=0.5, **slower), SHORT_LIFE, years=0.3).run()
+    rebuilt = Model(ocean, SHORT_LIFE, years=0.3).run(p)
+    streamed = ocean.grid.to_cells(simulate(ocean, p, years=0.3).postlarval_density.values[-1])
+    for found in rebuilt.postlarval_density, streamed:
+        np.testing.assert_allclose(found, wanted.postlarval_density, rtol=1e-3, atol=1e-4)
+
+
+def test_retention_without_chlorophyll_is_refused():
+    ocean = RandomOcean(habitat_free_larvae=1, habitat_late_larvae=1)
+    ocean.names -= {"chlorophyll"}
+    p = SHORT_LIFE.replace(retention=0.5)
+    for run in partial(simulate, ocean, years=0.1), Model(ocean, SHORT_LIFE, years=0.1).run:
+        with pytest.raises(InputError, match="chlorophyll"):
+            run(p)

@@ -168,12 +168,14 @@ def test_its_gradient_is_that_of_float64_differences(monkeypatch):
 
 @pytest.mark.slow
 def test_a_gradient_does_not_depend_on_those_taken_before_it(model):
-    def slope(*names):
-        return jax.grad(log_total)(jnp.ones(len(names)), model, names, 1e-5)[0]
+    def total(values):
+        return model.settle(LIFE.replace(values), tolerance=1e-5).weekly[-1, 1].sum()
 
-    up, down = (log_total([x], model, ["recruitment_rate"], 1e-5) for x in (1.03, 0.97))
-    for others in ((), ("mortality_scale",), ("growth_rate", "habitat_slope")):
-        np.testing.assert_allclose(slope("recruitment_rate", *others), (up - down) / 0.06, 0.02)
+    rate = LIFE.recruitment_rate
+    up, down = (total({"recruitment_rate": x * rate}) for x in (1.03, 0.97))
+    for others in ([], ["mortality_scale", "habitat_slope"]):
+        slopes = jax.grad(total)({n: getattr(LIFE, n) for n in ["recruitment_rate", *others]})
+        np.testing.assert_allclose(slopes["recruitment_rate"], (up - down) / (0.06 * rate), 0.02)
 
 
 @pytest.mark.slow

@@ -13,6 +13,7 @@ SOFT = SHORT_LIFE.replace(
     chlorophyll_softness=0.3,
     ice_softness=0.05,
     drift_ice_softness=0.05,
+    retention=0.4,
     mortality_intercept=0.9,
     growth_season=0.3,
 )

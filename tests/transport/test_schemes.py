@@ -175,3 +175,23 @@ def test_the_reverse_pass_is_the_transpose(scheme):
         both = jax.jit(lambda op: (op.apply(identity), jax.vjp(op.apply, identity)[1](identity)))
         matrix, (transposed,) = both(operator)
         np.testing.assert_allclose(transposed, matrix.T, rtol=1e-4, atol=1e-7)
+
+
+@pytest.mark.parametrize("chlorophyll, share", [(0, 1), (0.5, 0.6), (1, 0.36)])
+def test_retention_slows_the_flow_by_its_equation(chlorophyll, share):
+    current, start = solid_rotation(COARSE, 40), blob(COARSE, -60, 30, 10)
+    flow = open_water(current)._replace(chlorophyll=np.full(COARSE.n_cells, chlorophyll, "f4"))
+    found = moved(COARSE, flow, start, retention=0.8)
+    np.testing.assert_allclose(found, moved(COARSE, share * current, start), atol=1e-4)
+
+
+@both_schemes
+@pytest.mark.parametrize("turn", [30, -30])
+def test_krill_gather_in_a_bloom_until_as_many_leave_it_as_come(scheme, turn):
+    grid = Grid(np.ones((2, 90), bool), -62.0, -58.0)
+    chlorophyll = (1 + np.cos(np.radians(grid.cell_longitude))).astype("f4") / 2
+    flow = open_water(solid_rotation(grid, turn))._replace(chlorophyll=chlorophyll)
+    steady = 1 / (1 - 0.8 * chlorophyll**2 / (0.25 + chlorophyll**2))
+    found = moved(grid, flow, steady, 20, scheme, retention=0.8)
+    np.testing.assert_allclose(found, steady, rtol=0.04)
+    assert found @ grid.area == pytest.approx(steady @ grid.area, rel=1e-5)

@@ -73,7 +73,6 @@ def _own_estimates(surveys: Joint, seen: Seen, errors: Errors) -> dict[str, floa
     own = surveys.each(lambda term, x: term.assess(x).parameters, seen)
     found = {
         "net_catchability": surveys.nets.catchability(own[NETS]),
-        "net_shortfall": surveys.nets.shortfall,
         "net_spread": own[NETS].spread,
         "net_design_effect": errors.inflation[NETS],
     }

@@ -21,8 +21,7 @@ _VALIDATIONS = {
     "from the priors' centres. Sectors test distant seas, and stripes of 12° test near ones.",
 }
 _TERMS = {
-    "net_catchability": "Mean of many hauls, over the model's density",
-    "net_shortfall": "Fall in ln of the median for one haul; it shrinks with √hauls",
+    "net_catchability": "A block's usual mean, over the model's density",
     "net_spread": "SD of ln density about the fit, in a block of many hauls",
     "net_design_effect": "Blocks of hauls that are worth one independent block",
     "acoustic_between_years": "Relative SD of a small stratum's density between years",
