@@ -70,19 +70,17 @@ def scaled_habitats(
     if not p.processes:
         return habitats, None
     habitats, later, kept = dict(habitats), set[str](), dict[str, Array]()
+
+    def read(wanted: Input) -> Array:
+        return kept.setdefault(_key(wanted), ocean[_key(wanted)])
+
     for process in p.processes:
-        used: dict[str, Array] = {}
-
-        def read(wanted: Input, used: dict[str, Array] = used) -> Array:
-            return used.setdefault(_key(wanted), ocean[_key(wanted)])
-
         cell = Cell(p, read, week, lambda _: jnp.ones_like(habitats["spawning"]))
         for effect in list(process(cell, p)):
             if isinstance(effect, Habitat) and cell.saw_krill:
                 later.add(effect.name)
             elif isinstance(effect, Habitat):
                 habitats[effect.name] = habitats[effect.name] * effect.factor
-        kept |= used
     return habitats, Seen(kept, {name: habitats[name] for name in later & set(STAGES)})
 
 

@@ -105,7 +105,7 @@ class OceanReader:
             faces = self.forcing.faces(step, "u", "v"), self.forcing.faces(step, "u_ice", "v_ice")
             flow = self._flow(step, *faces, self._field(step, "ice_fraction"))
         if self.retains:
-            flow = flow._replace(chlorophyll=np.asarray(self._field(step, _FOOD), self._real))
+            flow = flow._replace(chlorophyll=self._field(step, _FOOD).astype(self._real))
         return flow
 
     def deep_flow(self, step: int) -> Flow:

@@ -149,6 +149,7 @@ def test_replaced_functions_and_a_ready_flow():
     np.testing.assert_allclose(adults, expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_retention_in_an_even_bloom_is_a_slower_surface_flow():
     ocean, p = RandomOcean(chlorophyll=0.5), SHORT_LIFE.replace(retention=0.8)
     slower = {name: 0.6 * ocean.data[name] for name in ("u", "v", "u_ice", "v_ice")}
