@@ -12,7 +12,7 @@ CASES = {
     "The paper's": kp.Parameters(),
     "`krillbase`": kp.load_parameters("krillbase"),
     "The paper's, with `mortality_scale=0.2`": kp.Parameters(mortality_scale=0.2),
-    "`surveys`, which has crowding": kp.load_parameters("surveys"),
+    "`surveys`, with `crowding` added": kp.load_parameters("surveys").replace(processes="crowding"),
 }
 
 

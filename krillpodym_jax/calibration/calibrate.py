@@ -12,7 +12,14 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.biology.processes import Process
-from krillpodym_jax.calibration.choices import HAULS, LOG, LOSSES, choose, with_additions
+from krillpodym_jax.calibration.choices import (
+    HAULS,
+    LOG,
+    LOSSES,
+    choose,
+    kept_values,
+    with_processes,
+)
 from krillpodym_jax.calibration.data import Data, file_name
 from krillpodym_jax.calibration.errors.appraisal import appraise
 from krillpodym_jax.calibration.errors.draws import check_draws
@@ -85,9 +92,9 @@ def calibrate(
         acoustic, strata, lengths: As for `compare`. A file's surveys outside Area 48 are left out.
         loss: "log", the default, on the logarithms of means; or "hauls", the likelihood of single
             net hauls. A resumed fit keeps its own.
-        processes: Those to add to the paper's model. By default those of `parameters`. If it has
-            none and `free` is not given, the fit takes the crowding, ice weight and retention of
-            the `surveys` set, wherever `parameters` has the paper's values.
+        processes: Those to add to the paper's model. By default those of `parameters`. Unless this
+            is empty or `free` is given, the fit also takes the `ice_weight` and `retention` of the
+            `surveys` set in place of the paper's. Naming them in `fixed` keeps the paper's.
         free: The names to fit, or names with a `Free` each for bounds and a prior.
         also_free, fixed: Names to add to those or to the usual ones, and names to take out.
         catchability: The share of the krill that standardised hauls find. With acoustics it is
@@ -125,8 +132,10 @@ def calibrate(
     forcing = as_it_began(forcing, saved) if saved else forcing
     equilibrium = years is None and forcing.end_step is None
     equilibrium &= saved is None or bool(saved.get(_EQUILIBRIUM))
-    usual = free is None and loss == LOG
-    start = with_additions(parameters or Parameters(), processes, forcing.names, usual=usual)
+    start = with_processes(parameters or Parameters(), processes)
+    fixed = [fixed] if isinstance(fixed, str) else list(fixed)
+    usual = free is None and loss == LOG and (processes is None or start.processes)
+    start = start.replace(kept := kept_values(start, fixed, forcing.names) if usual else {})
     sizes_seen = (acoustic, lengths) != (None, None)
     choices = choose(
         start, free, fixed, catchability, also_free=also_free, loss=loss, sizes_seen=sizes_seen
@@ -202,6 +211,10 @@ def calibrate(
     }
     spun_up = forcing.end_step is None and not equilibrium
     notes = [
+        *(
+            f"{n} is set to {x:g}, as in the surveys set. Fix it to keep the paper's."
+            for n, x in kept.items()
+        ),
         *choices.notes,
         *diagnostics.remarks(fit, found, output, spun_up),
         *diagnostics.doubts(by_start, found, fitting.unconverged),

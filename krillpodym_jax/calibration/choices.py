@@ -18,7 +18,7 @@ SATURATION, CATCHABILITY = "recruitment_saturation", "catchability"
 RATE, _MORTALITY = "recruitment_rate", "mortality_scale"
 LOG, HAULS = LOSSES = "log", "hauls"
 # What earned a place on held-out surveys, as changes to the paper's parameters.
-KEPT: dict[str, Any] = {"processes": ("crowding",), "ice_weight": 0.6, "retention": 0.9}
+KEPT = {"ice_weight": 0.6, "retention": 0.9}
 
 
 def _about(name: str, **prior: float) -> dict[str, Free]:
@@ -111,23 +111,21 @@ class Choices(NamedTuple):
     notes: list[str]
 
 
-def with_additions(
-    parameters: Parameters, processes: Any, fields: Collection[str], *, usual: bool
-) -> Parameters:
-    """The start with the processes asked for; else, in a `usual` fit, with all that was kept.
+def with_processes(parameters: Parameters, processes: Any) -> Parameters:
+    """The start with the processes asked for, or else its own."""
+    if processes is None:
+        processes = parameters.processes
+    elif not isinstance(processes, str | Process):
+        processes = list(processes)
+    return parameters.replace(processes=processes, draws={})
 
-    Values that differ from the paper's stay. Retention needs chlorophyll among the `fields`.
-    """
-    changes = {}
-    if processes is not None:
-        changes = {"processes": processes if isinstance(processes, str | Process) else [*processes]}
-    elif usual and not parameters.processes:
-        changes = {
-            n: x for n, x in KEPT.items() if getattr(parameters, n) == getattr(Parameters, n)
-        }
-        if "chlorophyll" not in fields:
-            changes.pop("retention", None)
-    return parameters.replace(changes, draws={})
+
+def kept_values(
+    start: Parameters, fixed: Collection[str], fields: Collection[str]
+) -> dict[str, float]:
+    """Those of `KEPT` for which the start has the paper's value, and was not told to keep it."""
+    possible = [n for n in KEPT if n not in fixed and (n != "retention" or "chlorophyll" in fields)]
+    return {n: KEPT[n] for n in possible if getattr(start, n) == getattr(Parameters, n)}
 
 
 def choose(

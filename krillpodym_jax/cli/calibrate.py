@@ -109,7 +109,7 @@ def calibrate(
 ) -> None:
     """Fit parameters to net hauls, acoustics and lengths, with errors and a test of skill."""
     from krillpodym_jax.calibration import calibrate as calibration
-    from krillpodym_jax.calibration.choices import LOG, read_priors, with_additions
+    from krillpodym_jax.calibration.choices import KEPT, read_priors, with_processes
     from krillpodym_jax.calibration.result import PARAMETERS, REPORT, check_folder
     from krillpodym_jax.model.compile_cache import use_compile_cache
     from krillpodym_jax.model.parameter_files import PAPER, load_parameters, parse_assignments
@@ -118,9 +118,10 @@ def calibrate(
     checkpoint = check_folder(out, resume=resume, overwrite=overwrite)
     loss = calibration.chosen_loss(loss, checkpoint if resume else None)
     named = processes and [name for name in processes if name != "none"]
-    start = load_parameters(parameters or PAPER)
     assigned = parse_assignments(assignments or [])
+    start = with_processes(load_parameters(parameters or PAPER), named).replace(assigned)
     more: dict[str, Any] = dict.fromkeys(also or []) | (read_priors(priors) if priors else {})
+    as_set = (KEPT.keys() & assigned.keys()) - {*more, *(free or [])}
     hauls = screen.screened_hauls(
         krillbase,
         seasons,
@@ -144,8 +145,6 @@ def calibrate(
         spin_up_years=spin_up_years,
         eddy_diffusivity=eddy_diffusivity,
     )
-    start = with_additions(start, named, ocean.names, usual=not free and loss == LOG)
-    start = start.replace(assigned)
     if not quiet:
         notes = ocean.origin.get("notes", []) if forcing else []
         typer.echo(
@@ -158,13 +157,13 @@ def calibrate(
             start,
             **others,
             loss=loss,
-            processes=start.processes,
+            processes=None if named is None else start.processes,
             free=free or None,
             also_free=more,
             starts=starts,
             draws=draws,
             seed=seed,
-            fixed=fixed or (),
+            fixed=[*(fixed or []), *as_set],
             catchability=catchability,
             years=years,
             scheme=scheme,

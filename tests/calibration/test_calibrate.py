@@ -233,3 +233,27 @@ def test_a_fit_resumed_in_two_legs_is_the_fit_made_in_one(hauls, forcing, fit, t
     kp.calibrate(hauls, forcing, START, **options | {"steps": 1})
     again = kp.calibrate(hauls, forcing, START, **options | {"steps": 3, "loss": None}, resume=True)
     np.testing.assert_allclose(again.history, fit.history[:4], rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "words, transport",
+    [
+        ([], (0.6, 0.9)),
+        (["--process", "food", "--set", "ice_weight=0.25"], (0.25, 0.9)),
+        (["--fix", "retention"], (0.6, 0)),
+        (["--process", "none"], (0.25, 0)),
+        (["--free", "mortality_scale"], (0.25, 0)),
+    ],
+)
+def test_the_usual_fit_starts_with_the_transport_that_was_kept(
+    cli, monkeypatch, tmp_path, words, transport
+):
+    def stop(_, start, *args, **options):
+        raise kp.InputError(f"({start.ice_weight:g}, {start.retention:g})")
+
+    monkeypatch.setattr("krillpodym_jax.calibration.calibrate.predictor", stop)
+    grid, table = kp.Grid.circumpolar(10), tmp_path / "hauls.csv"
+    made_up = TWIN["made_up_hauls"](grid, np.full(grid.n_cells, 50), np.random.default_rng(0), 99)
+    made_up.to_dataframe().to_csv(table, index=False)
+    options = ["--krillbase", table, "--resolution", 10, "--out", tmp_path / "out", "--quiet"]
+    assert str(transport) in cli("calibrate", *options, *words)[2]

@@ -10,7 +10,7 @@ import pytest
 from scipy import optimize
 
 import krillpodym_jax as kp
-from krillpodym_jax.calibration.choices import KEPT, choose, with_additions
+from krillpodym_jax.calibration.choices import KEPT, choose, kept_values, with_processes
 from krillpodym_jax.calibration.data import Data
 from krillpodym_jax.calibration.fitting import joint_loss
 from krillpodym_jax.calibration.losses.acoustics import AcousticLoss
@@ -148,28 +148,17 @@ def test_stripes_share_out_all_blocks(data):
     assert deal_stripes(data.blocks, 0) == []
 
 
-def test_processes_are_added_to_the_usual_fit_only():
-    paper = kp.Parameters()
-
-    def names(start, asked, usual):
-        return tuple(p.name for p in with_additions(start, asked, (), usual=usual).processes)
-
-    assert names(paper, None, True) == KEPT["processes"]
-    assert names(paper, None, False) == names(paper, [], True) == ()
-    assert names(paper.replace(processes=["food"]), None, True) == ("food",)
-    assert "hunger_deaths" in choose(paper.replace(processes=["food"])).free
+def test_a_process_brings_its_free_parameters():
+    start = with_processes(kp.Parameters(processes=["depth"]), ["food"])
+    assert {"hunger_deaths", "offshore_deaths"} & choose(start).free.keys() == {"hunger_deaths"}
 
 
-def test_the_usual_fit_takes_the_transport_that_was_kept_unless_it_is_given_another():
-    def transport(start, asked=None, fields=("chlorophyll",)):
-        p = with_additions(start, asked, fields, usual=True)
-        return p.ice_weight, p.retention
-
-    paper, shipped = kp.Parameters(), kp.load_parameters("surveys")
-    assert transport(paper) == (shipped.ice_weight, shipped.retention) == (0.6, 0.9)
-    assert transport(paper.replace(ice_weight=0.1)) == (0.1, 0.9)
-    assert transport(paper, fields=()) == (0.6, 0)
-    assert transport(paper, asked=[]) == (0.25, 0)
+def test_the_shipped_transport_stands_in_for_the_papers_alone():
+    paper, shipped, fields = kp.Parameters(), kp.load_parameters("surveys"), ["chlorophyll"]
+    assert kept_values(paper, [], fields) == {name: getattr(shipped, name) for name in KEPT}
+    assert list(kept_values(paper.replace(ice_weight=0.1), [], fields)) == ["retention"]
+    assert list(kept_values(paper, ["retention"], fields)) == ["ice_weight"]
+    assert list(kept_values(paper, [], [])) == ["ice_weight"]
 
 
 def test_a_prior_on_the_whole_stock_goes_with_the_parameters_that_steer_it():

@@ -2,7 +2,8 @@
 
 The loss has curved valleys, and a draw from the normal approximation can lie far up their sides.
 So each is moved until the model itself, and not its tangent, has changed by what was drawn. This
-is the method known as randomise-then-optimise, with the slopes of the fit throughout.
+is the method known as randomise-then-optimise, with the slopes of the fit throughout. A draw
+that still fits the surveys far worse than chance allows is made again.
 """
 
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+from scipy import stats
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.calibration.losses.joint import Seen
@@ -19,6 +21,7 @@ from krillpodym_jax.fit.uncertainty import Uncertainty, from_information
 
 MOST_DRAWS = 1000
 _RUNS, _CLOSE, _TOLERANCE = 5, 0.5, 2e-3  # for one draw; in standard errors squared; equilibrium's
+_RARE, _TRIES = 1e-3, 4  # the chance of a loss at which a sound draw is refused; for one draw
 
 
 class Draws(NamedTuple):
@@ -27,6 +30,13 @@ class Draws(NamedTuple):
     values: dict[str, list[float]]
     totals: Float[np.ndarray, " draw"]
     shortfalls: Float[np.ndarray, " draw"]
+
+
+class _Draw(NamedTuple):
+    scaled: Vector
+    total: float
+    shortfall: float
+    loss: float
 
 
 def check_draws(count: int) -> None:
@@ -45,10 +55,14 @@ def draw(
     space, best = problem.space, errors.scaled
     inverse = from_information(space, best, errors.information).covariance
     curvature, pull = np.linalg.inv(inverse), _pull(problem, seen, slopes)
-    found = []
-    for _ in range(count):
-        wanted = _within_bounds(errors, random) - best
-        here, step, total = best, wanted, problem.predict.total(seen)
+    # A parameter that presses on its bound has the peak of its normal beyond it.
+    least, gradient = problem(best)
+    peak = best - inverse @ (gradient * np.isin(space.names, space.at_bounds(best)))
+    widening = np.trace(curvature @ errors.covariance) / len(best)
+    worst = least + widening * stats.chi2.isf(_RARE, len(best)) / 2
+
+    def moved(wanted: Vector) -> _Draw:
+        here, found, step = best, seen, wanted
         short, length = step @ curvature @ step, 1.0
         for _ in range(_RUNS):
             trial = np.clip(here + length * step, space.low, space.high)
@@ -61,21 +75,29 @@ def draw(
             left = wanted - inverse @ (pull(there) + space.precision * (trial - best))
             # The first is always taken, so that no draw is the fit itself.
             if left @ curvature @ left < short or here is best:
-                here, step, total = trial, left, problem.predict.total(there)
+                here, found, step = trial, there, left
                 short, length = left @ curvature @ left, min(4 * length, 1.0)
             if short < _CLOSE:
                 break
-        found.append([*space.values(here), total, short**0.5])
-    *values, totals, shortfalls = np.reshape(found, (count, len(best) + 2)).T
-    named = {name: column.tolist() for name, column in zip(space.names, values, strict=True)}
-    return Draws(named if count else {}, totals, shortfalls)
+        loss = problem.surveys.assess(found)[0] + space.penalty(here)[0]
+        return _Draw(here, problem.predict.total(found), short**0.5, loss)
+
+    def one_that_fits() -> _Draw:
+        for _ in range(_TRIES):
+            if (last := moved(_within_bounds(errors, peak, random) - best)).loss <= worst:
+                break
+        return last
+
+    scaled, totals, shortfalls, _ = zip(*(one_that_fits() for _ in range(count)), strict=True)
+    named = dict(zip(space.names, space.values(np.array(scaled)).T.tolist(), strict=True))
+    return Draws(named, np.array(totals), np.array(shortfalls))
 
 
-def _within_bounds(errors: Uncertainty, random: np.random.Generator) -> Vector:
+def _within_bounds(errors: Uncertainty, peak: Vector, random: np.random.Generator) -> Vector:
     space = errors.space
     sizes, axes = np.linalg.eigh(errors.covariance)
     root: Matrix = axes * np.sqrt(np.maximum(sizes, 0))
-    tries = errors.scaled + random.normal(size=(200, len(sizes))) @ root.T
+    tries = peak + random.normal(size=(2000, len(sizes))) @ root.T
     inside = ((space.low <= tries) & (tries <= space.high)).all(axis=1)
     return np.clip(tries[inside.argmax()], space.low, space.high)
 
