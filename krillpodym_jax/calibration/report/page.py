@@ -72,8 +72,8 @@ def _about_total(result: Findings) -> str:
         return (
             "Acoustics set the amount, and nets carry it to the rest of the ocean. The total's "
             "interval allows for the errors of the surveys and of the free parameters. It takes as "
-            "exact the forcing, the equations and the krill's target strength, and it assumes that "
-            "nets catch the same share everywhere."
+            "exact the forcing, the equations, the fixed parameters and the krill's target "
+            "strength, and it assumes that nets catch the same share everywhere."
         )
     fitted = "catchability" in result.haul_estimates.index
     return (
@@ -115,6 +115,8 @@ def _skill(result: Findings) -> Section:
         "Score: the KRILLBASE score. Gain: log-likelihood a block, above the constant's. Ratio: "
         "the predicted mean density over the hauls', with every block counted once."
     )
+    if result.settings["loss"] != HAULS:
+        caption += " A fit to logarithms leaves it far below 1, as a few swarms make the mean."
     decimals = dict.fromkeys(columns[4:], 2)
     for name, skill in (("Sectors", result.skill), ("Stripes", result.stripe_skill)):
         if ALL in skill.index:
