@@ -21,7 +21,7 @@ from krillpodym_jax.surveys.sampling import BIOMASS, Sampling, mean_lengths, sur
 TWO_YEARS_OLD = 1.5
 _DENSITY, _OLDER = 3, 4  # the columns that follow those of `survey_columns`
 _TOLERANCE = 1e-3  # of an equilibrium; far below what the surveys can tell
-_TINY = 1e-20
+_TINY = 1e-15  # per m²; a gradient divides by its square, which float32 must hold
 
 
 class Predictor:

@@ -94,6 +94,8 @@ def _parameters(result: Findings) -> Section:
         f"multiplied by {number_text(result.settings['variance_inflation'])}, because "
         "neighbouring blocks err alike."
     )
+    if result.settings["loss"] != HAULS:
+        caption += " With patchy hauls, these intervals hold the truth less often than the total's."
     blocks: list[str | Table | Picture] = [
         Table(["Parameter", "Unit", "Paper", "Prior", *_ESTIMATE.values()], rows, caption),
         *(result.poorly_determined or ["No direction is poorly determined."]),
