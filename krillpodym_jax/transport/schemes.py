@@ -118,6 +118,6 @@ def make_scheme(
     cells = Cells.of(grid)
     if name == "upwind":
         return UpwindScheme(cells, Plan.of(grid), iterations)
-    partners = find_partners(cells, max(parameters.diffusivity, max_diffusivity or 0.0))
+    partners = find_partners(cells, float(max(parameters.diffusivity, max_diffusivity or 0)))
     shape = choose_shape(cells, sample, parameters, transposed=reverse_mode)
     return RemapScheme(cells, partners, shape)

@@ -98,9 +98,10 @@ static void carry(const Work *w, Progress *p, vector *y, count from, count to) {
 typedef void Pass(const Work *, count thread, count from, count to);
 typedef struct { Pass *pass; const Work *work; } Task;
 
-/* Where a thread's cells begin: at a whole number of lanes. */
+/* Where a thread's cells begin: at whole lanes and tiles, since a tile's rounding can depend on its ends. */
 static count border(const Work *w, count thread) {
-    return thread == w->threads ? w->cells : w->cells * thread / w->threads / LANES * LANES;
+    const count unit = w->tile % LANES ? w->tile * LANES : w->tile;
+    return thread == w->threads ? w->cells : w->cells * thread / w->threads / unit * unit;
 }
 
 static void do_piece(const void *given, int thread) {
