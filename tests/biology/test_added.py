@@ -39,10 +39,7 @@ def test_food_kills_postlarvae_by_the_years_chlorophyll(plain):
     assert_more_deaths(reacted(p)[0], plain[0], POSTLARVAE, rate)
 
 
-def test_ice_raises_spawning_and_shelters_postlarvae(plain):
-    p = SHORT_LIFE.replace(processes=["ice"], open_water_deaths=0, ice_spawning=2)
-    cover = OCEAN.data["ice_fraction"].mean(axis=0)
-    expected = plain[1] * np.exp(2 * (np.minimum(cover, 0.7) - 0.7))
-    np.testing.assert_allclose(reacted(p)[1], expected, rtol=1e-5)
-    left = reacted(p.replace(open_water_deaths=20))[0]
-    assert_more_deaths(left, plain[0], POSTLARVAE, 20 * np.exp(-cover / 0.1))
+def test_shelter_kills_postlarvae_in_deep_water_with_little_ice(plain):
+    p = SHORT_LIFE.replace(processes=["shelter"], exposed_deaths=20, sheltering_ice=0.2)
+    rate = 20 * np.exp(OFFSHORE - OCEAN.data["ice_fraction"].mean(axis=0) / 0.2) / 8
+    assert_more_deaths(reacted(p)[0], plain[0], POSTLARVAE, rate)
