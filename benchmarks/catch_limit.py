@@ -1,6 +1,6 @@
 """Time and peak memory of `krillpodym catch-limit` as whole processes, compiling all they need.
 
-python benchmarks/catch_limit.py [Catch.csv] [--parameters SET] [--loop SECONDS]
+python benchmarks/catch_limit.py [Catch.csv] [--parameters SET]
 
 With no Catch.csv, the spatial assessment's catch is spread over 48.1 to 48.3 by biomass.
 """
@@ -14,8 +14,7 @@ from measure import python, table
 def main() -> None:
     parser = argparse.ArgumentParser(description="Benchmark of the catch limits.")
     parser.add_argument("catch", nargs="?", type=Path)
-    parser.add_argument("--parameters", default="krillbase")
-    parser.add_argument("--loop", type=float, help="The seconds of a compiled loop, to divide by.")
+    parser.add_argument("--parameters", default="surveys")
     given = parser.parse_args()
     pattern = [x for n in (1, 2, 3) for x in ("--catch-area", f"48.{n}")]
     if given.catch:
@@ -24,8 +23,8 @@ def main() -> None:
     cases = {"One area, 10,000 trials": [], "Area 48 at 1°": [*pattern, *spatial]}
 
     def row(name: str) -> list[object]:
-        seconds, gigabytes, _ = python(["-m", "krillpodym_jax", "catch-limit", *cases[name]])
-        return [name, seconds, seconds / given.loop if given.loop else "–", gigabytes]
+        job = python(["-m", "krillpodym_jax", "catch-limit", *cases[name]])
+        return [name, job.seconds, job.loops, job.gigabytes]
 
     table("Catch limits", ["Case", "Seconds", "Loops", "Peak memory (GB)"], map(row, cases))
 
