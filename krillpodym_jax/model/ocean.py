@@ -37,7 +37,8 @@ def count_steps(forcing: Forcing, years: float | None, first_step: int) -> int:
 class OceanReader:
     """A forcing, seen by one biology in one run. Arrays are on the host, in JAX's float type.
 
-    With `any_transport`, its flows also serve other values of the transport's parameters.
+    Call it only from the run's own thread, since the NetCDF library crashes if another file is
+    opened meanwhile. With `any_transport`, its flows serve other values of transport's parameters.
     """
 
     def __init__(

@@ -102,14 +102,16 @@ class Waters:
         settling = STEPS_PER_YEAR if settings.equilibrium else 0  # it needs a whole year
         steps = range(self.steps.start, max(self.steps.stop, self.steps.start + settling))
 
+        with stopwatch("forcing"):
+            sample = self.reader.surface_flow(self.steps.start)
+
         @in_this_precision
         def first_scheme() -> Any:
-            sample = self.reader.surface_flow(self.steps.start)
             return make_scheme(
                 settings.scheme, grid, sample, transport, iterations=settings.iterations
             )
 
-        with ThreadPoolExecutor(1) as pool:  # the flows and the fields are read side by side
+        with ThreadPoolExecutor(1) as pool:  # it compiles while the fields are read
             scheme = pool.submit(first_scheme)
             if settings.scheme == "remap" and len(self.populations) == 1 and self.counted.all():
                 with stopwatch("forcing"):

@@ -1,7 +1,6 @@
 """What a finished run says about itself, in its Dataset and its report."""
 
 import json
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -75,9 +74,8 @@ def write_run_report(
     write_report(run, path, habitats=habitats, sections=sections, overwrite=True)
 
 
-def prepare_report(waters: Waters, last: int) -> xr.Dataset:
-    """What needs no results: matplotlib's slow import, and the habitats up to the step `last`."""
-    import_module("krillpodym_jax.run.report.page")
+def habitat_maps(waters: Waters, last: int) -> xr.Dataset:
+    """Each habitat in its week of the year that ends with the step `last`."""
     reader, biology, grid = waters.reader, waters.biology, waters.part.grid
     habitats = xr.Dataset(coords={"latitude": grid.latitude, "longitude": grid.longitude})
     for stage, week in _HABITAT_WEEKS.items():

@@ -4,6 +4,7 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, nullcontext
+from importlib import import_module
 from typing import Any
 
 import jax
@@ -23,7 +24,6 @@ from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.model.cluster import is_writer, largest_of_all
 from krillpodym_jax.model.devices import Devices
 from krillpodym_jax.model.memory import weeks_that_fit
-from krillpodym_jax.model.workers import in_this_precision
 from krillpodym_jax.run import results
 from krillpodym_jax.run.files import netcdf
 from krillpodym_jax.run.files.folder import RunFolder
@@ -239,14 +239,14 @@ class Run:
 
     def _write(self, folder: RunFolder) -> xr.Dataset:
         with self.stopwatch("output"), ThreadPoolExecutor(1) as pool:
-            # Compressing the maps leaves the interpreter free.
-            prepare = in_this_precision(results.prepare_report)
-            habitats = pool.submit(prepare, self.waters[MAIN], self.steps.stop - 1)
+            # Compressing the maps leaves the interpreter free for matplotlib's slow import.
+            pool.submit(import_module, "krillpodym_jax.run.report.page")
             run = self._results(folder)
             write_run_tables(run, folder.path)
         with self.stopwatch("report"):
             sections = [part for x in self.subjects for part in x.sections(run)]
-            results.write_run_report(folder.report, run, habitats.result(), sections)
+            habitats = results.habitat_maps(self.waters[MAIN], self.steps.stop - 1)
+            results.write_run_report(folder.report, run, habitats, sections)
         return run
 
     def _results(self, folder: RunFolder | None) -> xr.Dataset:
