@@ -167,10 +167,10 @@ def test_a_machine_with_no_working_compiler_does_without(monkeypatch, tmp_path, 
 @pytest.mark.slow
 @pytest.mark.parametrize("lanes", [4, 8, 16])
 def test_the_vectors_of_other_processors_give_the_same(tmp_path, lanes):
-    compiler = {"CC": f"cc -DLANES={lanes}", "XDG_CACHE_HOME": str(tmp_path)}
+    compiler = {"CC": f"cc -DLANES={lanes}"}
     files = __file__, __file__.replace("test_course", "test_building")
-    chosen = "-m", "", "-k", "agree or too_large or one_step"
+    chosen = "-m", "", "-k", "agree or too_large or one_step", f"--basetemp={tmp_path}"
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *files, *chosen]
     job = subprocess.run(command, env=os.environ | compiler, capture_output=True, text=True)
     assert job.returncode == 0 and "skipped" not in job.stdout, job.stdout
-    assert list(tmp_path.glob("*/kernel-*.so"))
+    assert list(tmp_path.rglob("kernel-*.so"))
