@@ -111,7 +111,8 @@ class Space:
         return float(pull @ (scaled - self.centre)) / 2, pull
 
     def at_bounds(self, scaled: Vector) -> tuple[str, ...]:
-        near = np.minimum(scaled - self.low, self.high - scaled) < 0.02 * self.typical
+        """Those on a bound or just short of it, where a search stops as its gains grow small."""
+        near = np.minimum(scaled - self.low, self.high - scaled) < 0.1 * self.typical
         return tuple(name for name, is_near in zip(self.names, near, strict=True) if is_near)
 
 

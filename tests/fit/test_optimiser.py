@@ -8,7 +8,7 @@ from scipy import optimize
 
 from krillpodym_jax import InputError
 from krillpodym_jax.core.parameters import ParameterSet, is_traced, parameter
-from krillpodym_jax.fit.free import Free
+from krillpodym_jax.fit.free import Free, Space
 from krillpodym_jax.fit.objective import Objective
 from krillpodym_jax.fit.optimiser import minimise
 from krillpodym_jax.fit.uncertainty import uncertainty
@@ -58,6 +58,11 @@ def test_bounded_fit_agrees_with_scipy_and_names_the_bound():
     assert fit.parameters.a <= 0.5
     assert (fit.parameters.a, fit.parameters.b) == pytest.approx(other.x, abs=2e-3)
     assert uncertainty(objective, fit.parameters).table.at_bound.tolist() == [True, False]
+
+
+def test_a_value_just_short_of_its_bound_is_named():
+    space = Space(Toy(), {name: Free(centre=3, sd=0.4, low=2, high=4) for name in "ab"})
+    assert space.at_bounds(np.array([2.01, 2.2])) == ("a",)
 
 
 def test_errors_with_a_prior_are_those_of_bayesian_regression():
