@@ -1,6 +1,6 @@
 """The spatial catch limit's box model beside direct fished runs of the engine.
 
-python benchmarks/box_model.py Catch.csv [--resolution 1] [--parameters krillbase]
+python benchmarks/box_model.py Catch.csv [--resolution 1] [--parameters surveys]
 
 Recruitment is steady in both. The catch is spread over Area 48 as it was from 2015 to 2024.
 """
@@ -65,7 +65,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Check of the box model against the engine.")
     parser.add_argument("catch")
     parser.add_argument("--resolution", type=float, default=1.0)
-    parser.add_argument("--parameters", default="krillbase")
+    parser.add_argument("--parameters", default="surveys")
     parser.add_argument("--processes", nargs="*", default=[])
     parser.add_argument("--rates", type=float, nargs="+", default=[0.01, 0.03])
     given = parser.parse_args()

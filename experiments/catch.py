@@ -8,7 +8,7 @@ LARGER_CATCH = 2_000_000  # t a year, in the months in which Subarea 48.1 was fi
 CAPTION = "The last year: tonnes caught, mean tonnes of post-larvae, and the share that is missing."
 
 with kp.study(
-    "catch", "The reported catch, and a larger one", "catch", parameters="krillbase"
+    "catch", "The reported catch, and a larger one", "catch", parameters="surveys"
 ) as this:
     reported = kp.read_catch(this.options.catch).query(f"year == {CATCH_YEAR}")
     larger = reported.query("region == '48.1'")
