@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from krillpodym_jax._errors import InputError, RunError
+from krillpodym_jax._file_kinds import SIGNATURE_BYTES, refuse_binary
 
 PathLike = str | os.PathLike[str]
 
@@ -35,13 +36,16 @@ def read_text(path: PathLike, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """A text file's content with Unix line ends: Unicode of any kind, or else Windows-1252."""
     path = Path(path)
     try:
-        size = path.stat().st_size
-        if size > max_bytes:
-            raise InputError(
-                f"{path} is {size / 1e6:,.0f} MB, and the limit for this kind of file is "
-                f"{max_bytes / 1e6:,.0f} MB. Check that it is the file you meant."
-            )
-        raw = path.read_bytes()
+        with path.open("rb") as file:
+            raw = file.read(SIGNATURE_BYTES)
+            refuse_binary(path, raw)
+            size = path.stat().st_size
+            if size > max_bytes:
+                raise InputError(
+                    f"{path} is {size / 1e6:,.0f} MB, and the limit for this kind of file is "
+                    f"{max_bytes / 1e6:,.0f} MB. Check that it is the file you meant."
+                )
+            raw += file.read()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     text = _decode(raw)
@@ -73,8 +77,10 @@ def _refuse_other_alphabets(path: PathLike) -> None:
     """Western text has a few accents, where an Asian or Cyrillic code page has runs of them."""
     raw = Path(path).read_bytes()
     for number, line in enumerate([] if b"\0" in raw else raw.splitlines(), 1):
-        for run in re.findall(rb"[\x80-\x9f\xa1-\xff]{4,}", line.partition(b"#")[0]):
-            if run.decode("utf-8", "ignore").encode() != run:
+        for run in re.findall(rb"[\x80-\xff]{4,}", line.partition(b"#")[0]):
+            is_utf8 = run.decode("utf-8", "ignore").encode() == run
+            # A0 is Windows-1252's no-break space, which may stand in a row of its like.
+            if not is_utf8 and re.search(rb"[^\xa0]{4}", run):
                 raise InputError(
                     f"{path}, line {number} is in an unknown encoding. Save it as UTF-8."
                 )
