@@ -1,25 +1,20 @@
-"""Reading text however it was saved, and writing files whole or not at all."""
+"""Reading text however it was saved."""
 
 import codecs
 import os
 import re
 import tomllib
-import weakref
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from krillpodym_jax._errors import InputError, RunError
+from krillpodym_jax._errors import InputError
 from krillpodym_jax._file_kinds import SIGNATURE_BYTES, refuse_binary
+from krillpodym_jax._moved import moved_names
 
 PathLike = str | os.PathLike[str]
 
 MAX_TEXT_BYTES = 500_000_000
 MAX_TOML_BYTES = 1_000_000
-
-# Readers of ours that keep a file open. Each has its `path`, and can `let_go()` of it.
-OPEN_FILES: weakref.WeakSet[Any] = weakref.WeakSet()
 
 _STRAY_BYTES = "krillpodym-windows"
 
@@ -121,47 +116,5 @@ def check_format_version(path: PathLike, found: Any, newest: int) -> None:
         )
 
 
-def refuse_overwrite(*paths: PathLike, overwrite: bool = False) -> None:
-    """Stop before any work is done if it would replace one of `paths` unasked."""
-    for path in paths:
-        if not overwrite and Path(path).exists():
-            raise InputError(
-                f"{path} already exists. Choose another place, or pass --overwrite "
-                "(overwrite=True in Python)."
-            )
-
-
-@contextmanager
-def whole_file(path: PathLike) -> Iterator[Path]:
-    """A scratch path to write to, which takes the name `path` only once it is safely on disk."""
-    path = Path(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{path.name}.partial")
-    try:
-        yield scratch
-        with scratch.open("rb+") as file:
-            os.fsync(file.fileno())
-        _displace(path, lambda: scratch.replace(path))
-    finally:
-        scratch.unlink(missing_ok=True)
-
-
-def remove(path: Path) -> None:
-    _displace(path, lambda: path.unlink(missing_ok=True))
-
-
-def _displace(path: Path, action: Callable[[], object]) -> None:
-    """Windows lets nobody replace or delete a file that is open."""
-    try:
-        action()
-    except PermissionError:
-        for reader in list(OPEN_FILES):
-            if reader.path == path.resolve():
-                reader.let_go()
-        try:
-            action()
-        except PermissionError:
-            raise RunError(
-                f"Could not replace {path}: it is open elsewhere, or you may not change it. Close "
-                "it in any other program or Dataset, and run the same command again."
-            ) from None
+if not TYPE_CHECKING:
+    __getattr__ = moved_names("results.writing", "refuse_overwrite", "whole_file")

@@ -1,9 +1,11 @@
 """Old names of modules, which users' copies of the first release's experiments import."""
 
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
+from typing import Any
 
 _PACKAGE = "krillpodym_jax."
 
@@ -50,6 +52,17 @@ class _Importer:
             present = vars(import_module(_PACKAGE + home))
             names |= {name: x for name, x in present.items() if not name.startswith("__")}
         names |= {was: names[now] for was, now in _RENAMED.get(old, {}).items()}
+
+
+def moved_names(home: str, *names: str) -> Callable[[str], Any]:
+    """The `__getattr__` of a module that is still there, for names that have left it."""
+
+    def find(name: str) -> Any:
+        if name not in names:
+            raise AttributeError(name)
+        return getattr(import_module(_PACKAGE + home), name)
+
+    return find
 
 
 def install() -> None:

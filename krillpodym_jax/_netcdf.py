@@ -12,13 +12,26 @@ import xarray as xr
 from xarray.backends import CachingFileManager, NetCDF4DataStore
 from xarray.backends.file_manager import FILE_CACHE
 
-from krillpodym_jax._files import OPEN_FILES, PathLike
+from krillpodym_jax._files import PathLike
+from krillpodym_jax._version import __version__
+from krillpodym_jax.results.writing import OPEN_FILES
 
 COMPRESSION: dict[str, Any] = {"zlib": True, "complevel": 1, "shuffle": True}
 
 _TIME_ENCODING = {"units": "days since 0001-01-01", "calendar": "noleap", "dtype": "float64"}
 _MAP = {"latitude", "longitude"}
 _HIDDEN_FROM_CDO = {"cdi": "ignore"}
+
+
+def described(title: str) -> dict[str, str]:
+    """The attributes that every file of results has."""
+    return {
+        "Conventions": "CF-1.11",
+        "title": title,
+        "source": f"krillpodym-jax {__version__}",
+        "history": "Written by krillpodym-jax",
+        "package_version": __version__,
+    }
 
 
 def fill_value(dtype: Any) -> Any:

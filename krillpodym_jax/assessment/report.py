@@ -9,35 +9,37 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from krillpodym_jax._errors import InputError
-from krillpodym_jax._files import PathLike, refuse_overwrite
+from krillpodym_jax._files import PathLike
 from krillpodym_jax.assessment.one_area import CatchLimit
 from krillpodym_jax.assessment.parameters import YieldParameters
 from krillpodym_jax.display.charts import BLUE, RED, SKY, panels
 from krillpodym_jax.display.page import Picture, Section, Table, write_page
 from krillpodym_jax.display.tidy import write_csv
+from krillpodym_jax.results.writing import whole_folder
 
 FILE_NAMES = ("catch-limit.html", "limits.csv", "curves.csv", "losses.csv")
 GREY = "#566372"
 
 
-def check_folder(folder: PathLike, overwrite: bool) -> list[Path]:
-    """Where the files will go, unless that would replace any unasked."""
-    for place in (Path(folder), *Path(folder).parents):
-        if place.is_file():
-            raise InputError(f"{place} is a file. Name a folder for the results.")
-    paths = [Path(folder, name) for name in FILE_NAMES]
-    refuse_overwrite(*paths, overwrite=overwrite)
-    return paths
+def write_folder(
+    folder: PathLike,
+    tables: Sequence[pd.DataFrame],
+    title: str,
+    sections: Sequence[Section],
+    summary: str,
+    overwrite: bool,
+) -> Path:
+    """Write the page, and the tables in the order of `FILE_NAMES`. Returns the page's path."""
+    with whole_folder(folder, FILE_NAMES, overwrite) as (page, *files):
+        for table, file in zip(tables, files, strict=False):
+            write_csv(table, file)
+        write_page(page, title, sections, summary=summary)
+    return Path(folder, FILE_NAMES[0])
 
 
 def write_catch_limit(result: CatchLimit, folder: PathLike, *, overwrite: bool = False) -> Path:
     """Write catch-limit.html, limits.csv and curves.csv, and return the page's path."""
-    page, limits, curves, losses = check_folder(folder, overwrite)
-    losses.unlink(missing_ok=True)  # of a spatial assessment that this one replaces
     p, table = result.parameters, _limits(result)
-    write_csv(table, limits)
-    write_csv(result.curves, curves)
     method = (
         "This follows CCAMLR's yield model, the Grym: one area with no movement, whose recruits "
         f"vary from year to year. Each of {p.trials:,} trials takes a constant catch of γ times "
@@ -58,7 +60,8 @@ def write_catch_limit(result: CatchLimit, folder: PathLike, *, overwrite: bool =
         Section("Parameters", [parameter_table(p, list(p.specs()), result.seed)]),
     ]
     summary = catch_limit_summary(result).replace("\n", " ")
-    return write_page(page, "Krill catch limit", sections, summary=summary, overwrite=True)
+    tables = (table, result.curves)
+    return write_folder(folder, tables, "Krill catch limit", sections, summary, overwrite)
 
 
 _DECIMALS = {"γ": 4, "Monte Carlo error": 4}

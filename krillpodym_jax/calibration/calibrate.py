@@ -12,6 +12,7 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.biology.processes import Process
+from krillpodym_jax.calibration import folder
 from krillpodym_jax.calibration.choices import (
     HAULS,
     LOG,
@@ -27,7 +28,7 @@ from krillpodym_jax.calibration.fitting import Fitting, joint_loss, paper_like, 
 from krillpodym_jax.calibration.losses.joint import MORTALITY, RESILIENCE, Joint, Seen
 from krillpodym_jax.calibration.problem import SurveyProblem
 from krillpodym_jax.calibration.report import diagnostics
-from krillpodym_jax.calibration.result import Calibration, check_folder
+from krillpodym_jax.calibration.result import Calibration
 from krillpodym_jax.calibration.skill.baselines import baselines
 from krillpodym_jax.calibration.skill.folds import Fold, deal_stripes, split_sectors
 from krillpodym_jax.calibration.skill.validation import cross_validate, leave_out_strata
@@ -119,135 +120,148 @@ def calibrate(
     _check_kinds(forcing, parameters, starts, seed)
     check_settings(method, steps, learning_rate)
     settings = Settings.of(years=years, scheme=scheme, precision=precision)
-    checkpoint = check_folder(out, resume=resume, overwrite=overwrite)
-    saved = read_checkpoint(checkpoint)[0] if resume and checkpoint else None
-    loss = chosen_loss(loss, checkpoint if resume else None)
-    if loss == HAULS and (acoustic, lengths) != (None, None):
-        raise InputError("--loss hauls is for nets alone. Leave it out to fit other surveys too.")
-    check_draws(draws := (0 if acoustic is None else DRAWS) if draws is None else draws)
-    if draws and acoustic is None:
-        raise InputError("Draws need --acoustic: nets alone do not tell the amount of krill.")
+    with folder.claimed(out, resume=resume, overwrite=overwrite) as checkpoint:
+        saved = read_checkpoint(checkpoint)[0] if resume and checkpoint else None
+        loss = chosen_loss(loss, checkpoint if resume else None)
+        if loss == HAULS and (acoustic, lengths) != (None, None):
+            raise InputError(
+                "--loss hauls is for nets alone. Leave it out to fit other surveys too."
+            )
+        check_draws(draws := (0 if acoustic is None else DRAWS) if draws is None else draws)
+        if draws and acoustic is None:
+            raise InputError("Draws need --acoustic: nets alone do not tell the amount of krill.")
 
-    forcing = forcing or load_forcing(resolution=RESOLUTION)
-    forcing = as_it_began(forcing, saved) if saved else forcing
-    equilibrium = years is None and forcing.end_step is None
-    equilibrium &= saved is None or bool(saved.get(_EQUILIBRIUM))
-    start = with_processes(parameters or Parameters(), processes)
-    fixed = [fixed] if isinstance(fixed, str) else list(fixed)
-    usual = free is None and loss == LOG and (processes is None or start.processes)
-    start = start.replace(kept := kept_values(start, fixed, forcing.names) if usual else {})
-    sizes_seen = (acoustic, lengths) != (None, None)
-    choices = choose(
-        start, free, fixed, catchability, also_free=also_free, loss=loss, sizes_seen=sizes_seen
-    )
-    hauls = hauls if isinstance(hauls, Hauls) else read_hauls(hauls)
-    acoustic = acoustic_surveys(acoustic, strata)
-    if lengths is not None and not isinstance(lengths, LengthHauls):
-        lengths = read_length_hauls(lengths)
-    end = _last_step(forcing, years, whole_year=sizes_seen)
-    data = Data.place(forcing.grid, hauls, acoustic, lengths, min_hauls, max_distance)
-    held_out = split_sectors(data.blocks, sectors)
-    say(f"{data.summary()}; {len(choices.free)} free")
-    if checkpoint:
-        checkpoint.parent.mkdir(parents=True, exist_ok=True)
-
-    with jax.enable_x64(precision == "float64"):
-        start, surveys = choices.parameters, joint_loss(data, choices, loss)
-        predict = predictor(
-            forcing, start, choices.free, data, equilibrium=equilibrium, years=years, scheme=scheme
+        forcing = forcing or load_forcing(resolution=RESOLUTION)
+        forcing = as_it_began(forcing, saved) if saved else forcing
+        equilibrium = years is None and forcing.end_step is None
+        equilibrium &= saved is None or bool(saved.get(_EQUILIBRIUM))
+        start = with_processes(parameters or Parameters(), processes)
+        fixed = [fixed] if isinstance(fixed, str) else list(fixed)
+        usual = free is None and loss == LOG and (processes is None or start.processes)
+        start = start.replace(kept := kept_values(start, fixed, forcing.names) if usual else {})
+        sizes_seen = (acoustic, lengths) != (None, None)
+        choices = choose(
+            start, free, fixed, catchability, also_free=also_free, loss=loss, sizes_seen=sizes_seen
         )
-        problem = SurveyProblem(predict, start, choices.free, surveys)
-        options = {"method": method, "steps": steps, "learning_rate": learning_rate}
-        fitting = Fitting(problem, options, say)
-        say("Compiling the model and its gradient")
-        identity = {
-            **data.fingerprints(),
-            **identity_of(forcing, Krillpodym(start), settings, forcing.first_step),
-            "likelihood": [catchability, repr(choices.haul_free)],
-            "length of run": end,
-            _LOSS: None if loss == HAULS else [loss, choices.free_catchability],
-            _EQUILIBRIUM: equilibrium or None,
+        hauls = hauls if isinstance(hauls, Hauls) else read_hauls(hauls)
+        acoustic = acoustic_surveys(acoustic, strata)
+        if lengths is not None and not isinstance(lengths, LengthHauls):
+            lengths = read_length_hauls(lengths)
+        end = _last_step(forcing, years, whole_year=sizes_seen)
+        data = Data.place(forcing.grid, hauls, acoustic, lengths, min_hauls, max_distance)
+        held_out = split_sectors(data.blocks, sectors)
+        say(f"{data.summary()}; {len(choices.free)} free")
+
+        with jax.enable_x64(precision == "float64"):
+            start, surveys = choices.parameters, joint_loss(data, choices, loss)
+            predict = predictor(
+                forcing,
+                start,
+                choices.free,
+                data,
+                equilibrium=equilibrium,
+                years=years,
+                scheme=scheme,
+            )
+            problem = SurveyProblem(predict, start, choices.free, surveys)
+            options = {"method": method, "steps": steps, "learning_rate": learning_rate}
+            fitting = Fitting(problem, options, say)
+            say("Compiling the model and its gradient")
+            identity = {
+                **data.fingerprints(),
+                **identity_of(forcing, Krillpodym(start), settings, forcing.first_step),
+                "likelihood": [catchability, repr(choices.haul_free)],
+                "length of run": end,
+                _LOSS: None if loss == HAULS else [loss, choices.free_catchability],
+                _EQUILIBRIUM: equilibrium or None,
+            }
+            if checkpoint and overwrite:
+                folder.clear(
+                    checkpoint.parent, parameters.origin.get("name", "") if parameters else ""
+                )
+            fit, by_start = fitting.from_starts(
+                starts, seed, checkpoint, resume, overwrite=overwrite, identity=identity
+            )
+            say("Finding the errors" + (f" and {draws} draws" if draws else ""))
+            found = appraise(problem, fit.parameters, choices, draws, np.random.default_rng(seed))
+
+            def fitted(trained: Joint, fold: Fold | None) -> Seen:
+                return fitting.afresh(trained, fold) if fold else found.seen
+
+            others = baselines(predict.unaided(paper_like(start)), forcing, end)
+            fitters = {"fitted": fitted} | {name: each.fitted for name, each in others.items()}
+            skill = cross_validate(fitters, held_out, data, surveys)
+            stripes = deal_stripes(data.blocks, sectors)
+            stripe_skill = cross_validate(fitters, stripes, data, surveys) if stripes else skill[:0]
+            by_stratum = leave_out_strata(
+                fitting.with_strata if sectors else None, found.seen, data, surveys
+            )
+
+        say("Running the fitted model")
+        best = fit.parameters.replace(draws=found.draws.values).named("fitted")
+        output = simulate(
+            forcing, best, years=years, equilibrium=equilibrium, scheme=scheme, precision=precision
+        )
+        errors, modelled = found.errors, data.blocks.sampling @ found.seen["density"]
+        described = data.describe() | {
+            "forcing": file_name(forcing.origin["source"]),
+            "resolution": round(forcing.grid.dlat, 6),
+            "years": (end - forcing.first_step) / STEPS_PER_YEAR,
+            "equilibrium": equilibrium,
+            "loss": loss,
+            "min_hauls": min_hauls,
+            "scheme": scheme,
+            "method": method,
+            "free": list(choices.free),
+            "validation": "refitted" if held_out else "none",
+            "steps": fit.steps,
+            "starts": starts,
+            "draws": draws,
+            "seed": seed,
+            "variance_inflation": errors.inflation["nets"],
         }
-        fit, by_start = fitting.from_starts(
-            starts, seed, checkpoint, resume, overwrite=overwrite, identity=identity
+        spun_up = forcing.end_step is None and not equilibrium
+        notes = [
+            *(
+                f"{n} is set to {x:g}, as in the surveys set. Fix it to keep the paper's."
+                for n, x in kept.items()
+            ),
+            *choices.notes,
+            *diagnostics.remarks(fit, found, output, spun_up),
+            *diagnostics.doubts(by_start, found, fitting.unconverged),
+        ]
+        result = Calibration(
+            parameters=best,
+            estimates=diagnostics.estimates_table(errors.model),
+            correlations=errors.model.correlations,
+            poorly_determined=tuple(errors.model.poorly_determined),
+            total=found.total,
+            skill=skill,
+            haul_parameters=errors.haul_parameters,
+            haul_estimates=errors.likelihood,
+            blocks=diagnostics.blocks_table(data.blocks, modelled, errors.haul_parameters),
+            empty_hauls=diagnostics.empty_hauls_table(
+                data.blocks, modelled, errors.haul_parameters
+            ),
+            run=output,
+            comparison=compare(
+                output, hauls, acoustic=acoustic, lengths=lengths, max_distance=max_distance
+            ),
+            history=fit.history,
+            converged=fit.converged,
+            settings=described,
+            notes=tuple(notes),
+            stripe_skill=stripe_skill,
+            strata=by_stratum,
+            starts=by_start,
+            drawn_totals=tuple(found.draws.totals.tolist()),
+            mortality=found.stock.get(MORTALITY),
+            resilience=found.stock.get(RESILIENCE),
+            terms=found.terms,
         )
-        say("Finding the errors" + (f" and {draws} draws" if draws else ""))
-        found = appraise(problem, fit.parameters, choices, draws, np.random.default_rng(seed))
-
-        def fitted(trained: Joint, fold: Fold | None) -> Seen:
-            return fitting.afresh(trained, fold) if fold else found.seen
-
-        others = baselines(predict.unaided(paper_like(start)), forcing, end)
-        fitters = {"fitted": fitted} | {name: each.fitted for name, each in others.items()}
-        skill = cross_validate(fitters, held_out, data, surveys)
-        stripes = deal_stripes(data.blocks, sectors)
-        stripe_skill = cross_validate(fitters, stripes, data, surveys) if stripes else skill[:0]
-        by_stratum = leave_out_strata(
-            fitting.with_strata if sectors else None, found.seen, data, surveys
-        )
-
-    say("Running the fitted model")
-    best = fit.parameters.replace(draws=found.draws.values).named("fitted")
-    output = simulate(
-        forcing, best, years=years, equilibrium=equilibrium, scheme=scheme, precision=precision
-    )
-    errors, modelled = found.errors, data.blocks.sampling @ found.seen["density"]
-    described = data.describe() | {
-        "forcing": file_name(forcing.origin["source"]),
-        "resolution": round(forcing.grid.dlat, 6),
-        "years": (end - forcing.first_step) / STEPS_PER_YEAR,
-        "equilibrium": equilibrium,
-        "loss": loss,
-        "min_hauls": min_hauls,
-        "scheme": scheme,
-        "method": method,
-        "free": list(choices.free),
-        "validation": "refitted" if held_out else "none",
-        "steps": fit.steps,
-        "starts": starts,
-        "draws": draws,
-        "seed": seed,
-        "variance_inflation": errors.inflation["nets"],
-    }
-    spun_up = forcing.end_step is None and not equilibrium
-    notes = [
-        *(
-            f"{n} is set to {x:g}, as in the surveys set. Fix it to keep the paper's."
-            for n, x in kept.items()
-        ),
-        *choices.notes,
-        *diagnostics.remarks(fit, found, output, spun_up),
-        *diagnostics.doubts(by_start, found, fitting.unconverged),
-    ]
-    result = Calibration(
-        parameters=best,
-        estimates=diagnostics.estimates_table(errors.model),
-        correlations=errors.model.correlations,
-        poorly_determined=tuple(errors.model.poorly_determined),
-        total=found.total,
-        skill=skill,
-        haul_parameters=errors.haul_parameters,
-        haul_estimates=errors.likelihood,
-        blocks=diagnostics.blocks_table(data.blocks, modelled, errors.haul_parameters),
-        empty_hauls=diagnostics.empty_hauls_table(data.blocks, modelled, errors.haul_parameters),
-        run=output,
-        comparison=compare(
-            output, hauls, acoustic=acoustic, lengths=lengths, max_distance=max_distance
-        ),
-        history=fit.history,
-        converged=fit.converged,
-        settings=described,
-        notes=tuple(notes),
-        stripe_skill=stripe_skill,
-        strata=by_stratum,
-        starts=by_start,
-        drawn_totals=tuple(found.draws.totals.tolist()),
-        mortality=found.stock.get(MORTALITY),
-        resilience=found.stock.get(RESILIENCE),
-        terms=found.terms,
-    )
-    if out is not None:
-        result.save(out, overwrite=True)
+        if checkpoint:
+            result.save(checkpoint.parent, overwrite=True)
+            folder.remove_starts_after(starts, checkpoint.parent)
     return result
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 from krillpodym_jax.biology.parameters import FUNCTIONS, Parameters
 from krillpodym_jax.calibration.choices import HAULS, RATE, SATURATION, Choices
 from krillpodym_jax.calibration.data import Data
+from krillpodym_jax.calibration.folder import checkpoint_of
 from krillpodym_jax.calibration.losses.acoustics import AcousticLoss
 from krillpodym_jax.calibration.losses.joint import (
     ACOUSTIC,
@@ -115,9 +116,7 @@ class Fitting:
         """The best fit, and what became of each start: the given one, and others drawn."""
         problem, fits, rows = self.problem, [], []
         for n in range(count):
-            path = checkpoint and (
-                checkpoint.with_stem(f"{checkpoint.stem}-{n + 1}") if n else checkpoint
-            )
+            path = checkpoint and checkpoint_of(n + 1, checkpoint)
             again = bool(resume and path and path.exists())
             start = (
                 problem.prior_start(np.random.default_rng([seed, n])) if n else problem.parameters

@@ -110,13 +110,13 @@ def calibrate(
     """Fit parameters to net hauls, acoustics and lengths, with errors and a test of skill."""
     from krillpodym_jax.calibration import calibrate as calibration
     from krillpodym_jax.calibration.choices import KEPT, read_priors, with_processes
-    from krillpodym_jax.calibration.result import PARAMETERS, REPORT, check_folder
+    from krillpodym_jax.calibration.folder import PARAMETERS, REPORT, claimed
     from krillpodym_jax.model.compile_cache import use_compile_cache
     from krillpodym_jax.model.parameter_files import PAPER, load_parameters, parse_assignments
     from krillpodym_jax.ocean_files.load import load_forcing
 
-    checkpoint = check_folder(out, resume=resume, overwrite=overwrite)
-    loss = calibration.chosen_loss(loss, checkpoint if resume else None)
+    with claimed(out, resume=resume, overwrite=overwrite) as checkpoint:  # to refuse at once
+        loss = calibration.chosen_loss(loss, checkpoint if resume else None)
     named = processes and [name for name in processes if name != "none"]
     assigned = parse_assignments(assignments or [])
     start = with_processes(load_parameters(parameters or PAPER), named).replace(assigned)

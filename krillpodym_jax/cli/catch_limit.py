@@ -8,6 +8,7 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax.cli import options as shared
 from krillpodym_jax.cli.cycles import Assignments, Overwrite
 from krillpodym_jax.cli.options import option
+from krillpodym_jax.results.writing import claim_folder
 
 DEFAULT_FOLDER = Path("krill-catch-limit")
 _NEEDS_A_CATCH = "is for the moving population, which needs a catch: add --catch or --catch-total."
@@ -77,22 +78,22 @@ def catch_limit(
     for name, value in (fishing | ocean).items():
         if value is not None and not moving:
             raise InputError(f"--{name.replace('_', '-')} {_NEEDS_A_CATCH}")
-    if folder := out or (None if as_json else DEFAULT_FOLDER):
-        report.check_folder(folder, overwrite)
+    folder = out or (None if as_json else DEFAULT_FOLDER)
     values = parse_assignments(assignments or [])
     given: dict[str, Any] = {"biomass": biomass, "seed": seed}
     use_compile_cache()
-    if moving:
-        given |= {
-            "fishing": fishing,
-            "regions": regions or (),
-            "draws": draws,
-            "progress": not quiet,
-        }
-        result, write, summary = _moving(parameters, values, forcing, resolution, given)
-    else:
-        result, write, summary = _one_area(parameters, values, given)
-    page = folder and write(result, folder, overwrite=overwrite)
+    with claim_folder(folder, report.FILE_NAMES, overwrite):
+        if moving:
+            given |= {
+                "fishing": fishing,
+                "regions": regions or (),
+                "draws": draws,
+                "progress": not quiet,
+            }
+            result, write, summary = _moving(parameters, values, forcing, resolution, given)
+        else:
+            result, write, summary = _one_area(parameters, values, given)
+        page = folder and write(result, folder, overwrite=overwrite)
     if as_json:
         print(json.dumps(result.to_dict() | {"page": page and str(page)}, indent=2))
     else:

@@ -4,16 +4,20 @@ import itertools
 import json
 import math
 import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax._files import refuse_overwrite
 from krillpodym_jax.cli.options import shown_option
+from krillpodym_jax.results.lock import InUse
+from krillpodym_jax.results.writing import claim_files, whole_files
 
 if TYPE_CHECKING:
+    from krillpodym_jax.surveys.comparison import Comparison
     from krillpodym_jax.surveys.hauls import Hauls
 
 
@@ -152,19 +156,18 @@ def compare(
     ] = False,
 ) -> None:
     """Set a run against net hauls, acoustic surveys or mean lengths, and map the differences."""
-    from krillpodym_jax.display.tidy import write_csv
     from krillpodym_jax.run.files.netcdf import open_run
     from krillpodym_jax.surveys.comparison import compare
 
-    path = _page_path(run, out, overwrite) if page else None
-    if csv := csv or (path and _beside(path)):
-        refuse_overwrite(csv, overwrite=overwrite)
-        if csv.resolve() in [file.resolve() for file in (krillbase, acoustic, lengths) if file]:
-            raise InputError(f"{csv} is one of the surveys' files. Choose another --csv.")
+    if out and not page:
+        raise InputError("--out names the page, and --no-page writes none. Use --csv for a table.")
     by_depth = (max_top_depth, min_bottom_depth) != (20, 50)
     if not krillbase and (nets or mouth_area or by_depth or without_caveats):
         raise InputError("Nets, depths and caveats screen the hauls of --krillbase. Give it too.")
-    with open_run(run) as dataset:
+    with _claimed(run, out, csv, page, overwrite) as (path, csv), open_run(run) as dataset:
+        for table in filter(None, (csv, path and _beside(path))):
+            if table.resolve() in [x.resolve() for x in (krillbase, acoustic, lengths) if x]:
+                raise InputError(f"{table} is one of the surveys' files. Write to another place.")
         hauls = krillbase and screened_hauls(
             krillbase,
             seasons,
@@ -182,12 +185,8 @@ def compare(
             acoustic, strata, lengths, seasons, regions, everywhere=True, **options
         )
         result = compare(dataset, hauls, **others, min_hauls=min_hauls, max_distance=max_distance)
-    if path:
-        from krillpodym_jax.surveys.report import write_comparison
-
-        write_comparison(result, path, overwrite=overwrite)
-    if csv:
-        write_csv(result.to_dataframe(), csv)
+        if csv:
+            _write(result, path, csv)
     if as_json:
         written = {"page": path and str(path), "csv": csv and str(csv)}
         typer.echo(json.dumps(result.to_dict() | written, indent=2))
@@ -199,14 +198,45 @@ def _beside(page: Path) -> Path:
     return page.with_name(f"{page.stem}_residuals.csv")
 
 
-def _page_path(run: Path, out: Path | None, overwrite: bool) -> Path:
+@contextmanager
+def _claimed(
+    run: Path, out: Path | None, csv: Path | None, page: bool, overwrite: bool
+) -> Iterator[tuple[Path | None, Path | None]]:
+    """Where the page and the table go."""
+    with ExitStack() as claims:
+        path = _claim_page(run, out, overwrite, claims) if page else None
+        if path and csv and path.resolve() == csv.resolve():
+            raise InputError("The page and --csv must be different files.")
+        csv = csv or (path and _beside(path))
+        with claim_files(csv, overwrite=overwrite):
+            yield path, csv
+
+
+def _claim_page(run: Path, out: Path | None, overwrite: bool, claims: ExitStack) -> Path:
     if out and not out.is_dir():
         if out.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"--out {out} is neither a folder nor a page. End it with .html.")
-        refuse_overwrite(out, overwrite=overwrite)
+        claims.enter_context(claim_files(out, overwrite=overwrite))
         return out
     folder = out or (run if run.is_dir() else run.parent)
+    if overwrite:
+        return _claim_page(run, folder / "compare.html", overwrite, claims)
     paths = (folder / f"compare{f'-{n}' if n > 1 else ''}.html" for n in itertools.count(1))
-    return next(
-        path for path in paths if overwrite or not (path.exists() or _beside(path).exists())
-    )
+    while True:
+        if not ((path := next(paths)).exists() or _beside(path).exists()):
+            with suppress(InUse):  # another comparison has just taken that number
+                return _claim_page(run, path, overwrite, claims)
+
+
+def _write(result: "Comparison", page: Path | None, csv: Path) -> None:
+    from krillpodym_jax.display.tidy import write_csv
+
+    # The table of a page that is replaced goes with it, wherever the new table is put.
+    is_moved = page and page.exists() and _beside(page).resolve() != csv.resolve()
+    files = [csv, *([page] if page else []), *([_beside(page)] if page and is_moved else [])]
+    with whole_files(*files) as scratches:
+        write_csv(result.to_dataframe(), scratches[0])
+        if page:
+            from krillpodym_jax.surveys.report import write_comparison  # matplotlib is slow
+
+            write_comparison(result, scratches[1])

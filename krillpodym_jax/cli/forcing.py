@@ -9,6 +9,7 @@ import typer
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.cli.options import option
+from krillpodym_jax.results.writing import refuse_overwrite, whole_file
 
 if TYPE_CHECKING:
     from krillpodym_jax.forcing.source import Forcing
@@ -73,7 +74,6 @@ def build(
     from rich.console import Console
     from rich.progress import Progress
 
-    from krillpodym_jax._files import refuse_overwrite
     from krillpodym_jax.ocean_files.build import build_forcing
 
     refuse_overwrite(out, overwrite=overwrite)
@@ -191,7 +191,6 @@ def inspect(
     overwrite: Overwrite = False,
 ) -> None:
     """Show what is recognised in an ocean file, and draw it."""
-    from krillpodym_jax._files import refuse_overwrite, whole_file
     from krillpodym_jax.ocean_files.decoding.opening import find_paths
     from krillpodym_jax.ocean_files.inspection import inspect_forcing
 
@@ -205,7 +204,7 @@ def inspect(
     if picture.exists() and not overwrite:
         print(f"{picture} is already there, and was kept. Pass --overwrite to draw it again.")
     elif any("range" in facts for facts in inspection.variables.values()):
-        with whole_file(picture) as scratch:
+        with whole_file(picture, overwrite) as scratch:
             inspection.plot().savefig(scratch, format=picture.suffix[1:].lower())
         print(f"Drew {picture}")
 

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Annotated
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax._files import refuse_overwrite, whole_file
 from krillpodym_jax.cli.compare import DateOrder, Sheet
 from krillpodym_jax.cli.cycles import Assignments, Overwrite, ParameterFile, option, typed_values
+from krillpodym_jax.results.writing import refuse_overwrite, whole_files
 
 _PICTURES = (".png", ".pdf", ".svg")
 _OF_A_RUN = {"length_sd", "selection_slope", "selection_length"}
@@ -88,21 +88,24 @@ def lengths(
         result = fit_lengths(sample, p, missing=missing or (), selection=not net, free=free)
         print(result.summary(), file=sys.stderr)
         table = result.frequencies
-        if save:
-            save_parameters(result.parameters, save, about={"fitted_to": fit.name}, overwrite=True)
     else:
         month = 1 if month is None else month
         table = length_frequency(p, month=month, missing=missing or (), selection=not net)
 
-    if out:
-        write_csv(pd.DataFrame(table), out)
-    else:
+    if not out:
         print(csv_text(pd.DataFrame(table)), end="")
-    if plot:
-        from krillpodym_jax.lengths.plots import plot_lengths
+    if not outputs:
+        return
+    with whole_files(*outputs, overwrite=overwrite) as scratches:
+        scratch = dict(zip(outputs, scratches, strict=True))
+        if out:
+            write_csv(pd.DataFrame(table), scratch[out])
+        if fit and save:
+            save_parameters(result.parameters, scratch[save], about={"fitted_to": fit.name})
+        if plot:
+            from krillpodym_jax.lengths.plots import plot_lengths
 
-        with whole_file(plot) as scratch:
-            plot_lengths(table).savefig(scratch, format=plot.suffix[1:].lower())
+            plot_lengths(table).savefig(scratch[plot], format=plot.suffix[1:].lower())
 
 
 def _needs(name: str, value: object, **dependants: object) -> None:

@@ -161,7 +161,8 @@ def run(
 
     folder = RunFolder(out)
     folder.check(resume=resume, overwrite=overwrite)
-    plan = read_experiment(folder.settings) if resume and folder.settings.exists() else Experiment()
+    stored = folder.settings_to_resume() if resume else None
+    plan = read_experiment(stored) if stored else Experiment()
     if experiment:
         plan = plan.under(read_experiment(experiment))
     typed = Experiment(

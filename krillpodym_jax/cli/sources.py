@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 from krillpodym_jax.cli.options import option
+from krillpodym_jax.results.writing import claim_folder
 
 DEFAULT_FOLDER = Path("krill-sources")
 
@@ -58,22 +59,22 @@ def sources(
     from krillpodym_jax.model.parameter_files import load_parameters, parse_assignments
     from krillpodym_jax.ocean_files.load import load_forcing
 
-    report_sources.check_sources_folder(out, overwrite)
     chosen = load_parameters(parameters).replace(parse_assignments(assignments or []))
     if resolution is None and forcing in (None, "bundled"):
         resolution = RESOLUTION
     use_compile_cache()
-    result = sources(
-        region,
-        load_forcing(forcing, resolution=resolution, spin_up_years=spin_up_years),
-        chosen,
-        years=years,
-        polygons=polygons,
-        later_years=later_years,
-        months=months or (),
-        selection_length=selection_length,
-        selection_range=selection_range,
-        progress=lambda text: None if quiet else print(text, file=sys.stderr, flush=True),
-    )
-    page = report_sources.write_sources(result, out, overwrite=overwrite)
+    with claim_folder(out, report_sources.FILE_NAMES, overwrite):
+        result = sources(
+            region,
+            load_forcing(forcing, resolution=resolution, spin_up_years=spin_up_years),
+            chosen,
+            years=years,
+            polygons=polygons,
+            later_years=later_years,
+            months=months or (),
+            selection_length=selection_length,
+            selection_range=selection_range,
+            progress=lambda text: None if quiet else print(text, file=sys.stderr, flush=True),
+        )
+        page = report_sources.write_sources(result, out, overwrite=overwrite)
     print(f"{report_sources.sources_summary(result)}\nWrote {page}")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from krillpodym_jax._version import __version__
+from krillpodym_jax._netcdf import described
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.run.files.variables import OUTPUT_VARIABLES, OutputVariable
 
@@ -45,9 +45,8 @@ def sources_dataset(grid: Grid, values: Mapping[str, Any], attrs: Mapping[str, s
     for name, data in values.items():
         arrays[name] = grid.to_map(data) if _VARIABLES[name].dims[-2:] == _PLACE else data
     about = {
-        "title": "Sources and sinks of post-larval krill in KRILLPODYM",
+        **described("Sources and sinks of post-larval krill in KRILLPODYM"),
         "format_version": FORMAT_VERSION,
-        "package_version": __version__,
     }
     variables = {n: (_VARIABLES[n].dims, x, _VARIABLES[n].attributes) for n, x in arrays.items()}
     return xr.Dataset(variables, attrs=about | dict(attrs))

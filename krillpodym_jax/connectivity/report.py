@@ -9,14 +9,14 @@ import xarray as xr
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from krillpodym_jax._errors import InputError
-from krillpodym_jax._files import PathLike, refuse_overwrite, whole_file
+from krillpodym_jax._files import PathLike
 from krillpodym_jax._netcdf import write_netcdf
 from krillpodym_jax.connectivity.file import START, source_shares
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.display.maps import DPI, colour_scale, map_panels, ocean_colours
 from krillpodym_jax.display.page import Picture, Section, Table, number_text, write_page
 from krillpodym_jax.display.tidy import write_csv
+from krillpodym_jax.results.writing import whole_folder
 from krillpodym_jax.run.report.about import about_section
 
 FILE_NAMES = ("sources.nc", "matrix.csv", "sources.html")
@@ -111,25 +111,15 @@ def sources_summary(result: xr.Dataset) -> str:
     return f"{held} By source: {shares}." if shares else held
 
 
-def check_sources_folder(folder: PathLike, overwrite: bool) -> list[Path]:
-    if Path(folder).exists() and not Path(folder).is_dir():
-        raise InputError(f"{folder} is a file. Name a folder for the results.")
-    paths = [Path(folder, name) for name in FILE_NAMES]
-    refuse_overwrite(*paths, overwrite=overwrite)
-    return paths
-
-
 def write_sources(result: xr.Dataset, folder: PathLike, *, overwrite: bool = False) -> Path:
     """Write sources.nc, matrix.csv and sources.html, and return the page's path."""
-    data, matrix, page = check_sources_folder(folder, overwrite)
-    with whole_file(data) as scratch:
-        write_netcdf(result, scratch)
     table = source_shares(result).assign(biomass_t=result.present_biomass.values)
-    write_csv(table, matrix)
     title = f"Sources and sinks of {result.attrs['region']}"
-    return write_page(
-        page, title, _sections(result), summary=sources_summary(result), overwrite=True
-    )
+    with whole_folder(folder, FILE_NAMES, overwrite) as (data, matrix, page):
+        write_netcdf(result, data)
+        write_csv(table, matrix)
+        write_page(page, title, _sections(result), summary=sources_summary(result))
+    return Path(folder, FILE_NAMES[-1])
 
 
 def _sections(result: xr.Dataset) -> list[Section]:

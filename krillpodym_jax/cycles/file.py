@@ -7,10 +7,9 @@ from typing import Any
 
 import xarray as xr
 
-from krillpodym_jax._files import whole_file
-from krillpodym_jax._netcdf import write_netcdf
-from krillpodym_jax._version import __version__
+from krillpodym_jax._netcdf import described, write_netcdf
 from krillpodym_jax.cycles.competition import STAGES
+from krillpodym_jax.results.writing import whole_file
 from krillpodym_jax.run.files.netcdf import steps_of
 from krillpodym_jax.run.files.opening import CYCLES_VERSION
 from krillpodym_jax.run.files.variables import OUTPUT_VARIABLES
@@ -41,13 +40,9 @@ def cycles_dataset(variables: Mapping[str, Any], **about: Any) -> xr.Dataset:
     run = xr.Dataset(
         variables,
         attrs={
-            "Conventions": "CF-1.11",
-            "title": "Antarctic krill competing for food",
-            "source": f"krillpodym-jax {__version__}",
-            "history": "Written by krillpodym-jax",
+            **described("Antarctic krill competing for food"),
             "references": "Ryabov et al. (2017), Nat. Ecol. Evol. 1:0177",
             "format_version": CYCLES_VERSION,
-            "package_version": __version__,
             **{name: json.dumps(value, ensure_ascii=False) for name, value in about.items()},
         },
     )

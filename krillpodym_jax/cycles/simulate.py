@@ -1,7 +1,6 @@
 """`simulate_cycles`: Ryabov's model, from parameters to xarray and files."""
 
 import numbers
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -11,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from krillpodym_jax._errors import InputError, RunError
-from krillpodym_jax._files import PathLike, refuse_overwrite
+from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.cycles.competition import STAGES, FoodCompetition
 from krillpodym_jax.cycles.file import cycles_dataset, write_cycles
@@ -20,11 +19,13 @@ from krillpodym_jax.cycles.one_cell import weekly, year_by_year
 from krillpodym_jax.cycles.parameters import CycleParameters
 from krillpodym_jax.cycles.statistics import describe
 from krillpodym_jax.forcing.source import Forcing
+from krillpodym_jax.results.writing import claim_folder, whole_folder
 from krillpodym_jax.run.files.netcdf import step_times
 from krillpodym_jax.run.files.opening import CYCLES_FILE
 
 MAX_YEARS = 1000
 REPORT_NAME = "cycles.html"
+_FILES = (CYCLES_FILE, REPORT_NAME)
 
 
 def simulate_cycles(
@@ -60,23 +61,17 @@ def simulate_cycles(
             "On a grid the forcing sets the food. Leave out the yearly capacity and the spin-up, "
             "or the forcing."
         )
-    if out is not None:
-        if Path(out).exists() and not Path(out).is_dir():
-            raise InputError(f"{out} is a file. Name a folder to write in.")
-        refuse_overwrite(Path(out, CYCLES_FILE), Path(out, REPORT_NAME), overwrite=overwrite)
-    summers = _summers(p, years, capacity) if forcing is None else None
-    if out is not None:
-        Path(out).mkdir(parents=True, exist_ok=True)
+    with claim_folder(out, _FILES, overwrite):
+        if forcing is None:
+            run = _run_on_cell(p, _summers(p, years, capacity), spin_up_years)
+        else:
+            run = run_on_grid(p, forcing, years, progress)
+        if out is not None:
+            from krillpodym_jax.cycles.report import write_cycles_report  # matplotlib is slow
 
-    if forcing is None:
-        run = _run_on_cell(p, summers, spin_up_years)
-    else:
-        run = run_on_grid(p, forcing, years, progress)
-    if out is not None:
-        from krillpodym_jax.cycles.report import write_cycles_report  # matplotlib is slow
-
-        write_cycles(run, Path(out, CYCLES_FILE))
-        write_cycles_report(run, Path(out, REPORT_NAME), overwrite=True)
+            with whole_folder(out, _FILES, overwrite) as (data, page):
+                write_cycles(run, data)
+                write_cycles_report(run, page)
     return run
 
 

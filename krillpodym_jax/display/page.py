@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
-from krillpodym_jax._files import PathLike, refuse_overwrite, whole_file
+from krillpodym_jax._files import PathLike
 from krillpodym_jax._version import __version__
 from krillpodym_jax.display.notebook import png
+from krillpodym_jax.results.writing import whole_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -70,7 +71,6 @@ def write_page(
     overwrite: bool = False,
 ) -> Path:
     """Write a page that needs no other file and no network."""
-    refuse_overwrite(path, overwrite=overwrite)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("krillpodym_jax.display"), autoescape=True, trim_blocks=True
     )
@@ -78,7 +78,7 @@ def write_page(
     html = environment.get_template("page.html").render(
         title=title, summary=summary, sections=list(sections), version=__version__
     )
-    with whole_file(path) as scratch:
+    with whole_file(path, overwrite) as scratch:
         # A file name that is not valid Unicode must not cost the user the page.
         scratch.write_text(html, encoding="utf-8", errors="replace")
     return Path(path)

@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from krillpodym_jax._files import PathLike, whole_file
+from krillpodym_jax._files import PathLike
+from krillpodym_jax.results.writing import whole_file
 
 _FORMULA_SIGNS = ("=", "+", "-", "@")
 

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax._files import PathLike, check_format_version, read_text, whole_file
+from krillpodym_jax._files import PathLike, check_format_version, read_text
 from krillpodym_jax.fit.free import Matrix
 from krillpodym_jax.fit.line_search import Point
+from krillpodym_jax.results.writing import whole_file
 
 FORMAT_VERSION = 1
 VALUES = "parameter values"

@@ -13,13 +13,14 @@ import numpy as np
 import optax
 
 from krillpodym_jax._errors import InputError, unknown_name
-from krillpodym_jax._files import PathLike, refuse_overwrite
+from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.parameters import ParameterSet
 from krillpodym_jax.core.summary import Summarised, Summary
 from krillpodym_jax.fit.checkpoint import VALUES, Descent, load_descent, save_descent
 from krillpodym_jax.fit.free import Matrix, Vector
 from krillpodym_jax.fit.line_search import Point, search
 from krillpodym_jax.fit.objective import Problem
+from krillpodym_jax.results.writing import claim_files
 
 METHODS = ("lbfgs", "adam")
 _LONGEST = 1.5  # in any coordinate, so that no step strands a parameter on a bound
@@ -88,29 +89,31 @@ def minimise(
         **(identity or {}),
     }
     walker = _Walker(objective, method, learning_rate, curvature if method == "lbfgs" else None)
-    if resume:
-        if checkpoint is None or not Path(checkpoint).exists():
-            raise InputError(f"There is no checkpoint {checkpoint} to resume. Start afresh.")
-        defaults = {name: spec.default for name, spec in objective.parameters.specs().items()}
-        descent = load_descent(problem, checkpoint, defaults)
-        if descent.remembered is not None:
-            objective.recall(descent.remembered)
-    else:
-        refuse_overwrite(*filter(None, [checkpoint]), overwrite=overwrite)
-        descent = walker.begin(start)
-    while True:
-        if checkpoint is not None:
-            descent.remembered = objective.remembered()
-            save_descent(descent, problem, checkpoint)
-        best = objective.at(space.from_coordinates(descent.best)[0])
-        fit = Fit(best, tuple(descent.history), descent.converged)
-        if progress:
-            progress(fit)
-        if fit.converged or fit.steps >= steps:
-            return fit
-        walker.step(descent)
-        recent = descent.history[-_PATIENCE[method] - 1 :]
-        descent.converged |= len(recent) > _PATIENCE[method] and bool(np.ptp(recent) < tolerance)
+    with claim_files(checkpoint, overwrite=overwrite or resume):
+        if resume:
+            if checkpoint is None or not Path(checkpoint).exists():
+                raise InputError(f"There is no checkpoint {checkpoint} to resume. Start afresh.")
+            defaults = {name: spec.default for name, spec in objective.parameters.specs().items()}
+            descent = load_descent(problem, checkpoint, defaults)
+            if descent.remembered is not None:
+                objective.recall(descent.remembered)
+        else:
+            descent = walker.begin(start)
+        while True:
+            if checkpoint is not None:
+                descent.remembered = objective.remembered()
+                save_descent(descent, problem, checkpoint)
+            best = objective.at(space.from_coordinates(descent.best)[0])
+            fit = Fit(best, tuple(descent.history), descent.converged)
+            if progress:
+                progress(fit)
+            if fit.converged or fit.steps >= steps:
+                return fit
+            walker.step(descent)
+            recent = descent.history[-_PATIENCE[method] - 1 :]
+            descent.converged |= len(recent) > _PATIENCE[method] and bool(
+                np.ptp(recent) < tolerance
+            )
 
 
 def check_settings(method: str, steps: int, learning_rate: float) -> None:

@@ -8,11 +8,12 @@ from typing import Any
 import tomli_w
 
 from krillpodym_jax._errors import InputError, unknown_name
-from krillpodym_jax._files import PathLike, read_toml, refuse_overwrite, whole_file
+from krillpodym_jax._files import PathLike, read_toml
 from krillpodym_jax.biology.origin import PAPER
 from krillpodym_jax.biology.parameters import Parameters, as_processes
 from krillpodym_jax.biology.processes import Process
 from krillpodym_jax.core.parameters import ParameterSet
+from krillpodym_jax.results.writing import whole_file
 
 FORMAT_VERSION = 1
 _NAMED_SETS = Path(__file__).parent.parent / "biology" / "sets"
@@ -72,7 +73,6 @@ def save_parameters(
     overwrite: bool = False,
 ) -> None:
     """Write every numeric parameter, with its meaning and unit, and any draws."""
-    refuse_overwrite(path, overwrite=overwrite)
     lines = [f"format_version = {FORMAT_VERSION}", "", "[parameters]"]
     specs, values = parameters.specs(), parameters.to_dict()
     if "processes" in values:
@@ -83,7 +83,7 @@ def save_parameters(
     if draws := getattr(parameters, "draws", None):
         lines += ["", "[draws]", *(f"{name} = {list(x)}" for name, x in draws.items())]
     lines += ["", tomli_w.dumps({"about": dict(about)})] if about else [""]
-    with whole_file(path) as scratch:
+    with whole_file(path, overwrite) as scratch:
         scratch.write_text("\n".join(lines), encoding="utf-8")
 
 

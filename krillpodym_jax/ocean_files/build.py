@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax._files import PathLike, refuse_overwrite
+from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.grid import NORTH, SOUTH, Grid
 from krillpodym_jax.forcing.bundled import BundledForcing
@@ -30,6 +30,7 @@ from krillpodym_jax.ocean_files.fields.leftovers import unused_notes
 from krillpodym_jax.ocean_files.recipe import Recipe, read_recipe
 from krillpodym_jax.ocean_files.stored import DEFAULT_RESOLUTION, read_forcing
 from krillpodym_jax.ocean_files.write import Contents, write_forcing
+from krillpodym_jax.results.writing import claim_files
 
 
 def build_forcing(
@@ -61,7 +62,6 @@ def build_forcing(
         start, end: A year, month or day, such as 2010 or "2010-03". By default all of the data.
         progress: Called with the number of steps written and their total.
     """
-    refuse_overwrite(out, overwrite=overwrite)
     read = Recipe() if recipe is None else read_recipe(recipe, data)
     given = {"resolution": resolution, "region": region, "start": start, "end": end}
     settings = read.settings | {key: value for key, value in given.items() if value is not None}
@@ -72,8 +72,9 @@ def build_forcing(
         tables = recognised_tables({"file": files}, tables) | tables
     specs = {name: FieldSpec(**table) for name, table in tables.items()}
     _refuse_own_input(Path(out), specs)
-    write_forcing(out, _assemble(specs, settings), progress)
-    return read_forcing(out, None)
+    with claim_files(out, overwrite=overwrite):
+        write_forcing(out, _assemble(specs, settings), progress)
+        return read_forcing(out, None)
 
 
 def _refuse_own_input(out: Path, specs: Mapping[str, FieldSpec]) -> None:

@@ -12,6 +12,7 @@ from typing import Any
 from krillpodym_jax._errors import InputError, RunError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.ocean_files.download_pieces import DAMAGED, Piece, pieces_of
+from krillpodym_jax.results.writing import claim_folder, explained
 
 _SCRATCH = ".downloading"
 _LOG_IN = "Log in once with `copernicusmarine login`."
@@ -51,14 +52,15 @@ def download_forcing(
         _state_size(toolbox, lacking, missed, out, say)
         lacking = [piece for piece in lacking if piece not in missed]
     if lacking and confirm():
-        for number, piece in enumerate(lacking, 1):
-            say(f"{piece.path.name} ({number} of {len(lacking)})")
-            try:
-                _fetch(toolbox, piece)
-                whole.add(piece)
-            except _Unavailable as reason:
-                missed[piece] = str(reason)
-                say(f"  Not kept: {reason}")
+        with claim_folder(out, (), overwrite=True), explained(out):
+            for number, piece in enumerate(lacking, 1):
+                say(f"{piece.path.name} ({number} of {len(lacking)})")
+                try:
+                    _fetch(toolbox, piece)
+                    whole.add(piece)
+                except _Unavailable as reason:
+                    missed[piece] = str(reason)
+                    say(f"  Not kept: {reason}")
     if missed:
         raise InputError(_missed(missed, len(whole), len(pieces)))
     return [piece.path for piece in pieces if piece in whole]

@@ -12,7 +12,7 @@ import numpy as np
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax._files import PathLike, whole_file
+from krillpodym_jax._files import PathLike
 from krillpodym_jax._netcdf import fill_value, filled
 from krillpodym_jax._version import __version__
 from krillpodym_jax.core.clock import DAYS_PER_STEP, STEPS_PER_YEAR
@@ -22,6 +22,7 @@ from krillpodym_jax.forcing.variables import TIMELESS, VARIABLES
 from krillpodym_jax.ocean_files.fields.field import Field
 from krillpodym_jax.ocean_files.fields.layered import checksum
 from krillpodym_jax.ocean_files.stored import FORMAT_VERSION
+from krillpodym_jax.results.writing import whole_file
 
 _MAP = ("latitude", "longitude")
 _PACKED_SHARE = 0.6  # about what is left of a field at sea after compression
@@ -56,20 +57,13 @@ def write_forcing(
     """The file takes its name only when it is whole."""
     with whole_file(path) as scratch:
         _check_space(scratch.parent, contents)
+        with NETCDF4_PYTHON_LOCK:
+            file = netCDF4.Dataset(scratch, "w")
         try:
+            _fill(file, contents, progress or (lambda done, total: None))
+        finally:
             with NETCDF4_PYTHON_LOCK:
-                file = netCDF4.Dataset(scratch, "w")
-            try:
-                _fill(file, contents, progress or (lambda done, total: None))
-            finally:
-                with NETCDF4_PYTHON_LOCK:
-                    file.close()
-        except RuntimeError as error:
-            if not str(error).startswith("NetCDF"):
-                raise
-            raise InputError(
-                f"Cannot write {path} ({error}). Check that the disk has room."
-            ) from None
+                file.close()
 
 
 def _check_space(folder: Path, contents: Contents) -> None:

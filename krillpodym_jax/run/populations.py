@@ -127,7 +127,8 @@ class Waters:
 
     def weeks(self, steps: range, **options: Any) -> Generator[Week, None, None]:
         arguments = self._conditions, self.scheme, steps
-        return weeks_of(*arguments, habitable=self.habitable, built=self._first_year, **options)
+        built = self._first_year if steps.start == self.steps.start else ()
+        return weeks_of(*arguments, habitable=self.habitable, built=built, **options)
 
     def settle(
         self, biology: Krillpodym, devices: Devices, stopwatch: Stopwatch

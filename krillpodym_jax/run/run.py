@@ -1,10 +1,13 @@
 """The life of one streamed run: checks, stepping, restarts, and its results."""
 
+import sys
 import time
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Iterator, MutableMapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, nullcontext
+from contextlib import ExitStack, closing, contextmanager
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -12,7 +15,6 @@ import numpy as np
 import xarray as xr
 
 from krillpodym_jax._errors import InputError, Interrupted, RunError
-from krillpodym_jax._files import whole_file
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.thinned import can_thin
 from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
@@ -20,22 +22,31 @@ from krillpodym_jax.core.cores import workers
 from krillpodym_jax.core.state import State
 from krillpodym_jax.core.step import Week
 from krillpodym_jax.display.progress import run_progress
+from krillpodym_jax.display.tidy import write_csv
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.model.cluster import is_writer, largest_of_all
 from krillpodym_jax.model.devices import Devices
 from krillpodym_jax.model.memory import weeks_that_fit
+from krillpodym_jax.results.writing import whole_files
 from krillpodym_jax.run import results
-from krillpodym_jax.run.files import netcdf
+from krillpodym_jax.run.files import netcdf, tables
 from krillpodym_jax.run.files.folder import RunFolder
 from krillpodym_jax.run.files.restart import Restart, read_restart, write_restart
-from krillpodym_jax.run.files.tables import write_run_tables
 from krillpodym_jax.run.identity import check_same_run, identity_of
 from krillpodym_jax.run.interrupts import deferred_signals
 from krillpodym_jax.run.populations import MAIN, Population, Waters
 from krillpodym_jax.run.settings import Settings
 from krillpodym_jax.run.stepper import Stepper
 from krillpodym_jax.run.stopwatch import Stopwatch
-from krillpodym_jax.run.subjects import Arrays, Coupler, Ledger, Recorder, Subject, Summariser
+from krillpodym_jax.run.subjects import (
+    Arrays,
+    Coupler,
+    Ledger,
+    Recorder,
+    Subject,
+    Summariser,
+    Tabulator,
+)
 from krillpodym_jax.run.totals import NotFinite, Totals
 
 # A restart is written after this long, or less often if writing would take over 3% of the time.
@@ -43,6 +54,7 @@ RESTART_SECONDS = 60.0
 _RUNNING_PER_WRITING = 30
 # Building a week costs about as much as stepping this many slots. It matters only to the ETA.
 _BUILDING_IN_SLOTS = 700
+_SAME_TOTAL = 1e-3  # releases and machines round differently
 
 
 class Run:
@@ -103,31 +115,73 @@ class Run:
         """Step to the end, and write any folder, with `experiment` as its run.toml."""
         folder = self.folder if is_writer() else None
         largest_of_all(0)  # every process has looked at the folder before it changes
-        with folder.writing() if folder else nullcontext():
-            with deferred_signals(self.folder is not None) as signals, self.stopwatch("setup"):
-                self._prepare(folder, experiment)
-                self._step_to_end(signals, progress and is_writer())
-            if folder:
-                run = self._write(folder)
-            else:
-                with self.stopwatch("output"):
-                    run = self._results(None)
+        progress &= is_writer()
+        with deferred_signals(self.folder is not None) as signals, self.stopwatch("setup"):
+            saved, self.saved = self.saved, None
+            self._prepare(folder, experiment, saved)
+            if saved:
+                self._remake_maps(folder, saved, signals, progress)
+            self._start(saved, folder.maps if folder else {})
+            del saved  # it is as large as the state
+            self._step_to_end(signals, progress)
+        if folder:
+            run = self._write(folder, experiment)
+        else:
+            with self.stopwatch("output"):
+                run = self._results(None)
         largest_of_all(0)
         run.encoding["seconds"] = dict(self.stopwatch.seconds)
         return run
 
-    def _prepare(self, folder: RunFolder | None, experiment: str) -> None:
-        settings, saved, self.saved = self.settings, self.saved, None
+    def _prepare(self, folder: RunFolder | None, experiment: str, saved: Restart | None) -> None:
         if folder:
             if saved:
                 folder.recover_maps(self.map_steps, self.waters[MAIN].part.grid)
             else:
                 folder.clear()
-            with whole_file(folder.settings) as scratch:
-                scratch.write_text(experiment, encoding="utf-8")
+            folder.begin(experiment)
         for waters in dict.fromkeys(self.waters.values()):
-            waters.prepare(settings, self.stopwatch)
-        maps = folder.maps if folder else {}
+            waters.prepare(self.settings, self.stopwatch)
+
+    def _remake_maps(
+        self, folder: RunFolder | None, saved: Restart, signals: list[int], progress: bool
+    ) -> None:
+        """Step again from the beginning, for maps before the restart that were not kept."""
+        past = [step for step in self.map_steps if step <= saved.state.step]
+        lacking = folder.maps.lacking(past) if folder else []
+        if not (steps := range(self.steps.start, largest_of_all(max(lacking, default=0)))):
+            return
+        if progress:
+            print(
+                f"{len(lacking)} of the maps up to {date_text(steps.stop)} were not kept, so the "
+                "run steps to there again for them.",
+                file=sys.stderr,
+            )
+        self._start(None, {})
+        with self._stepping(steps, progress) as take:
+            for step in steps:
+                take(step)
+                if (
+                    (maps := self.ledger.maps.pop(step + 1, None))
+                    and folder
+                    and step + 1 in lacking
+                ):
+                    folder.maps[step + 1] = maps | folder.maps.get(step + 1, {})
+                if number := largest_of_all(max(signals, default=0)):
+                    raise Interrupted("Stopped. Go on with --resume.", number)
+        again = self.ledger.series(steps.stop)["total_biomass"][-1].sum()
+        before = saved.series["total_biomass"][len(steps) - 1].sum()
+        if folder and abs(again - before) > _SAME_TOTAL * before:
+            warnings.warn(
+                f"The maps up to {date_text(steps.stop)} were made again, and hold {again:.4g} t "
+                f"where the saved run had {before:.4g} t. Another release may have begun it. For "
+                "maps and totals that agree, run its run.toml with --overwrite.",
+                stacklevel=2,
+            )
+
+    def _start(self, saved: Restart | None, maps: MutableMapping[int, Arrays]) -> None:
+        """Put every population at the restart, or else at the run's beginning."""
+        settings = self.settings
         self.ledger = Ledger(self.steps, self.map_steps, maps, saved.series if saved else {})
         self.recorders: list[Recorder] = [
             Totals(self.waters[MAIN], MAIN, settings.classes, settings.habitats),
@@ -168,8 +222,9 @@ class Run:
             not self.settings.classes and can_thin(self.biology, most_cells),
         )
 
-    def _step_to_end(self, signals: list[int], progress: bool) -> None:
-        steps = range(self.step, self.steps.stop)
+    @contextmanager
+    def _stepping(self, steps: range, progress: bool) -> Iterator[Callable[[int], None]]:
+        """A function that takes each of these steps in turn."""
         options = {"keep": self.weeks_kept, "devices": self.devices, "stopwatch": self.stopwatch}
         with ExitStack() as stack:
             weeks = {
@@ -177,23 +232,31 @@ class Run:
                 for waters in dict.fromkeys(self.waters.values())
             }
             done = stack.enter_context(run_progress(steps, self._work(steps), progress))
+
+            def take(step: int) -> None:
+                self._one_step({waters: next(each) for waters, each in weeks.items()})
+                done(step)
+
+            yield take
+
+    def _step_to_end(self, signals: list[int], progress: bool) -> None:
+        steps = range(self.step, self.steps.stop)
+        with self._stepping(steps, progress) as take:
             for step in steps:
                 try:
-                    self._one_step({waters: next(each) for waters, each in weeks.items()})
+                    take(step)
                 except InputError:  # a bad record in the forcing
                     self._save()
                     raise
                 except NotFinite as place:
                     self._save()
                     raise RunError(self._not_finite(step, str(place))) from None
-                done(step)
                 # All processes must agree to save: 1 asks for a restart, and more is a signal.
                 wish = largest_of_all(max([time.monotonic() > self._restart_due, *signals]))
                 if wish or step == steps[-1]:
                     self._save()
                 if wish > 1:
-                    date = date_text(self.step)
-                    raise Interrupted(f"Stopped at {date}, and saved. Go on with --resume.", wish)
+                    raise Interrupted(self._stopped(), wish)
 
     def _one_step(self, weeks: dict[Waters, Week]) -> None:
         """Nothing changes until every population has stepped and been recorded."""
@@ -237,26 +300,32 @@ class Run:
         now = time.monotonic()
         self._restart_due = now + max(RESTART_SECONDS, _RUNNING_PER_WRITING * (now - began))
 
-    def _write(self, folder: RunFolder) -> xr.Dataset:
-        with self.stopwatch("output"), ThreadPoolExecutor(1) as pool:
-            # Compressing the maps leaves the interpreter free for matplotlib's slow import.
-            pool.submit(import_module, "krillpodym_jax.run.report.page")
-            run = self._results(folder)
-            write_run_tables(run, folder.path)
-        with self.stopwatch("report"):
-            sections = [part for x in self.subjects for part in x.sections(run)]
-            habitats = results.habitat_maps(self.waters[MAIN], self.steps.stop - 1)
-            results.write_run_report(folder.report, run, habitats, sections)
-        return run
+    def _write(self, folder: RunFolder, experiment: str) -> xr.Dataset:
+        with whole_files(*folder.results) as scratches:
+            output, page, *files = scratches
+            with self.stopwatch("output"), ThreadPoolExecutor(1) as pool:
+                # Compressing the maps leaves the interpreter free for matplotlib's slow import.
+                pool.submit(import_module, "krillpodym_jax.run.report.page")
+                run = self._results(output)
+                made = tables.run_tables(run)
+                for subject in self.subjects:
+                    made |= subject.tables(run) if isinstance(subject, Tabulator) else {}
+                for name, table in made.items():
+                    write_csv(table, files[tables.FILE_NAMES.index(name)])
+            with run, self.stopwatch("report"):
+                sections = [part for x in self.subjects for part in x.sections(run)]
+                habitats = results.habitat_maps(self.waters[MAIN], self.steps.stop - 1)
+                results.write_run_report(page, run, habitats, sections)
+        folder.end(experiment)
+        folder.warn_of_comparisons()
+        return netcdf.open_run(folder.output)
 
-    def _results(self, folder: RunFolder | None) -> xr.Dataset:
+    def _results(self, file: Path | None) -> xr.Dataset:
         part, maps = self.waters[MAIN].part, self.ledger.maps
         self.steppers.clear()
         times = [step for step in self.map_steps if step in maps]
-        if not times and not is_writer():
+        if not times:  # only the first process has those from before a restart
             return xr.Dataset()
-        if not times:
-            raise InputError("The run has lost its last maps. Resume it with more years.")
         regions = self.waters[MAIN].regions
         values = results.describe(self.forcing, self.biology, self.settings, regions)
         values |= self.ledger.series(self.steps.stop)
@@ -267,11 +336,10 @@ class Run:
         for more_values, more_attrs in (subject.describe() for subject in self.subjects):
             values, attrs = values | more_values, attrs | more_attrs
         run = netcdf.outline(part.grid, results.cropped(values, part), times, attrs)
-        if not folder:
+        if not file:
             return netcdf.with_maps(run, part.grid, maps)
-        netcdf.write_run(folder.output, run, part.grid, maps)
-        maps.clear()
-        return netcdf.open_run(folder.output)
+        netcdf.write_run(file, run, part.grid, maps)
+        return netcdf.open_run(file)
 
     def _work(self, steps: range) -> list[float]:
         def is_built(step: int) -> bool:
@@ -283,6 +351,11 @@ class Run:
         building = np.array([is_built(step) for step in steps]) * _BUILDING_IN_SLOTS
         cost = sum(p.cost * (np.array(steps) >= p.parts_at) for p in self.populations)
         return list(np.array(self.steppers[MAIN].slots)[years] * cost + building)
+
+    def _stopped(self) -> str:
+        is_extension = self.folder and self.folder.output.exists()
+        old = " Until then, the folder's results are the earlier run's." if is_extension else ""
+        return f"Stopped at {date_text(self.step)}, and saved. Go on with --resume.{old}"
 
     def _not_finite(self, step: int, place: str) -> str:
         kept = f" {self.folder.restart} holds the state before that step." if self.folder else ""

@@ -4,6 +4,7 @@ from collections.abc import Mapping, MutableMapping
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from krillpodym_jax.core.step import Week
@@ -39,6 +40,13 @@ class Summariser(Protocol):
     """A recorder that adds variables made from the finished run's series."""
 
     def summary(self, series: Arrays) -> Arrays: ...
+
+
+@runtime_checkable
+class Tabulator(Protocol):
+    """A subject with tables of its own for the run's folder, by their files' names."""
+
+    def tables(self, run: xr.Dataset) -> dict[str, pd.DataFrame]: ...
 
 
 class Subject(Protocol):

@@ -9,12 +9,13 @@ import xarray as xr
 
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.regions.named import OUTSIDE
+from krillpodym_jax.results.writing import claim_folder
 from krillpodym_jax.run.files.netcdf import steps_of
 from krillpodym_jax.run.report.about import about
 from krillpodym_jax.run.report.figures import date_label, last_year, run_grid
 from krillpodym_jax.run.reporting import Reporting
 from krillpodym_jax.scenarios.change import change
-from krillpodym_jax.scenarios.result import Difference, check_diff_folder
+from krillpodym_jax.scenarios.result import FILE_NAMES, Difference
 from krillpodym_jax.scenarios.runs import (
     Given,
     check_comparable,
@@ -44,14 +45,12 @@ def diff(
         out: A folder for the page, the CSV tables and the maps. Without one, nothing is written.
         overwrite: Replace an earlier comparison in `out`.
     """
-    if out is not None:
-        check_diff_folder(out, overwrite)
-    with ExitStack() as files:
+    with claim_folder(out, FILE_NAMES, overwrite), ExitStack() as files:
         runs = named_runs(baseline, scenarios, files)
         check_comparable(runs, same_regions=regions is None)
         result = _compared(runs, regions)
-    if out is not None:
-        result.write(out, overwrite=overwrite)
+        if out is not None:
+            result.write(out, overwrite=overwrite)
     return result
 
 

@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import xarray as xr
 
-from krillpodym_jax._errors import InputError
-from krillpodym_jax._files import PathLike, refuse_overwrite, whole_file
-from krillpodym_jax._netcdf import write_netcdf
-from krillpodym_jax._version import __version__
+from krillpodym_jax._files import PathLike
+from krillpodym_jax._netcdf import described, write_netcdf
 from krillpodym_jax.display.page import write_page
 from krillpodym_jax.display.tidy import write_csv
+from krillpodym_jax.results.writing import whole_folder
 from krillpodym_jax.scenarios import report
 
 if TYPE_CHECKING:
@@ -68,12 +67,6 @@ class Difference:
 
     def write(self, folder: PathLike, *, overwrite: bool = False) -> Path:
         """Write the tables, the maps and the page, and return the page's path."""
-        by_region, by_week, maps, page = check_diff_folder(folder, overwrite)
-        write_csv(self.table.assign(unit="t"), by_region)
-        write_csv(self.weekly, by_week)
-        about = {"format_version": FORMAT_VERSION, "package_version": __version__}
-        with whole_file(maps) as scratch:
-            write_netcdf(self.maps.assign_attrs(about), scratch)
         tables = {name: self.table.loc[name] for name in self.draws}
         sections = [
             report.runs_section(self.about),
@@ -88,12 +81,13 @@ class Difference:
             report.headline(n, x, self.baseline, self.end) for n, x in tables.items()
         )
         title = f"{', '.join(f'“{name}”' for name in tables)} against “{self.baseline}”"
-        return write_page(page, title, sections, summary=summary, overwrite=True)
-
-
-def check_diff_folder(folder: PathLike, overwrite: bool) -> list[Path]:
-    if Path(folder).exists() and not Path(folder).is_dir():
-        raise InputError(f"{folder} is a file. Name a folder for the comparison.")
-    paths = [Path(folder, name) for name in FILE_NAMES]
-    refuse_overwrite(*paths, overwrite=overwrite)
-    return paths
+        about = {
+            **described("What scenarios change in KRILLPODYM's post-larval krill"),
+            "format_version": FORMAT_VERSION,
+        }
+        with whole_folder(folder, FILE_NAMES, overwrite) as (by_region, by_week, maps, page):
+            write_csv(self.table.assign(unit="t"), by_region)
+            write_csv(self.weekly, by_week)
+            write_netcdf(self.maps.assign_attrs(about), maps)
+            write_page(page, title, sections, summary=summary)
+        return Path(folder, FILE_NAMES[-1])

@@ -13,15 +13,15 @@ from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from krillpodym_jax._errors import InputError, Interrupted, RunError
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.display.progress import progress_bar
-from krillpodym_jax.display.tidy import write_csv
 from krillpodym_jax.run.files.folder import RunFolder, StoredMaps
 from krillpodym_jax.run.files.netcdf import open_run
-from krillpodym_jax.run.files.tables import INTERVAL
+from krillpodym_jax.run.files.tables import INTERVAL, INTERVALS_FILE
 from krillpodym_jax.run.files.variables import OUTPUT_VARIABLES
 from krillpodym_jax.run.populations import MAIN, Population, Waters
 from krillpodym_jax.run.report.figures import last_year, postlarval_biomass
@@ -29,7 +29,6 @@ from krillpodym_jax.run.run import Run
 from krillpodym_jax.run.subjects import Arrays, Steppers
 from krillpodym_jax.simulation.intervals import interval_table
 
-TABLE_FILE = "biomass_intervals.csv"
 MAX_BYTES = 2_000_000_000  # of the draws' maps and totals, which are held together at the end
 
 
@@ -88,7 +87,7 @@ class Draws:
         kept: MutableMapping[int, Arrays] = {}
         if self._folder:
             # Among the maps, so that they go when those do.
-            kept = StoredMaps(self._folder.path / ".maps" / f"draws-{self._key}")
+            kept = StoredMaps(self._folder.unfinished / f"draws-{self._key}")
             self._recover(self._folder, kept)
         with self._stopwatch("draws"):
             self._run_the_rest(kept)
@@ -110,12 +109,12 @@ class Draws:
         return values, {"draws": json.dumps({"count": len(self._sets), "run": self._key})}
 
     def sections(self, run: xr.Dataset) -> list[Any]:
-        """The report's section. Its table is written beside it too."""
         from krillpodym_jax.simulation.draws_report import draws_section  # slow to import
 
-        if self._folder:
-            write_csv(interval_table(run), self._folder.path / TABLE_FILE)
         return [draws_section(run)]
+
+    def tables(self, run: xr.Dataset) -> dict[str, pd.DataFrame]:
+        return {INTERVALS_FILE: interval_table(run)}
 
     def _on_whole_grid(self, maps: np.ndarray) -> np.ndarray:
         part, shape = self._waters.part, self._waters.forcing.grid.shape

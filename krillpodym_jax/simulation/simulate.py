@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -119,11 +120,10 @@ def simulate(
     if forcing is not None and not isinstance(forcing, Forcing):
         raise InputError(f"forcing must come from load_forcing, not be {type(forcing).__name__}.")
     folder = None if out is None else RunFolder(out)
-    if folder:
-        folder.check(resume=resume, overwrite=overwrite)
-    elif resume:
+    if resume and not folder:
         raise InputError("resume needs the run's folder as `out`.")
-    with jax.enable_x64(settings.precision == "float64"), losing_a_process_explained():
+    claim = folder.claimed(resume=resume, overwrite=overwrite) if folder else nullcontext()
+    with jax.enable_x64(settings.precision == "float64"), losing_a_process_explained(), claim:
         forcing = forcing or load_forcing()
         began = (
             read_identity(folder.restart) if folder and resume and folder.restart.exists() else None

@@ -12,7 +12,6 @@ import pandas as pd
 import xarray as xr
 
 from krillpodym_jax._errors import InputError, RunError
-from krillpodym_jax._files import refuse_overwrite, whole_file
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.display.page import Picture, Section, Table, write_page
 from krillpodym_jax.display.tidy import write_csv
@@ -20,6 +19,7 @@ from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.model.compile_cache import use_compile_cache
 from krillpodym_jax.model.parameter_files import load_parameters
 from krillpodym_jax.ocean_files.load import load_forcing
+from krillpodym_jax.results.writing import claim_folder, whole_file
 from krillpodym_jax.simulation.simulate import simulate
 from krillpodym_jax.surveys.hauls import Hauls
 from krillpodym_jax.surveys.krillbase import read_hauls
@@ -104,10 +104,10 @@ def study(name: str, title: str, *data: str, parameters: str = "paper") -> Itera
     parser.add_argument("--overwrite", action="store_true", help="replace earlier results")
     options = parser.parse_args()
     try:
-        if options.out.is_file() or (options.out.is_dir() and any(options.out.iterdir())):
-            refuse_overwrite(options.out, overwrite=options.overwrite and options.out.is_dir())
+        there = [path.name for path in options.out.glob("[!.]*") if path.is_file()]
         hauls = read_hauls(options.krillbase) if vars(options).get("krillbase") else None
         use_compile_cache()
-        yield Study(title, options, load_parameters(options.parameters), hauls)
+        with claim_folder(options.out, there, options.overwrite):
+            yield Study(title, options, load_parameters(options.parameters), hauls)
     except (InputError, RunError, OSError) as error:
         parser.exit(1 if isinstance(error, RunError) else 2, f"{parser.prog}: {error}\n")

@@ -15,8 +15,7 @@ from krillpodym_jax.assessment.spatial.limits import SETTINGS, SpatialCatchLimit
 from krillpodym_jax.assessment.spatial.waters import OVERALL
 from krillpodym_jax.display.charts import COLOURS, panels
 from krillpodym_jax.display.maps import plain_numbers
-from krillpodym_jax.display.page import Picture, Section, Table, write_page
-from krillpodym_jax.display.tidy import write_csv
+from krillpodym_jax.display.page import Picture, Section, Table
 from krillpodym_jax.forcing.source import forcing_name
 
 CAUTION = "This extends CCAMLR's rules to a moving population. It is not CCAMLR's advice."
@@ -43,9 +42,6 @@ def write_spatial_catch_limit(
     result: SpatialCatchLimit, folder: PathLike, *, overwrite: bool = False
 ) -> Path:
     """Write catch-limit.html, limits.csv, curves.csv and losses.csv; return the page's path."""
-    page, *files = report.check_folder(folder, overwrite)
-    for table, path in zip((result.regions, result.curves, result.losses), files, strict=True):
-        write_csv(table, path)
     about, p = result.about, result.rules
     curves = (
         "Each region's spawning stock as the whole catch is scaled. The dashed lines are the "
@@ -64,7 +60,8 @@ def write_spatial_catch_limit(
     ]
     summary = " ".join([CAUTION, *_headlines(result)])
     title = "Krill catch limits with movement"
-    return write_page(page, title, sections, summary=summary, overwrite=True)
+    tables = (result.regions, result.curves, result.losses)
+    return report.write_folder(folder, tables, title, sections, summary, overwrite)
 
 
 def spatial_summary(result: SpatialCatchLimit) -> str:

@@ -1,6 +1,8 @@
 """A run's maps, or a forcing's, as DYM2 files for SEAPODYM's tools."""
 
 import itertools
+import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -8,13 +10,16 @@ import numpy as np
 import xarray as xr
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax._files import PathLike, check_format_version, refuse_overwrite, whole_file
+from krillpodym_jax._files import PathLike, check_format_version
 from krillpodym_jax.ocean_files.decoding.calendars import read_stamps, to_years
 from krillpodym_jax.ocean_files.decoding.dym import HEADER
 from krillpodym_jax.ocean_files.decoding.opening import open_all
 from krillpodym_jax.ocean_files.decoding.part import blaming
+from krillpodym_jax.results.writing import whole_folder
+from krillpodym_jax.run.files.variables import OUTPUT_VARIABLES
 
 _DIMS = ("time", "latitude", "longitude")
+_MASK = "mask.txt"
 _ALL_LAYERS = 3  # a DYM mask counts the layers of each cell
 
 
@@ -31,26 +36,36 @@ def export_dym(
     opened = next(open_all(source))
     dataset, out = opened.dataset, Path(out)
     check_format_version(opened.label, dataset.attrs.get("format_version", 1), 1)
-    maps = {out / f"{name}.dym": array for name, array in _maps(dataset)}
+    maps = {f"{name}.dym": array for name, array in _maps(dataset)}
     if not maps or not set(_DIMS) <= set(dataset.coords):
         raise InputError(
             f"{opened.label} has no maps on time, latitude and longitude. Give a run's folder or "
             "a forcing file."
         )
-    refuse_overwrite(*maps, out / "mask.txt", overwrite=overwrite)
     with blaming(opened.label):
         stamps = read_stamps(dataset, "time")
     years = to_years(stamps.days, stamps.calendar)
     rows = np.argsort(-dataset["latitude"].values)
     sea = dataset.get("ocean_mask", next(iter(maps.values()))[0].notnull())
     mask = _ALL_LAYERS * (sea.transpose(*_DIMS[1:]).values[rows] > 0)
-    for path, array in maps.items():
-        with whole_file(path) as scratch:
-            _write(scratch, array, years, rows, mask)
-    with whole_file(out / "mask.txt") as scratch:
-        np.savetxt(scratch, mask, "%d", "\t")
+    names = [*maps, _MASK]
+    # An earlier run's maps go too. A forcing's may be the user's own inputs to SEAPODYM.
+    is_run = "postlarval_density" in dataset
+    others = sorted({path.name for path in out.glob("*.dym")} - maps.keys())
+    stale = [name for name in others if is_run and _is_of_a_run(name)]
+    with whole_folder(out, names + stale, overwrite) as files:
+        for file, array in zip(files, maps.values(), strict=False):
+            _write(file, array, years, rows, mask)
+        np.savetxt(files[len(maps)], mask, "%d", "\t")
     opened.release()
-    return [*maps, out / "mask.txt"]
+    if left := [name for name in others if name not in stale]:
+        warnings.warn(f"{out} also holds {', '.join(left)}, from before this export.", stacklevel=2)
+    return [out / name for name in names]
+
+
+def _is_of_a_run(file_name: str) -> bool:
+    variable = OUTPUT_VARIABLES.get(re.sub(r"(_\d+)?\.dym$", "", file_name))
+    return variable is not None and "time" in variable.dims
 
 
 def _maps(dataset: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:

@@ -1,45 +1,49 @@
-"""A run's folder. Every file in it is whole: it takes its name only once it is on disk."""
+"""A run's folder: its results, what it needs to go on, and the maps that wait for its end."""
 
-import errno
+import re
 import shutil
+import warnings
 import zipfile
-from collections.abc import Iterator, MutableMapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, MutableMapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from krillpodym_jax._errors import InputError, RunError
-from krillpodym_jax._files import PathLike, remove, whole_file
+from krillpodym_jax._errors import InputError
+from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.grid import Grid
+from krillpodym_jax.model.cluster import is_writer, largest_of_all
+from krillpodym_jax.results.writing import WriteError, claim_folder, remove, resumable, whole_file
 from krillpodym_jax.run.files import netcdf, restart, tables
 
-SETTINGS_NAME = "run.toml"
-_TABLES = (tables.BIOMASS_FILE, tables.CATCH_FILE, tables.FLUX_FILE, "biomass_intervals.csv")
+SETTINGS_NAME, REPORT_NAME = "run.toml", "report.html"
+RESULT_NAMES = (netcdf.FILE_NAME, REPORT_NAME, *tables.FILE_NAMES)
+_COMPARISON = re.compile(r"compare(-\d+)?(\.html|_residuals\.csv)")
 
 
 class RunFolder:
+    """A finished run's results and its run.toml stay as they are until its extension ends."""
+
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
         self.output = self.path / netcdf.FILE_NAME
         self.restart = self.path / restart.FILE_NAME
-        self.report = self.path / "report.html"
+        self.report = self.path / REPORT_NAME
         self.settings = self.path / SETTINGS_NAME
-        self.tables = [self.path / name for name in _TABLES]
-        self.maps = StoredMaps(self.path / ".maps")
+        self.results = [self.path / name for name in RESULT_NAMES]
+        self.unfinished = self.path / ".maps"
+        self.maps = StoredMaps(self.unfinished)
+        self._extension = self.unfinished / SETTINGS_NAME
 
     def check(self, *, resume: bool, overwrite: bool) -> None:
         """Refuse to replace results unasked."""
         if resume and overwrite:
             raise InputError("Choose one of --resume and --overwrite.")
-        if self.path.exists() and not self.path.is_dir():
-            raise InputError(f"{self.path} is a file. Name a folder for the run.")
         if overwrite or (resume and self.restart.exists()):
             return
-        results = [self.output, self.restart, self.report, *self.tables]
-        results += [] if resume else [self.settings]
-        for path in results:
+        for path in (*self.results, self.restart, *([] if resume else [self.settings])):
             if path.exists():
                 advice = (
                     "It has no restart to resume from." if resume else "Pass --resume to go on."
@@ -49,11 +53,37 @@ class RunFolder:
                     "another --out, or pass --overwrite."
                 )
 
+    @contextmanager
+    def claimed(self, *, resume: bool, overwrite: bool) -> Iterator[None]:
+        """The first process holds the lock for all, and they go on or stop together."""
+        with ExitStack() as claim, resumable(self.settings):
+            try:
+                if is_writer():
+                    claim.enter_context(claim_folder(self.path, RESULT_NAMES, overwrite=True))
+                self.check(resume=resume, overwrite=overwrite)
+            except (InputError, WriteError):
+                largest_of_all(1)
+                raise
+            if largest_of_all(0):
+                raise InputError(f"Another process of this run was refused {self.path}.")
+            yield
+
+    def settings_to_resume(self) -> Path | None:
+        return next(filter(Path.exists, (self._extension, self.settings)), None)
+
     def clear(self) -> None:
         """Remove an earlier run's files, and no others."""
         # Those that may be open elsewhere go first, so that a refusal leaves the restart.
-        for path in (self.output, *self.tables, self.report, self.restart, self.settings):
-            remove(path)
+        remove(*self.results, self.restart, self.settings)
+        self.maps.clear()
+
+    def begin(self, experiment: str) -> None:
+        _write_text(self._extension if self.output.exists() else self.settings, experiment)
+
+    def end(self, experiment: str) -> None:
+        """Once the new results are in place."""
+        if self._extension.exists():
+            _write_text(self.settings, experiment)
         self.maps.clear()
 
     def recover_maps(self, wanted: range, grid: Grid) -> None:
@@ -66,20 +96,19 @@ class RunFolder:
                 if step in wanted and step not in self.maps:
                     self.maps[step] = {n: grid.to_cells(run[n][place].values) for n in names}
 
-    @contextmanager
-    def writing(self) -> Iterator[None]:
-        """Explain a failure to write, such as a full disk. NetCDF reports one as a RuntimeError."""
-        try:
-            yield
-        except (OSError, RuntimeError) as error:
-            if not isinstance(error, OSError) and "NetCDF" not in str(error):
-                raise
-            forbidden = getattr(error, "errno", None) in (errno.EACCES, errno.EPERM, errno.EROFS)
-            remedy = "Make the folder writable" if forbidden else "Free some space"
-            raise RunError(
-                f"Could not write in {self.path}: {getattr(error, 'strerror', None) or error}. "
-                f"What is there is whole. {remedy}, and go on with --resume."
-            ) from None
+    def warn_of_comparisons(self) -> None:
+        """`compare` writes here by default. Its files are the user's to remove."""
+        if names := sorted(x.name for x in self.path.iterdir() if _COMPARISON.fullmatch(x.name)):
+            warnings.warn(
+                f"{self.path} still holds {', '.join(names)}, from before this run. Delete what "
+                "is out of date, or run `compare` again with --overwrite.",
+                stacklevel=2,
+            )
+
+
+def _write_text(path: Path, text: str) -> None:
+    with whole_file(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
 
 
 class StoredMaps(MutableMapping[int, dict[str, np.ndarray]]):
@@ -92,6 +121,8 @@ class StoredMaps(MutableMapping[int, dict[str, np.ndarray]]):
         try:
             with self._file(step).open("rb") as file, np.load(file) as archive:
                 return dict(archive)
+        except FileNotFoundError:
+            raise KeyError(step) from None
         except (ValueError, EOFError, zipfile.BadZipFile):
             raise InputError(f"{self._file(step)} is damaged. Delete it, and resume.") from None
 
@@ -110,6 +141,10 @@ class StoredMaps(MutableMapping[int, dict[str, np.ndarray]]):
 
     def __len__(self) -> int:
         return len(list(iter(self)))
+
+    def lacking(self, steps: Iterable[int]) -> list[int]:
+        """The steps with no maps, or with the first release's, which had no mean length."""
+        return [step for step in steps if "mean_length" not in self.get(step, {})]
 
     def clear(self) -> None:
         shutil.rmtree(self._path, ignore_errors=True)

@@ -12,11 +12,18 @@ import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax._files import PathLike, check_format_version, whole_file
-from krillpodym_jax._netcdf import COMPRESSION, fill_value, filled, open_netcdf, write_netcdf
-from krillpodym_jax._version import __version__
+from krillpodym_jax._files import PathLike, check_format_version
+from krillpodym_jax._netcdf import (
+    COMPRESSION,
+    described,
+    fill_value,
+    filled,
+    open_netcdf,
+    write_netcdf,
+)
 from krillpodym_jax.core.clock import DAYS_PER_YEAR, STEPS_PER_YEAR
 from krillpodym_jax.core.grid import Grid
+from krillpodym_jax.results.writing import whole_file
 from krillpodym_jax.run.files.variables import OUTPUT_VARIABLES
 
 FORMAT_VERSION = 1
@@ -57,13 +64,9 @@ def outline(
         "cell_area": np.repeat(grid.row_area[:, None], grid.shape[1], axis=1),
     }
     about = {
-        "Conventions": "CF-1.11",
-        "title": "Antarctic krill simulated by KRILLPODYM",
-        "source": f"krillpodym-jax {__version__}",
-        "history": "Written by krillpodym-jax",
+        **described("Antarctic krill simulated by KRILLPODYM"),
         "references": "Green et al. (2023), Front. Mar. Sci. 10:1218003",
         "format_version": FORMAT_VERSION,
-        "package_version": __version__,
     }
     variables = {name: _variable(name, data) for name, data in (geometry | dict(values)).items()}
     return xr.Dataset(variables, attrs=about | dict(attrs))
@@ -121,15 +124,15 @@ def open_output(path: Path, command: str, telltale: str, newest_version: int) ->
 
 
 def _variable(name: str, data: Any) -> xr.Variable:
-    described = OUTPUT_VARIABLES[name]
-    return xr.Variable(described.dims, data, described.attributes)
+    row = OUTPUT_VARIABLES[name]
+    return xr.Variable(row.dims, data, row.attributes)
 
 
 def _create_map(file: netCDF4.Dataset, name: str, dtype: np.dtype, grid: Grid) -> None:
-    described = OUTPUT_VARIABLES[name]
-    chunk = (1,) * (len(described.dims) - 2) + grid.shape
+    row = OUTPUT_VARIABLES[name]
+    chunk = (1,) * (len(row.dims) - 2) + grid.shape
     variable = file.createVariable(
-        name, dtype, described.dims, fill_value=fill_value(dtype), chunksizes=chunk, **COMPRESSION
+        name, dtype, row.dims, fill_value=fill_value(dtype), chunksizes=chunk, **COMPRESSION
     )
     variable.set_var_chunk_cache(size=0)
-    variable.setncatts(described.attributes | {"cell_measures": "area: cell_area"})
+    variable.setncatts(row.attributes | {"cell_measures": "area: cell_area"})

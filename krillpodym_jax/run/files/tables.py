@@ -1,20 +1,20 @@
 """A run's weekly totals as tidy tables: one row for each region, stage and week."""
 
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.display.tidy import write_csv
 from krillpodym_jax.regions.named import OUTSIDE
 from krillpodym_jax.run.files.netcdf import steps_of
 
 BIOMASS_FILE = "biomass_by_week.csv"
 CATCH_FILE = "catch_by_week.csv"
 FLUX_FILE = "flux_by_week.csv"
+INTERVALS_FILE = "biomass_intervals.csv"
+FILE_NAMES = (BIOMASS_FILE, CATCH_FILE, FLUX_FILE, INTERVALS_FILE)
 INTERVAL = {"lower": 0.025, "upper": 0.975}  # the quantiles of a 95% interval
 
 
@@ -95,8 +95,3 @@ def run_tables(run: xr.Dataset) -> dict[str, pd.DataFrame]:
             {"inflow": run.inflow_biomass, "outflow": run.outflow_biomass}, "t"
         )
     return tables
-
-
-def write_run_tables(run: xr.Dataset, folder: Path) -> None:
-    for name, table in run_tables(run).items():
-        write_csv(table, folder / name)

@@ -6,8 +6,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from krillpodym_jax._files import PathLike, refuse_overwrite, whole_file
+from krillpodym_jax._files import PathLike
 from krillpodym_jax.display.maps import colour_scale, map_panels
+from krillpodym_jax.results.writing import refuse_overwrite, whole_file
 from krillpodym_jax.run.report.figures import date_label, postlarval_biomass, run_grid
 
 _FRAME_MILLISECONDS = 120
@@ -32,7 +33,7 @@ def write_animation(run: xr.Dataset, path: PathLike, *, overwrite: bool = False)
         canvas.draw()
         frame = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
         frames.append(frame.quantize(dither=Image.Dither.NONE))
-    with whole_file(path) as scratch:
+    with whole_file(path, overwrite) as scratch:
         timing = {"duration": _FRAME_MILLISECONDS, "loop": 0}
         frames[0].save(scratch, "GIF", save_all=True, append_images=frames[1:], **timing)
 

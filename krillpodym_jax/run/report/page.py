@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from krillpodym_jax._files import PathLike, refuse_overwrite
+from krillpodym_jax._files import PathLike
 from krillpodym_jax.biology.added import ADDED
 from krillpodym_jax.biology.parameters import STAGES, Parameters
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
@@ -49,7 +49,6 @@ def write_report(
         habitats: Maps named `habitat_*`, to show too.
         sections: More sections, which come after the results and before the inputs.
     """
-    refuse_overwrite(path, overwrite=overwrite)
     results = [about_section(run), _headlines(run), _biomass(run)]
     if habitats is not None:
         caption = "Mortality rises steeply as a stage's habitat falls from 1 to 0. "
