@@ -7,7 +7,7 @@
 
 #include "passes.h"
 #include "team.h"
-#include "xla/ffi/api/c_api.h"
+#include "xla.h"
 
 enum { TILE_VECTORS = MOST_VECTORS };
 enum { CACHED_VECTORS = (1 << 22) / LANES, FAR_AHEAD = 3000 /* cells */ }; /* a larger state is read this far ahead, and written past the cache */
@@ -22,7 +22,7 @@ enum { END, SPARE, THREADS /* only its length is used */, SUMS, TRAIL, TALLY };
 enum { OF_JOINING = THREADS + 1, OF_STAGES };
 
 typedef struct {
-    XLA_FFI_Buffer **in, **out;
+    Buffer **in, **out;
     count step, cells, vectors, tile, threads;
     Matrix matrix;
     Stage stage[2];
@@ -32,19 +32,19 @@ typedef struct {
 } Work;
 
 /* Element `row` of an array's first axis. */
-static void *at(const XLA_FFI_Buffer *b, count row) {
+static void *at(const Buffer *b, count row) {
     FOR(k, 1, b->rank) row *= b->dims[k];
     return (float *)b->data + row;
 }
 
 static count pick(const Work *w, int rows) { return *(int32_t *)at(w->in[rows], w->step); }
 
-static void clear(const XLA_FFI_Buffer *b) {
+static void clear(const Buffer *b) {
     memset(b->data, 0, (char *)at(b, b->dims[0]) - (char *)b->data);
 }
 
 /* A large buffer is filled and read faster in huge pages, which XLA does not ask for. */
-static void ask_for_huge_pages(const XLA_FFI_Buffer *b) {
+static void ask_for_huge_pages(const Buffer *b) {
 #ifdef MADV_HUGEPAGE
     const uintptr_t page = 2 << 20, from = ((uintptr_t)b->data + page - 1) & -page, to = (uintptr_t)at(b, b->dims[0]) & -page;
     if (to > from + page) madvise((void *)from, to - from, MADV_HUGEPAGE);
@@ -52,7 +52,7 @@ static void ask_for_huge_pages(const XLA_FFI_Buffer *b) {
 }
 
 static void begin_step(Work *w, count step) {
-    XLA_FFI_Buffer **in = w->in;
+    Buffer **in = w->in;
     w->step = step;
     count r = pick(w, MATRIX_ROW);
     w->matrix = (Matrix){
@@ -61,7 +61,7 @@ static void begin_step(Work *w, count step) {
         in[PARTNER]->dims[1] ? at(in[PARTNER], r) : NULL, at(in[WEIGHT], r), at(in[TAIL_WEIGHT], r),
         at(in[EXCHANGED], r), at(in[TAKEN], r)};
     FOR(k, 0, 2) {
-        XLA_FFI_Buffer **s = in + STAGES + 4 * k;
+        Buffer **s = in + STAGES + 4 * k;
         w->stage[k] = (Stage){s[FACTOR]->dims[1], s[TABLE]->dims[1], at(s[FACTOR], pick(w, WEEK)),
                               at(s[MORTALITY], step), at(s[TABLE], step), at(s[INTO], step)};
         Stage *made = w->stage + k;
@@ -154,7 +154,7 @@ static void reaction_back(const Work *w, count thread, count from, count to) {
         if (w->x != w->y) memcpy(worth, w->x + a * vectors, size * sizeof(vector));
         for (int k = 1; k >= 0; k--) {
             const Stage *s = w->stage + k;
-            XLA_FFI_Buffer **of = w->out + OF_STAGES + 3 * k;
+            Buffer **of = w->out + OF_STAGES + 3 * k;
             int by_cell = of[FACTOR]->dims[0] > 0, by_slot = of[MORTALITY]->dims[0] > 0, summed = of[TABLE]->dims[0] > 0;
             const vector *left = kept;
             if (k && s->terms && (by_cell || by_slot || summed)) survive(s, n, vectors, kept, later, a, b), left = later;
@@ -189,7 +189,7 @@ static void move_back(const Work *w, count thread, count from, count to) {
 }
 
 /* How far down the list of cells a partner can be. They are mutual, so it is as far up. */
-static count find_reach(const XLA_FFI_Buffer *partners) {
+static count find_reach(const Buffer *partners) {
     const int32_t n = partners->dims[2];
     int32_t reach = 0;
     FOR(k, 0, partners->dims[0] * partners->dims[1]) {
@@ -222,31 +222,22 @@ static int make_rings(Work *w) {
     return (w->rings = rings) != NULL;
 }
 
-/* Whether there is work to do. XLA's first call only asks for the interface's version. */
-static int begin(XLA_FFI_CallFrame *call, Work *w) {
-    XLA_FFI_Extension_Base *asked = call->extension_start;
-    if (asked && asked->type == XLA_FFI_Extension_Metadata) {
-        XLA_FFI_Metadata *about = ((XLA_FFI_Metadata_Extension *)asked)->metadata;
-        about->api_version = (XLA_FFI_Api_Version){sizeof(XLA_FFI_Api_Version), NULL, XLA_FFI_API_MAJOR, XLA_FFI_API_MINOR};
-        about->traits = 0;
-        return 0;
-    }
-    *w = (Work){(XLA_FFI_Buffer **)call->args.args, (XLA_FFI_Buffer **)call->rets.rets};
-    FOR(k, 0, call->rets.size) ask_for_huge_pages(w->out[k]);
+/* Whether there is work to do. */
+static int begin(const Call *call, Work *w) {
+    if (answer_if_asked_for_version(call)) return 0;
+    *w = (Work){arguments_of(call), results_of(call)};
+    FOR(k, 0, count_results(call)) ask_for_huge_pages(w->out[k]);
     w->x = w->in[STATE]->data, w->cells = w->in[STATE]->dims[0], w->vectors = w->in[STATE]->dims[1] / LANES;
     w->tile = TILE_VECTORS / w->vectors, w->threads = w->out[THREADS]->dims[0];
     if (w->tile > LANES) w->tile -= w->tile % LANES;
     return 1;
 }
 
-XLA_FFI_Error *follow(XLA_FFI_CallFrame *call) {
+Failure *follow(Call *call) {
     Work w;
     if (!begin(call, &w)) return NULL;
     clear(w.out[SUMS]), clear(w.out[TALLY]);
-    if (!make_rings(&w)) {
-        XLA_FFI_Error_Create_Args error = {sizeof error, NULL, "Out of memory", XLA_FFI_Error_Code_RESOURCE_EXHAUSTED};
-        return call->api->XLA_FFI_Error_Create(&error);
-    }
+    if (!make_rings(&w)) return out_of_memory(call);
     count steps = w.in[WEEK]->dims[0];
     FOR(step, 0, steps) {
         begin_step(&w, step);
@@ -258,10 +249,10 @@ XLA_FFI_Error *follow(XLA_FFI_CallFrame *call) {
 }
 
 /* Its matrices are the transposed ones, and its state is the worth of the last. */
-XLA_FFI_Error *follow_back(XLA_FFI_CallFrame *call) {
+Failure *follow_back(Call *call) {
     Work w;
     if (!begin(call, &w)) return NULL;
-    FOR(k, OF_JOINING, call->rets.size) clear(w.out[k]);
+    FOR(k, OF_JOINING, count_results(call)) clear(w.out[k]);
     count steps = w.in[WEEK]->dims[0];
     int turn = !w.in[PARTNER]->dims[1] && steps % 2; /* so that the last pass writes to END */
     w.y = w.out[turn]->data;
