@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from krillpodym_jax.core.kernels import stored
 from krillpodym_jax.transport.cells import take
-from krillpodym_jax.transport.matrix import Rows
+from krillpodym_jax.transport.matrix import Rows, sums_by
 from krillpodym_jax.transport.pattern import TAIL_WIDTH
 
 ROUNDS = 6
@@ -33,13 +33,14 @@ def balanced_weights(
     """Weights that move density, from the shares of each source's mass."""
     rows = Rows.of(pattern, share)
     (width, n_cells), row_of_segment = rows.column.shape, rows.row_of_segment()
+    is_used = share != 0
 
     def by_entry(of_row: Array) -> Array:
         tails = take(of_row, row_of_segment)
         return jnp.concatenate([jnp.tile(of_row, width), jnp.tile(tails, TAIL_WIDTH)])
 
     def column_sums(values: Array) -> Array:
-        return jax.ops.segment_sum(values, pattern.column, n_cells, mode="promise_in_bounds")
+        return sums_by(pattern.column, values, n_cells, is_used)
 
     def one_round(scale: Array, _: None) -> tuple[Array, None]:
         arriving = area * expansion / column_sums(share * by_entry(scale))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from krillpodym_jax.core.kernels import apart, row_dots
 from krillpodym_jax.transport.cells import take
@@ -48,15 +48,25 @@ class Rows(NamedTuple):
 
     def times(self, x: Float[Array, "cell cohort"]) -> Float[Array, "cell cohort"]:
         segments = weighted_rows(self.tail_column, self.tail_weight, x)
-        tails = jax.ops.segment_sum(
-            segments, self.tail_of_segment, len(segments) + 1, mode="promise_in_bounds"
-        )
+        tails = sums_by(self.tail_of_segment, segments, len(segments) + 1, self.tail_of_segment > 0)
         return weighted_rows(self.column, self.weight, x) + take(tails, self.tail_of_row)
 
     def row_of_segment(self) -> Int[Array, " segment"]:
         rows = jnp.arange(len(self.tail_of_row), dtype=jnp.int32)
-        row_of_tail = jnp.zeros(len(self.tail_of_segment) + 1, jnp.int32)
-        return take(row_of_tail.at[self.tail_of_row].max(rows), self.tail_of_segment)
+        tails = len(self.tail_of_segment) + 1
+        row_of_tail = sums_by(self.tail_of_row, rows, tails, self.tail_of_row > 0)
+        return take(row_of_tail, self.tail_of_segment)
+
+
+def sums_by(
+    place: Int[Array, " item"], values: Array, places: int, is_used: Bool[Array, " item"]
+) -> Array:
+    """The sum of the values that go to each place.
+
+    Unused items are dropped. They are padding that all goes to one place, and a GPU would add
+    them there one at a time.
+    """
+    return jax.ops.segment_sum(values, jnp.where(is_used, place, places), places, mode="drop")
 
 
 def weighted_rows(

@@ -59,6 +59,7 @@ def _recruits(p: YieldParameters, recruitment: Recruitment, scores: Array) -> Ar
 
 
 def _sum(rule: str, *arrays: Array) -> Array:
+    """A product in full precision, which is not a GPU's default."""
     return jnp.einsum(rule, *arrays, precision="highest")
 
 
@@ -89,7 +90,7 @@ def project(
             on_offer = _sum("atb,abs->ats", size * (1 - lost), caught).sum(axis=0)
             wanted = asked * caught.sum(axis=(0, 1))
             effort = jnp.minimum(wanted / jnp.maximum(on_offer, _NOTHING), most)
-            taken = jnp.minimum(effort @ killed.swapaxes(1, 2), 1)
+            taken = jnp.minimum(_sum("ts,abs->atb", effort, killed), 1)
             return lost + (1 - lost) * taken, effort * on_offer
 
         def one_quarter(lost: Array, now: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
@@ -114,7 +115,9 @@ def project(
 
     start = jnp.zeros((*trials.strength.shape[1:], boxes.last.shape[1]))
     missing, landed = jax.lax.scan(one_year, start, trials.strength[1:])[1]
-    unfished = _sum("yat,ar->ytr", trials.strength, boxes.spawning.sum(axis=(0, 1, 3)))
+    # Not `_sum`, for which XLA's GPU compiler finds no tiling at these shapes.
+    by_age = boxes.spawning.sum(axis=(0, 1, 3))
+    unfished = (trials.strength[..., None] * by_age[:, None]).sum(axis=1)
     missing = jnp.concatenate([jnp.zeros_like(missing[:1]), missing])
     landed /= jnp.maximum(trials.surveyed, _NOTHING)[:, None]
     return unfished, missing, landed.mean(axis=(0, 1))
