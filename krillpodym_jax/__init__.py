@@ -2,9 +2,10 @@
 
 import lazy_loader
 
-from krillpodym_jax import _moved
+from krillpodym_jax import _moved, _startup
 
 _moved.install()
+_startup.share_the_gpu()
 
 # The public names are listed in __init__.pyi. Each is imported when first used, so that a command
 # does not wait for JAX or matplotlib unless it needs them.

@@ -20,6 +20,7 @@ from .biology.processes import process as process
 from .calibration.calibrate import calibrate as calibrate
 from .calibration.likelihood import HaulParameters as HaulParameters
 from .calibration.likelihood import simulate_hauls as simulate_hauls
+from .checkup.doctor import doctor as doctor
 from .connectivity.report import write_sources as write_sources
 from .connectivity.sources import sources as sources
 from .core.grid import Grid as Grid

@@ -11,6 +11,21 @@ from krillpodym_jax.cli import main
 QUICK = os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1") == "1"
 jax.config.update("jax_disable_most_optimizations", QUICK)
 
+# Tests run on the CPU, unless JAX_PLATFORMS names a GPU. The C kernel's need the CPU even then.
+_platforms = [*filter(None, os.environ.get("JAX_PLATFORMS", "").split(",")), "cpu"]
+os.environ["JAX_PLATFORMS"] = ",".join(dict.fromkeys(_platforms))
+jax.config.update("jax_platforms", os.environ["JAX_PLATFORMS"])
+if _platforms[0] != "cpu":  # some tests compare two runs bit for bit
+    os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_gpu_deterministic_ops=true"
+
+
+@pytest.fixture
+def on_cpu(monkeypatch):
+    """For a test of the C kernel, and the processes that it starts."""
+    monkeypatch.setenv("JAX_PLATFORMS", "cpu")
+    with jax.default_device("cpu"):
+        yield
+
 
 @pytest.fixture
 def optimised():

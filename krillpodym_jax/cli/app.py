@@ -6,17 +6,20 @@ import gc
 import io
 import platform
 import sys
+import warnings
 from collections.abc import Sequence
 
 import typer
 
 from krillpodym_jax._errors import InputError, RunError
+from krillpodym_jax._startup import shorten_plugin_errors, why_jax_cannot_start
 from krillpodym_jax._version import __version__
 from krillpodym_jax.cli.calibrate import calibrate
 from krillpodym_jax.cli.catch_limit import catch_limit
 from krillpodym_jax.cli.compare import compare
 from krillpodym_jax.cli.cycles import cycles
 from krillpodym_jax.cli.diff import diff
+from krillpodym_jax.cli.doctor import doctor
 from krillpodym_jax.cli.forcing import export, forcing
 from krillpodym_jax.cli.lengths import lengths
 from krillpodym_jax.cli.run import run
@@ -24,6 +27,10 @@ from krillpodym_jax.cli.sources import sources
 
 # M_ARENA_MAX, M_MMAP_THRESHOLD and M_TRIM_THRESHOLD of malloc.h.
 _MALLOC_OPTIONS = {-8: 1, -3: 32 << 20, -1: 128 << 20}
+_OUT_OF_MEMORY = (
+    "The device ran out of memory, which another program may be using too. Try again when that "
+    "has ended, or use a coarser resolution."
+)
 
 app = typer.Typer(
     add_completion=False,
@@ -41,6 +48,7 @@ app.command()(lengths)
 app.command()(sources)
 app.command()(catch_limit)
 app.command()(export)
+app.command()(doctor)
 
 
 def _show_version(asked: bool) -> None:
@@ -65,6 +73,10 @@ def _pool_free_memory() -> None:
             ctypes.CDLL(None).mallopt(option, value)
 
 
+def _plain_warning(message: Warning | str, *place: object, **more: object) -> str:
+    return f"Warning: {message}\n"
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A user's mistake exits with status 2, and a failed run with 1."""
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -75,8 +87,17 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # A thread back from compiled code would wait 5 ms for the interpreter, many times a week.
     sys.setswitchinterval(2e-4)
     _pool_free_memory()
+    shorten_plugin_errors()
+    warnings.formatwarning = _plain_warning
     try:
         app(args=arguments, prog_name="krillpodym")
     except (InputError, RunError, OSError) as error:
         print(f"krillpodym: {error}", file=sys.stderr)
         sys.exit(1 if isinstance(error, RunError) else 2)
+    except Exception as error:
+        if str(error).startswith("RESOURCE_EXHAUSTED"):
+            sys.exit(f"krillpodym: {_OUT_OF_MEMORY}")
+        if not (cause := why_jax_cannot_start()):
+            raise
+        print(f"krillpodym: {cause}", file=sys.stderr)
+        sys.exit(2)

@@ -153,11 +153,13 @@ def run(
     from krillpodym_jax.nesting.figures import flux_summary
     from krillpodym_jax.nesting.parent import WALLS, ClosedEdgesWarning, walls_warning
     from krillpodym_jax.ocean_files.load import load_forcing
+    from krillpodym_jax.run.backend import backend_of_run
     from krillpodym_jax.run.files.folder import RunFolder
     from krillpodym_jax.run.settings import Settings
     from krillpodym_jax.simulation.experiment import Experiment, read_experiment
     from krillpodym_jax.simulation.intervals import interval_summary
     from krillpodym_jax.simulation.simulate import simulate
+    from krillpodym_jax.transport.native.backend import MissingKernelWarning
 
     folder = RunFolder(out)
     folder.check(resume=resume, overwrite=overwrite)
@@ -214,8 +216,8 @@ def run(
     )
     plan = plan.under(typed)
     chosen = Parameters(**plan.parameters)
-    if count := Settings.of(**plan.settings).draws:
-        chosen.drawn(count)
+    if (settings := Settings.of(**plan.settings)).draws:
+        chosen.drawn(settings.draws)
     fishing = Fishing.of(plan.fishing)
 
     if distributed:
@@ -226,18 +228,23 @@ def run(
     loading = time.monotonic() - loading
     talk = not quiet and cluster.is_writer()
     nested = "region" in plan.settings
-    warnings.simplefilter("ignore", ClosedEdgesWarning)  # it is told here, even to a quiet run
-    if not nested and (walls := walls_warning(ocean.grid)) and cluster.is_writer():
-        print(f"Warning: {walls}", file=sys.stderr)
+    for category in (ClosedEdgesWarning, MissingKernelWarning):
+        warnings.simplefilter("ignore", category)  # they are told here, even to a quiet run
+    backend = backend_of_run(settings, chosen, bool(fishing))
+    lines = []
     if talk:
-        notes = ocean.origin.get("notes", []) if ocean.origin["source"] != "bundled" else []
-        notes = [note for note in notes if WALLS not in note]
-        if resume and not folder.restart.exists():
-            notes = [f"{out} has no restart yet, so the run starts from its beginning.", *notes]
-        grid = ocean.grid
-        cells = "A nested region" if nested else f"{grid.n_cells:,} sea cells"
-        where = f"{cells} at {grid.dlat:.3g}°, on {jax.default_backend().upper()}"
-        print(*notes, where, sep="\n", file=sys.stderr, flush=True)
+        cells = "A nested region" if nested else f"{ocean.grid.n_cells:,} sea cells"
+        lines.append(f"{cells} at {ocean.grid.dlat:.3g}°, on the {backend.name} backend")
+    if backend.is_fallback or (talk and backend.is_slow):
+        lines.append(backend.reason)
+    if not nested and (walls := walls_warning(ocean.grid)):
+        lines.append(f"Warning: {walls}")
+    if talk and resume and not folder.restart.exists():
+        lines.append(f"{out} has no restart yet, so the run starts from its beginning.")
+    if talk and ocean.origin["source"] != "bundled":
+        lines += [note for note in ocean.origin.get("notes", []) if WALLS not in note]
+    if lines and cluster.is_writer():
+        print(*lines, sep="\n", file=sys.stderr, flush=True)
     if devices is None:
         devices = jax.device_count() if distributed else 1
     options: dict[str, Any] = {"out": out, "devices": devices, "fishing": fishing}

@@ -42,6 +42,12 @@ def shortcut_from(x: Any) -> Any:
     return next((shortcut for array, shortcut in _SHORTCUTS.get() if array is x), None)
 
 
+def platform() -> str:
+    """The kind of device that new arrays go to, such as "cpu" or "gpu"."""
+    chosen = jax.config.values["jax_default_device"]
+    return jax.default_backend() if chosen is None else getattr(chosen, "platform", chosen)
+
+
 def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     """A host array that starts at a multiple of 64 bytes, which a CPU device takes with no copy."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
@@ -71,7 +77,7 @@ def stored(x: Array) -> Array:
     state, which then runs unvectorised and ten times slower. It drops optimisation barriers before
     it fuses, but it cannot see through a loop, so `x` is negated twice in one.
     """
-    if jax.default_backend() != "cpu":
+    if platform() != "cpu":
         return x
     return jax.lax.fori_loop(0, 2, lambda _, y: -y, x)
 
@@ -88,7 +94,7 @@ def apart(compute: Callable[[], Array], always: Array) -> Array:
 @jax.custom_jvp
 def power_of_two(t: Array) -> Array:
     """2^t. In float32 on a CPU it takes half the instructions of XLA's, and is good to 3e-7."""
-    if jax.default_backend() != "cpu" or t.dtype != jnp.float32:
+    if platform() != "cpu" or t.dtype != jnp.float32:
         return jnp.exp2(t)
     t = jnp.clip(t, -127, 128)  # which give 0 and infinity
     whole = jnp.round(t)

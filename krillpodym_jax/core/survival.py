@@ -16,6 +16,7 @@ from krillpodym_jax.core.kernels import (
     VECTOR_LANES,
     WORTH_KEEPING,
     dot,
+    platform,
     power_of_two,
     shortcut_from,
     stored,
@@ -72,7 +73,7 @@ def hazard_worth(
 ) -> tuple[Float[Array, "term cell"], Float[Array, "term slot"]]:
     """The worth of the hazard's two factors, from the survivors and their own worth."""
     n_cells, by_slot = len(left), stored(mortality.T)
-    tiles = -(-n_cells // _TILE) if jax.default_backend() == "cpu" else 1
+    tiles = -(-n_cells // _TILE) if platform() == "cpu" else 1
     size = -(-n_cells // tiles)
 
     def one_tile(sums: tuple[Array, Array], tile: Array) -> tuple[tuple[Array, Array], None]:

@@ -1,9 +1,8 @@
 """JAX's persistent compilation cache, so that a second run starts faster."""
 
-import os
-from pathlib import Path
-
 import jax
+
+from krillpodym_jax._cache import cache_folder
 
 
 def use_compile_cache() -> None:
@@ -12,10 +11,7 @@ def use_compile_cache() -> None:
     JAX_ENABLE_COMPILATION_CACHE=false turns it off.
     """
     if not jax.config.values["jax_compilation_cache_dir"]:
-        try:
-            base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-            (folder := base / "krillpodym-jax").mkdir(parents=True, exist_ok=True)
-        except (OSError, RuntimeError):  # no home, or a read-only one: compile every time
+        if not (folder := cache_folder()):
             return
         jax.config.update("jax_compilation_cache_dir", str(folder))
     # Most kernels compile in under a second, which is JAX's usual threshold for keeping them.

@@ -12,11 +12,12 @@ from krillpodym_jax.core.cores import workers
 
 
 def in_this_precision(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The function with the caller's float64 switch, which a worker thread does not inherit."""
+    """The function with the caller's float64 switch and device, which a thread does not inherit."""
+    device = jax.config.values["jax_default_device"]
     double = jnp.result_type(float) == np.float64
 
     def call(*arguments: Any) -> Any:
-        with jax.enable_x64(double):
+        with jax.enable_x64(double), jax.default_device(device):
             return function(*arguments)
 
     return call

@@ -29,6 +29,7 @@ from krillpodym_jax.model.devices import Devices
 from krillpodym_jax.model.memory import weeks_that_fit
 from krillpodym_jax.results.writing import whole_files
 from krillpodym_jax.run import results
+from krillpodym_jax.run.backend import backend_as_stepped, backend_of_run
 from krillpodym_jax.run.files import netcdf, tables
 from krillpodym_jax.run.files.folder import RunFolder
 from krillpodym_jax.run.files.restart import Restart, read_restart, write_restart
@@ -87,6 +88,8 @@ class Run:
             for ocean in dict.fromkeys(p.forcing for p in self.populations)
         }
         self.waters = {p.name: shared[p.forcing] for p in self.populations}
+        fished = any(hasattr(p.biology, "catches") for p in self.populations)
+        self.backend = backend_of_run(settings, biology.parameters, fished)
 
         self.map_steps = settings.map_steps(self.steps.start, self.steps.stop)
         per_map = 6 + 6 * settings.habitats + len(settings.classes) + 2 * len(subjects)
@@ -271,6 +274,7 @@ class Run:
                 if stepper.proposed is None:  # a coupler may have needed its step already
                     stepper.propose(week)
                 jax.block_until_ready(stepper.proposed)
+                self.backend = backend_as_stepped(self.backend, stepper)
         with self.stopwatch("output"):
             rows: Arrays = {name: np.asarray(x, float) for name, x in self._search.items()}
             for recorder in self.recorders:
@@ -333,6 +337,7 @@ class Run:
             values |= recorder.summary(values) if isinstance(recorder, Summariser) else {}
         values["step_time"] = netcdf.step_times(step + 1 for step in self.steps)
         attrs = results.provenance(self.forcing, self.biology, self.settings, self.steps)
+        attrs |= {"backend": self.backend.name, "backend_reason": self.backend.reason}
         for more_values, more_attrs in (subject.describe() for subject in self.subjects):
             values, attrs = values | more_values, attrs | more_attrs
         run = netcdf.outline(part.grid, results.cropped(values, part), times, attrs)

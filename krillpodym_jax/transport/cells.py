@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from krillpodym_jax.core.clock import SECONDS_PER_STEP
 from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
+from krillpodym_jax.core.kernels import platform
 
 WEST, EAST, SOUTH, NORTH = range(4)
 
@@ -37,7 +38,7 @@ class Cells(NamedTuple):
         sides = np.stack([height, height, widths[grid.rows], widths[grid.rows + 1]], axis=1)
 
         order = np.lexsort((grid.columns // _TILE_SIDE, grid.rows // _TILE_SIDE))
-        size = min(_TILE_SIDE**2, len(order)) if jax.default_backend() == "cpu" else len(order)
+        size = min(_TILE_SIDE**2, len(order)) if platform() == "cpu" else len(order)
         tiles = np.pad(order, (0, -len(order) % size), mode="edge").reshape(-1, size)
 
         real = jnp.result_type(float)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
 from krillpodym_jax.core.parameters import is_traced
 from krillpodym_jax.transport.balance import RULE, balanced_weights
@@ -20,9 +20,10 @@ from krillpodym_jax.transport.cells import Cells, take
 from krillpodym_jax.transport.deposit import Deposit, deposit
 from krillpodym_jax.transport.eddies import Exchange, build_exchange, eddy_partners, eddy_strides
 from krillpodym_jax.transport.flow import Flow, TransportParameters
-from krillpodym_jax.transport.matrix import Matrix, Rows
+from krillpodym_jax.transport.matrix import Matrix, Rows, sums_by
 from krillpodym_jax.transport.mixing import weak_diffusivity
-from krillpodym_jax.transport.native import building, calls
+from krillpodym_jax.transport.native import building
+from krillpodym_jax.transport.native.backend import has_kernel
 from krillpodym_jax.transport.native.building import Motion
 from krillpodym_jax.transport.pattern import (
     Layout,
@@ -44,7 +45,7 @@ class Shape(NamedTuple):
 
 class _Indices(NamedTuple):
     pattern: Any
-    entry_of_piece: Int[ArrayLike, " piece"]
+    entry_of_piece: Int[Array, " piece"]
     transposed: Any
     entry_of_transposed: Any
 
@@ -96,7 +97,7 @@ def partners_on_host(
 
 def _native_motion(cells: Cells, flow: Flow, parameters: TransportParameters) -> Motion | None:
     """What the compiled code builds a matrix from, if it can be used."""
-    if is_traced(*jax.tree.leaves((cells, flow, parameters))) or not calls.is_usable():
+    if is_traced(*jax.tree.leaves((cells, flow, parameters))) or not has_kernel():
         return None
     motion = _motion(cells, flow, parameters)
     return None if is_traced(motion.rates) else motion
@@ -165,13 +166,9 @@ def _weigh(
     area: Float[Array, " cell"],
     expansion: Float[Array, " cell"],
 ) -> Matrix:
-    merged = jax.ops.segment_sum(
-        share.reshape(-1),
-        indices.entry_of_piece,
-        len(indices.pattern.column) + 1,
-        mode="promise_in_bounds",
-    )
-    weights = balanced_weights(indices.pattern, merged[:-1], area, expansion)
+    entry, entries = indices.entry_of_piece, len(indices.pattern.column)
+    merged = sums_by(entry, share.reshape(-1), entries, entry < entries)
+    weights = balanced_weights(indices.pattern, merged, area, expansion)
     rows = Rows.of(indices.pattern, weights)
     if indices.transposed is None:
         return Matrix(rows)

@@ -12,7 +12,10 @@ from krillpodym_jax.transport import remap
 from krillpodym_jax.transport.flow import Flow, TransportParameters
 from krillpodym_jax.transport.schemes import make_scheme
 
-pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+pytestmark = [
+    pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler"),
+    pytest.mark.usefixtures("on_cpu"),
+]
 SEA = np.random.default_rng(0).random((13, 40)) > 0.15
 REGION, RING = Grid(SEA, -70.0, -66.75, 0.0, 10.0), Grid(SEA, -89.0, -85.75, -180.0, 180.0)
 

@@ -15,12 +15,13 @@ from krillpodym_jax import Grid
 from krillpodym_jax.model.stacking import stacked
 from krillpodym_jax.transport.course import Course, Stage, Tally, carry, carry_and_tally, follow
 from krillpodym_jax.transport.flow import TransportParameters
-from krillpodym_jax.transport.native import calls, library
+from krillpodym_jax.transport.native import calls
 from krillpodym_jax.transport.schemes import make_scheme
 
 GRID = Grid(np.random.default_rng(0).random((20, 30)) > 0.2, -70.0, -65.0, 0.0, 7.5)
 N, ROWS = GRID.n_cells, 4
 needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+pytestmark = pytest.mark.usefixtures("on_cpu")
 
 
 def problem(slots, steps, eddies):
@@ -156,18 +157,20 @@ def test_a_state_too_large_for_the_cache_steps_alike_on_any_threads(monkeypatch,
     assert_close(found, [(wanted, by_group)] * 2)
 
 
-@pytest.mark.parametrize("compiler", ["no-such-compiler", "false"])
-def test_a_machine_with_no_working_compiler_does_without(monkeypatch, tmp_path, compiler):
-    monkeypatch.setenv("CC", compiler)
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    assert library._opened.__wrapped__() is None
+def test_a_matrix_adds_none_of_its_padding_anywhere():
+    """A GPU would make those additions one at a time. Here they would spread a NaN."""
+    matrices, x, _ = problem(16, 1, False)
+    rows = jax.tree.map(lambda a: a[0], matrices.rows)
+    assert not rows.tail_of_segment.all()
+    spoilt = jnp.where(rows.tail_of_segment > 0, rows.tail_weight, np.nan)
+    np.testing.assert_allclose(rows._replace(tail_weight=spoilt).times(x), rows.times(x), 1e-6)
 
 
 @needs_compiler
 @pytest.mark.slow
 @pytest.mark.parametrize("lanes", [4, 8, 16])
 def test_the_vectors_of_other_processors_give_the_same(tmp_path, lanes):
-    compiler = {"CC": f"cc -DLANES={lanes}"}
+    compiler = {"CC": f"{os.environ.get('CC', 'cc')} -DLANES={lanes}"}
     files = __file__, __file__.replace("test_course", "test_building")
     chosen = "-m", "", "-k", "agree or too_large or one_step", f"--basetemp={tmp_path}"
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *files, *chosen]

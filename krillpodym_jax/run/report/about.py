@@ -81,12 +81,15 @@ def about(run: xr.Dataset) -> dict[str, str]:
     """What a reader needs first. `run` may be any result with a run's attributes."""
     origin = _stored(run, "forcing")
     laid_over = [note for note in origin.get("notes", []) if str(note).startswith("Laid over")]
-    return {
+    rows = {
         "Scenario": scenario_text(run),
         "Forcing": ". ".join([forcing_name(origin), *laid_over]),
         "Parameter set": run.attrs.get("parameter_set", _UNKNOWN),
         "Version": f"krillpodym-jax {run.attrs.get('package_version', _UNKNOWN)}",
     }
+    if "backend" in run.attrs:
+        rows["Backend"] = f"{run.attrs['backend']}. {run.attrs.get('backend_reason', '')}"
+    return rows
 
 
 def about_section(run: xr.Dataset, title: str = "This run") -> Section:

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Int
 
 from krillpodym_jax.core.kernels import VECTOR_LANES, aligned_empty
 from krillpodym_jax.transport.cells import Cells
-from krillpodym_jax.transport.native.library import loaded
+from krillpodym_jax.transport.native.library import kernel
 from krillpodym_jax.transport.pattern import TAIL_WIDTH, Layout, Pattern, plan_tails
 
 _PIECES = 16  # of each cell
@@ -113,4 +113,4 @@ def _call(name: str, *arguments: Any) -> int:
             return ctypes.c_int64(x) if isinstance(x, int) else ctypes.c_float(x)
         return None if x is None else ctypes.c_void_p(address(x))
 
-    return getattr(loaded(), name)(*map(in_c, arguments))
+    return getattr(kernel().library, name)(*map(in_c, arguments))

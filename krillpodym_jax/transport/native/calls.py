@@ -10,30 +10,23 @@ from jaxtyping import Array
 
 from krillpodym_jax.core.cores import workers
 from krillpodym_jax.core.kernels import VECTOR_LANES
-from krillpodym_jax.transport.native.library import loaded
+from krillpodym_jax.transport.native.backend import has_kernel
 
 _MOST_SLOTS, _MOST_TERMS, _MOST_WIDTH = 4096, 32, 16  # as in the kernel
 _WORTH_A_THREAD = 80_000  # cells × slots
-
-
-def is_usable() -> bool:
-    """Whether there is compiled code for this device and precision."""
-    return (
-        jax.default_backend() == "cpu" and jnp.result_type(float) == jnp.float32 and bool(loaded())
-    )
 
 
 def suits(x: Array, course: Any) -> bool:
     """Whether the kernel can do this work."""
     slots, stages = x.shape[1], (course.first, course.second)
     return (
-        jax.device_count() == 1
-        and x.dtype == jnp.float32
+        x.dtype == jnp.float32
         and slots % VECTOR_LANES == 0
         and slots <= _MOST_SLOTS
         and course.removal is None
         and all(stage.factor.shape[1] <= _MOST_TERMS for stage in stages)
-        and is_usable()
+        and has_kernel()
+        and jax.device_count("cpu") == 1
     )
 
 

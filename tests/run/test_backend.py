@@ -1,0 +1,88 @@
+"""A run says which backend steps it, and on the slow one says why."""
+
+import shutil
+from dataclasses import dataclass
+
+import jax
+import pytest
+from small_model import SHORT_LIFE, RandomOcean
+
+import krillpodym_jax as kp
+from krillpodym_jax.transport.native import backend, library
+
+pytestmark = [
+    pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler"),
+    pytest.mark.usefixtures("on_cpu"),
+]
+RUN = ["run", "--resolution", "20", "--years", "0.04", "--eddy-diffusivity", "0"]
+RUN += [f"--set={name}={value}" for name, value in SHORT_LIFE.to_dict().items()]
+
+
+@pytest.fixture
+def no_compiler(monkeypatch):
+    monkeypatch.setattr(backend, "kernel", lambda: library.Kernel(None, trouble="Cause. Remedy"))
+    backend._warn.cache_clear()
+    jax.clear_caches()
+    yield
+    jax.clear_caches()
+
+
+@pytest.mark.slow
+def test_the_first_line_the_file_and_the_report_name_the_compiled_backend(tmp_path, cli):
+    status, _, log = cli(*RUN, "--out", tmp_path)
+    assert status == 0 and log.splitlines()[0].endswith("on the compiled backend")
+    assert "slower" not in log
+    with kp.open_run(tmp_path) as run:
+        assert run.attrs["backend"] == "compiled"
+    assert "compiled. The C kernel" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_a_missing_kernel_is_told_once_even_to_a_quiet_run(tmp_path, cli, no_compiler):
+    status, _, log = cli(*RUN, "--quiet", "--out", tmp_path)
+    assert (status, log) == (0, "Stepping is slower without the compiled kernel: Cause. Remedy.\n")
+    with kp.open_run(tmp_path) as run:
+        assert (run.attrs["backend"], run.attrs["backend_reason"]) == ("jax", log.strip())
+
+
+@pytest.mark.slow
+def test_python_is_warned_once_of_a_missing_kernel(no_compiler):
+    with pytest.warns(UserWarning, match="Cause. Remedy") as caught:
+        kp.Model(RandomOcean(), SHORT_LIFE, years=0.04).run()
+    assert len(caught) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options, cause",
+    [
+        (["--precision", "float64"], "float32 only"),
+        (["--scheme", "upwind"], "no upwind scheme"),
+        (["--set", "diffusivity=50"], "diffusivity up to 1"),
+    ],
+)
+def test_a_setting_that_loses_the_kernel_is_named(tmp_path, cli, options, cause):
+    first, second = cli(*RUN, *options, "--out", tmp_path)[2].splitlines()[:2]
+    assert first.endswith("on the jax backend") and cause in second
+    with kp.open_run(tmp_path) as run:
+        assert run.attrs["backend"] == "jax"
+
+
+def test_a_subclass_that_loses_the_kernel_is_told():
+    @jax.tree_util.register_dataclass
+    @dataclass(frozen=True)
+    class Halved(kp.Krillpodym):
+        def react(self, state, conditions):
+            halved = state._replace(surface=state.surface.map(lambda x: x / 2))
+            return super().react(halved, conditions)
+
+    with pytest.warns(UserWarning, match="as a process"):
+        run = kp.simulate(RandomOcean(), Halved(SHORT_LIFE), years=0.04)
+    assert run.attrs["backend"] == "jax"
+
+
+def test_the_kernel_is_used_on_a_cpu_that_is_chosen_beside_a_gpu(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert backend.current_backend().name == "compiled"
+    with jax.default_device(None):
+        assert backend.current_backend().name == "gpu"
