@@ -80,6 +80,7 @@ nav:
       - Length frequencies: lengths.md
   - Computing:
       - Performance: performance.md
+      - Backends: backends.md
       - GPUs and clusters: clusters.md
   - Python reference:
       - Runs and forcing: reference/runs.md
