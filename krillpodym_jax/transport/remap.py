@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from krillpodym_jax.core.parameters import is_traced
 from krillpodym_jax.transport.balance import RULE, balanced_weights
@@ -45,7 +45,7 @@ class Shape(NamedTuple):
 
 class _Indices(NamedTuple):
     pattern: Any
-    entry_of_piece: Int[Array, " piece"]
+    entry_of_piece: Int[ArrayLike, " piece"]
     transposed: Any
     entry_of_transposed: Any
 
@@ -166,7 +166,7 @@ def _weigh(
     area: Float[Array, " cell"],
     expansion: Float[Array, " cell"],
 ) -> Matrix:
-    entry, entries = indices.entry_of_piece, len(indices.pattern.column)
+    entry, entries = jnp.asarray(indices.entry_of_piece), len(indices.pattern.column)
     merged = sums_by(entry, share.reshape(-1), entries, entry < entries)
     weights = balanced_weights(indices.pattern, merged, area, expansion)
     rows = Rows.of(indices.pattern, weights)
