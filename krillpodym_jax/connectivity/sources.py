@@ -25,7 +25,7 @@ from krillpodym_jax.model.differentiable import Model, as_biology
 from krillpodym_jax.model.memory import check_memory, stream_bytes, week_bytes
 from krillpodym_jax.model.ocean import count_steps
 from krillpodym_jax.ocean_files.load import load_forcing
-from krillpodym_jax.regions.areas import area_name, area_of, known_shapes
+from krillpodym_jax.regions.areas import area_name, area_of, subareas_first
 from krillpodym_jax.regions.named import ccamlr_shapes
 from krillpodym_jax.regions.polygons import coverage, read_polygons
 
@@ -63,8 +63,10 @@ def sources(
         The content of sources.nc.
     """
     names = [region] if isinstance(region, str) or not isinstance(region, Iterable) else [*region]
-    shapes, months = known_shapes(polygons), sorted(set(months))
-    shape, season = area_of(names, shapes), _season(months)
+    notes, months = list[str](), sorted(set(months))
+    own_shapes = read_polygons(polygons, notes=notes) if polygons else {}
+    shapes = subareas_first(names, own_shapes, notes)
+    shape, season = area_of(names, shapes, notes), _season(months)
     net = Fishing(mortality=0, selection_length=selection_length, selection_range=selection_range)
     if not isinstance(parameters, Parameters | None):
         raise InputError(f"parameters must be Parameters, not {type(parameters).__name__}.")
@@ -73,7 +75,8 @@ def sources(
     inside, followed = grid.to_cells(coverage(shape, grid)), min(later_years + 1, years)
     if not inside.any():
         raise InputError(f"{area_name(names, shapes)} has none of the model's sea. Choose another.")
-    parts, notes = _partition(read_polygons(polygons) if polygons else ccamlr_shapes(), grid)
+    parts, overlaps = _partition(own_shapes or ccamlr_shapes(), grid)
+    notes += overlaps
     # The reverse pass keeps a block of states. Each year keeps its births, and its weeks if dated.
     states = (BLOCK_STEPS + followed) * biology.structure.classes // 3
     weeks = 2 * years + 4 * STEPS_PER_YEAR * (2 if forcing.end_step is None else years)

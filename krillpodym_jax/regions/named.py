@@ -1,6 +1,5 @@
 """Named regions on a grid: CCAMLR's subareas and divisions, or a user's own polygons."""
 
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -11,11 +10,12 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from krillpodym_jax._errors import InputError, unknown_name
+from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.grid import Grid
-from krillpodym_jax.regions.polygons import coverage, enclosed, read_polygons
-from krillpodym_jax.tables.values import key
+from krillpodym_jax.regions.names import meant
+from krillpodym_jax.regions.polygons import coverage, read_polygon_file
+from krillpodym_jax.regions.rings import enclosed
 
 MAX_REGIONS = 2_000
 OUTSIDE = "Outside the regions"  # the name of the sea that no region covers
@@ -117,16 +117,19 @@ def read_regions(geojson: PathLike, grid: Grid, name_property: str | None = None
 
     They are named by the field `name_property`, or else by `name` or CCAMLR's label.
     """
-    shapes = read_polygons(geojson, name_property)
+    return regions_of_file(geojson, read_polygon_file(geojson, name_property).shapes, grid)
+
+
+def regions_of_file(file: PathLike, shapes: Mapping[str, shapely.Geometry], grid: Grid) -> Regions:
     if len(shapes) > MAX_REGIONS:
         raise InputError(
-            f"{geojson} has {len(shapes):,} regions, and the limit is {MAX_REGIONS:,}. "
+            f"{file} has {len(shapes):,} regions, and the limit is {MAX_REGIONS:,}. "
             "Give features that belong together the same name."
         )
     regions = Regions.on_grid(shapes, grid)
     if regions.weights.nnz == 0:
         raise InputError(
-            f"No polygon in {geojson} covers any of the model's sea. Check that its points are "
+            f"No polygon in {file} covers any of the model's sea. Check that its points are "
             "[longitude, latitude], in that order, with south negative."
         )
     return regions
@@ -149,26 +152,4 @@ def region_at(
 
 def match_regions(name: str | float, names: Iterable[str] = CCAMLR_NAMES) -> tuple[str, ...]:
     """The regions that a name means: "481" or "Subarea 48.1" is one, and "48" all its parts."""
-    names, text = tuple(names), str(name).strip()
-    if text in names:
-        return (text,)
-    wanted = _key(text)
-    found = [known for known in names if _key(known) == wanted]
-    found = found or [known for known in names if wanted in _parent_keys(known)]
-    if not found:
-        raise unknown_name("region", text, names)
-    return tuple(found)
-
-
-def _key(name: str) -> str:
-    name = name.casefold()
-    return key(
-        re.sub(r"^(ccamlr|fao|statistical|sub|area|division|div|[\W_])+(?=\d)|\.0$", "", name)
-    )
-
-
-def _parent_keys(name: str) -> set[str]:
-    """For 58.4.3a: 58, 584 and 5843."""
-    code = re.search(r"\b\d\d(\.\d)+(?=[a-z]?$)", name)
-    parts = code[0].split(".") if code else []
-    return {"".join(parts[: count + 1]) for count in range(len(parts))}
+    return tuple(meant(str(name).strip(), dict.fromkeys(names), CCAMLR_NAMES))

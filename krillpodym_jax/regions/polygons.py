@@ -1,49 +1,83 @@
 """Shapes in longitude and latitude: read from a file, and measured against a grid's cells."""
 
-import json
 import re
-from collections.abc import Callable
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
-import shapely.affinity
 from jaxtyping import Float
 
 from krillpodym_jax._errors import InputError, unknown_name
-from krillpodym_jax._files import PathLike, read_text
+from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.grid import Grid
-from krillpodym_jax.regions.projections import Ring, to_degrees
-from krillpodym_jax.regions.shapefiles import MAX_BYTES, SHAPEFILE_ENDINGS, read_shapefile
+from krillpodym_jax.regions.formats import OTHER_ENDINGS, read_features
+from krillpodym_jax.regions.projections import ToDegrees, to_degrees
+from krillpodym_jax.regions.rings import inside, nested, with_holes
+from krillpodym_jax.regions.shapefiles import RINGS, SHAPEFILE_ENDINGS
+from krillpodym_jax.tables.columns import listed
 from krillpodym_jax.tables.values import label
 
-_NAME_PROPERTIES = ("name", "gar_long_label", "gar_long_l", "label", "title", "region", "id")
+NAME_FIELDS = ("name", "gar_long_label", "gar_long_l", "label", "title", "region", "id")
+_ENDINGS = "|".join(map(re.escape, ("json", *SHAPEFILE_ENDINGS, *OTHER_ENDINGS)))
+_MOST_NOTES = 3  # of one file; more are only counted
+
+
+class PolygonWarning(UserWarning):
+    """How a polygon or a name was read, where it could have meant something else."""
+
+
+class PolygonFile(NamedTuple):
+    shapes: dict[str, shapely.Geometry]  # by name, within 180°W to 180°E
+    notes: list[str]  # on what could have been read in another way
+    naming: list[str]  # a note, if no field names the polygons
+
+
+def told(note: str) -> str:
+    """A note for a page, which is a warning too, so that no command can leave it unsaid."""
+    warnings.warn(note, PolygonWarning, stacklevel=1)
+    return note
 
 
 def file_and_field(name: PathLike) -> tuple[Path, str | None] | None:
     """The parts of `units.shp` or `units.shp#FIELD`; None for what is no file of polygons."""
-    found = re.fullmatch(r"(?is)(.*(?:json|\.shp|\.zip))(?:#([^#/\\]+))?", str(name))
+    found = re.fullmatch(rf"(?is)(.*(?:{_ENDINGS}))(?:#([^#/\\]+))?", str(name))
     return (Path(found[1]), found[2]) if found else None
 
 
-def read_polygons(path: PathLike, name_property: str | None = None) -> dict[str, shapely.Geometry]:
-    """The areas of a GeoJSON file or a shapefile by name, within 180°W to 180°E.
+def read_polygons(
+    path: PathLike, name_property: str | None = None, *, notes: list[str] | None = None
+) -> dict[str, shapely.Geometry]:
+    """The shapes of `read_polygon_file`. Its notes are added to `notes`."""
+    file = read_polygon_file(path, name_property)
+    if notes is not None:
+        notes += file.notes
+    return file.shapes
 
-    Features of one name are joined. A path that ends in `#FIELD` says which field names them.
+
+def read_polygon_file(
+    path: PathLike, field: str | None = None, name_fields: Sequence[str] = NAME_FIELDS
+) -> PolygonFile:
+    """The areas of a GeoJSON file or a shapefile. Features of one name are joined.
+
+    They are named by `field`, by the path's `#FIELD`, or by the first of `name_fields` they have.
     """
-    path, field = file_and_field(path) or (Path(path), None)
-    is_shapefile = path.suffix.lower() in SHAPEFILE_ENDINGS
-    features, system = read_shapefile(path) if is_shapefile else _read_geojson(path)
+    path, in_path = file_and_field(path) or (Path(path), None)
+    features, system = read_features(path)
     try:
         unproject = to_degrees(system)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     parts: dict[str, list[shapely.Geometry]] = {}
+    notes, all_fields, any_named = list[str](), dict[str, str](), False
     for number, feature in enumerate(features, start=1):
+        doubts: list[str] = []
         try:
-            shape = _area(feature.get("geometry", feature), unproject)
-            name = _name(feature, name_property or field) or f"region {number}"
+            shape = _area(feature.get("geometry", feature), unproject, doubts)
+            fields = _fields(feature)
+            name = _name(fields, field or in_path, name_fields)
         except InputError as error:
             raise InputError(f"{path}, feature {number}: {error}") from None
         except (AttributeError, IndexError, KeyError, TypeError, ValueError):
@@ -51,108 +85,57 @@ def read_polygons(path: PathLike, name_property: str | None = None) -> dict[str,
                 f"{path}, feature {number}: this is not a GeoJSON polygon, whose coordinates are "
                 "a list of rings, each a list of [longitude, latitude] numbers."
             ) from None
+        all_fields, any_named = all_fields | fields, any_named or bool(name)
+        name = name or f"region {number}"
         parts.setdefault(name, []).append(shape)
+        notes += [f"In {name!r} of {path.name}, {doubt}" for doubt in doubts[:1]]
     if not parts:
         raise InputError(f"{path} has no features. Export the polygons again.")
-    return {name: shapely.union_all(shapes) for name, shapes in parts.items()}
+    if len(notes) > _MOST_NOTES + 1:
+        more = f"{len(notes) - _MOST_NOTES:,} more features of {path.name} have such notes."
+        notes = [*notes[:_MOST_NOTES], more]
+    numbered = (
+        f"The polygons have no field called {name_fields[0]}, so they are numbered. To name them "
+        f"by another field, write {path.name}#FIELD. Their fields: {listed(all_fields) or 'none'}."
+    )
+    shapes = {name: shapely.union_all(shapes) for name, shapes in parts.items()}
+    return PolygonFile(shapes, list(map(told, notes)), [] if any_named else [numbered])
 
 
-def _read_geojson(path: Path) -> tuple[list[Any], str | None]:
-    """Its features, and the projection that GIS programs name in a `crs` member."""
-    try:
-        content = json.loads(read_text(path, MAX_BYTES))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON: {error}. Export it as GeoJSON.") from None
-    if not isinstance(content, dict):
-        return content if isinstance(content, list) else [], None
-    features, system = content.get("features", [content]), content.get("crs")
-    if isinstance(system, dict) and isinstance(about := system.get("properties"), dict):
-        system = about.get("name") or f"{system.get('type')}:{about.get('code')}"
-    is_degrees = not system or str(system).endswith(("CRS84", ":4326"))
-    return features if isinstance(features, list) else [], None if is_degrees else str(system)
+def _fields(feature: dict[str, Any]) -> dict[str, str]:
+    given = {} if feature.get("id") is None else {"id": feature["id"]}
+    given |= feature.get("properties") or {}
+    return {name: "" if value is None else label(str(value)) for name, value in given.items()}
 
 
-def _name(feature: dict[str, Any], name_property: str | None) -> str:
-    given = {"id": feature.get("id"), **(feature.get("properties") or {})}
-    known = {key.lower(): label(str(value)) for key, value in given.items() if value is not None}
-    if name_property is None:
-        return next((known[key] for key in _NAME_PROPERTIES if known.get(key)), "")
-    if name_property.lower() not in known:
-        raise unknown_name("property", name_property, known)
-    return known[name_property.lower()]
+def _name(fields: dict[str, str], chosen: str | None, name_fields: Sequence[str]) -> str:
+    known = {name.lower(): value for name, value in fields.items()}
+    if chosen is None:
+        return next((known[name] for name in name_fields if known.get(name)), "")
+    if chosen.lower() not in known:
+        hint = str(unknown_name("property", chosen, known)).partition(" Choose from")[0]
+        raise InputError(f"{hint} Choose one of its fields: {listed(fields) or 'it has none'}.")
+    return known[chosen.lower()]
 
 
-def _area(geometry: dict[str, Any], unproject: Callable[[Ring], Ring] | None) -> shapely.Geometry:
-    def inside(ring: Any) -> shapely.Geometry:
-        return _inside(*unproject(_closed(ring)).T) if unproject else enclosed(ring)
+def _area(geometry: dict[str, Any], unproject: ToDegrees, notes: list[str]) -> shapely.Geometry:
+    def insides(rings: Any) -> list[shapely.Geometry]:
+        closed = (np.array([point[:2] for point in [*ring, ring[0]]], float) for ring in rings)
+        return [inside(unproject(ring, notes)) for ring in closed]
 
     kind = geometry["type"]
     if kind == "GeometryCollection":
-        return shapely.union_all([_area(part, unproject) for part in geometry["geometries"]])
-    if kind not in ("Polygon", "MultiPolygon"):
+        return shapely.union_all([_area(part, unproject, notes) for part in geometry["geometries"]])
+    if kind == RINGS:
+        shape = nested(insides(geometry["coordinates"]), notes)
+    elif kind in ("Polygon", "MultiPolygon"):
+        polygons = [geometry["coordinates"]] if kind == "Polygon" else geometry["coordinates"]
+        shape = shapely.union_all([with_holes(insides(rings), notes) for rings in polygons])
+    else:
         raise InputError(f"a {kind} has no area. Keep only polygons in the file.")
-    polygons = [geometry["coordinates"]] if kind == "Polygon" else geometry["coordinates"]
-    shape = shapely.union_all(
-        [
-            inside(outline).difference(shapely.union_all([inside(hole) for hole in holes]))
-            for outline, *holes in polygons
-        ]
-    )
     if shape.area == 0:
         raise InputError("the polygon encloses no area. Give it three or more corners.")
     return shape
-
-
-def _closed(ring: Any) -> Ring:
-    return np.array([point[:2] for point in [*ring, ring[0]]], float)
-
-
-def enclosed(ring: Any) -> shapely.Geometry:
-    """The area inside a ring of (longitude, latitude) points, cut at the date line.
-
-    Edges are straight in longitude and latitude. A ring round the pole encloses the South Pole.
-    """
-    longitude, latitude = _closed(ring).T
-    wrong = ~((np.abs(longitude) <= 360.001) & (np.abs(latitude) <= 90))
-    if wrong.any():
-        raise InputError(
-            f"[{longitude[wrong][0]:g}, {latitude[wrong][0]:g}] is not [longitude, latitude] in "
-            "degrees, and the file names no projection. Export it in WGS 84 (EPSG:4326), or keep "
-            "a shapefile's .prj file beside it."
-        )
-    moves = np.append(True, (np.diff(longitude) != 0) | (np.diff(latitude) != 0))
-    return _inside(_unwrapped(longitude[moves]), latitude[moves])
-
-
-def _inside(
-    longitude: Float[np.ndarray, " point"], latitude: Float[np.ndarray, " point"]
-) -> shapely.Geometry:
-    """For a closed ring whose longitudes have no jumps."""
-    points = np.column_stack([longitude, latitude])
-    if len(points) < 3:
-        return shapely.Polygon()
-    if abs(longitude[-1] - longitude[0]) > 180:
-        points = np.vstack([points, [longitude[-1], -90], [longitude[0], -90]])
-    whole = shapely.make_valid(shapely.Polygon(points))
-    world = shapely.box(-180, -90, 180, 90)
-    turns = range(round(longitude.min() / 360), round(longitude.max() / 360) + 1)
-    pieces = [shapely.affinity.translate(whole, -360 * n).intersection(world) for n in turns]
-    flat = shapely.get_parts(shapely.get_parts(pieces))
-    return shapely.union_all(flat[shapely.area(flat) > 0])
-
-
-def _unwrapped(longitude: Float[np.ndarray, " point"]) -> Float[np.ndarray, " point"]:
-    step = np.diff(longitude)
-    unclear = np.flatnonzero((np.abs(step) > 180) & (np.abs(step) < 270))
-    if unclear.size:
-        raise InputError(
-            f"the edge from longitude {longitude[unclear[0]]:g} to {longitude[unclear[0] + 1]:g} "
-            "could run either way round the pole. Add a point half way along it."
-        )
-    # A full turn between two meridional edges is the side of a circumpolar box, not a jump.
-    box_side = (np.abs(step) > 359.99) & (np.roll(step, 1) == 0) & (np.roll(step, -1) == 0)
-    jumps = np.where(box_side, 0, np.round(step / 360))
-    return longitude - 360 * np.append(0, np.cumsum(jumps))
 
 
 def coverage(shape: shapely.Geometry, grid: Grid) -> Float[np.ndarray, "lat lon"]:

@@ -6,6 +6,7 @@ import struct
 import warnings
 import zipfile
 import zlib
+from itertools import pairwise
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -13,7 +14,9 @@ from krillpodym_jax._errors import InputError
 
 MAX_BYTES = 100_000_000  # of any one file of polygons, unpacked
 SHAPEFILE_ENDINGS = (".shp", ".zip")
-_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+RINGS = "shapefile rings"  # a kind of geometry, whose rings are in no order
+EXPORT = "Export its polygons as GeoJSON or a shapefile, with QGIS, ogr2ogr or R's sf::st_write."
+_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg", ".cst")  # .cst is GeoServer's .cpg
 
 
 def read_shapefile(path: Path) -> tuple[list[dict[str, Any]], str | None]:
@@ -27,7 +30,7 @@ def read_shapefile(path: Path) -> tuple[list[dict[str, Any]], str | None]:
         )
     if len(parts[".shp"]) < 2 * int.from_bytes(parts[".shp"][24:28], "big"):
         raise InputError(f"{path} is cut short, or is not a shapefile. Fetch or export it again.")
-    for encoding in _encodings(parts.get(".cpg", b"")):
+    for encoding in _encodings(parts.get(".cpg") or parts.get(".cst", b"")):
         files: Any = {end[1:]: io.BytesIO(parts[end]) for end in _PARTS[:3] if end in parts}
         try:
             with warnings.catch_warnings(), shapefile.Reader(**files, encoding=encoding) as file:
@@ -42,12 +45,24 @@ def read_shapefile(path: Path) -> tuple[list[dict[str, Any]], str | None]:
         except (shapefile.ShapefileException, struct.error, LookupError, ValueError) as error:
             fault = error
         else:
-            return features, parts.get(".prj", b"").decode("utf-8-sig", "replace").strip() or None
+            return features, _projection(parts.get(".prj", b""))
     raise InputError(f"{path} is not a whole shapefile ({fault!s:.100}). Fetch or export it again.")
 
 
 def _geometry(shape: Any) -> dict[str, Any]:
-    return shape.__geo_interface__ if shape.points else {"type": "blank shape"}
+    """Many writers ignore the rule that holes wind the other way, so the rings stay unsorted."""
+    if not shape.points:
+        return {"type": "blank shape"}
+    if not shape.shapeTypeName.startswith("POLYGON"):
+        return {"type": shape.shapeTypeName.lower()}
+    ends = pairwise([*shape.parts, len(shape.points)])
+    return {"type": RINGS, "coordinates": [shape.points[i:j] for i, j in ends if j > i]}
+
+
+def _projection(prj: bytes) -> str | None:
+    is_wide = prj.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = prj.decode("utf-16" if is_wide else "utf-8-sig", "replace")
+    return text.replace("\0", "").replace("\x1a", "").strip() or None
 
 
 def _encodings(code_page: bytes) -> list[str]:
@@ -77,10 +92,11 @@ def _zipped_parts(path: Path) -> dict[str, bytes]:
             # A Mac adds a hidden twin of each file.
             found = [x for x in members if x.suffix == ".shp" and not x.name.startswith("._")]
             if len(found) != 1:
-                held = ", ".join(members[x].filename for x in found[:5]) or "none"
+                names = [members[x].filename for x in found or members]
+                held = f"{', '.join(names[:5]) or 'nothing'}{' and more' if names[5:] else ''}"
                 raise InputError(
                     f"{path} must hold one shapefile, and holds {held}. Unpack it, and name the "
-                    ".shp or GeoJSON file that you want."
+                    ".shp or GeoJSON file that you want. Export any other format as one of those."
                 )
             files = {
                 end: members[x] for end in _PARTS if (x := found[0].with_suffix(end)) in members

@@ -1,7 +1,6 @@
 """A user's polygons as a subject of a run: the regions over which its totals are summed."""
 
 import json
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +13,10 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.display.page import Section, Table
-from krillpodym_jax.regions.named import OUTSIDE, WHOLE_GRID, Regions, read_regions
+from krillpodym_jax.regions.named import OUTSIDE, WHOLE_GRID, Regions, regions_of_file
+from krillpodym_jax.regions.polygons import read_polygon_file
+from krillpodym_jax.regions.rings import WORLD
+from krillpodym_jax.regions.signatures import signature
 from krillpodym_jax.run.files.tables import by_region, region_areas
 from krillpodym_jax.run.identity import digest
 from krillpodym_jax.run.populations import Population, Waters
@@ -34,14 +36,11 @@ class Reporting(NamedTuple):
     @classmethod
     def read(cls, file: PathLike, grid: Grid, with_outside: bool = False) -> "Reporting":
         """The sea outside is a region if it is asked for, or if the polygons overlap."""
-        regions, notes = read_regions(file, grid), []
+        polygons = read_polygon_file(file)
+        regions = regions_of_file(file, polygons.shapes, grid)
+        notes = [*polygons.notes, *polygons.naming]
         for name in {OUTSIDE, WHOLE_GRID} & {*regions.names}:
             raise InputError(f"{file} has a polygon called {name!r}. Rename it.")
-        if all(re.fullmatch(r"region \d+", name) for name in regions.names):
-            notes.append(
-                "The polygons have no field called name, so they are numbered. To name them by "
-                f"another field, write {Path(file).name}#FIELD."
-            )
         if dry := [n for n, x in zip(regions.names, regions.weights.sum(1), strict=True) if not x]:
             notes.append(f"These have none of the model's sea: {', '.join(dry)}.")
         shapes = list(regions.shapes.values())
@@ -49,7 +48,7 @@ class Reporting(NamedTuple):
             notes.append("Some polygons overlap, so the regions add up to more than the whole.")
             with_outside = True
         if with_outside:
-            rest = shapely.box(-180, -90, 180, 90).difference(union)
+            rest = WORLD.difference(union)
             regions = Regions.on_grid({**regions.shapes, OUTSIDE: rest}, grid)
         return cls(str(file), regions, notes)
 
@@ -71,7 +70,8 @@ class Reporting(NamedTuple):
         return {"regions fingerprint": digest(parts)}
 
     def describe(self) -> tuple[dict[str, Any], dict[str, str]]:
-        about = {"file": self.file, "notes": self.notes}
+        signatures = {name: signature(shape) for name, shape in self.regions.shapes.items()}
+        about = {"file": self.file, "notes": self.notes, "signatures": signatures}
         return {}, {"regions": json.dumps(about, ensure_ascii=False)}
 
     def sections(self, run: xr.Dataset) -> list[Any]:

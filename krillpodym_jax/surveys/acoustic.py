@@ -5,8 +5,10 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import shapely
 from jaxtyping import Float
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from krillpodym_jax.surveys.strata import LARGE_STRATA, Strata, area_km2
 
@@ -54,7 +56,7 @@ class AcousticSurveys:
 
         The weight is 1 if it is, and 1/2 for each of two surveys of one stratum in one season.
         """
-        shared = self.correlation().sum(axis=1)
+        shared = self._correlation().sum(axis=1)
         return self.estimates.assign(weight=1 / shared, independent=shared < 1 + 1e-6)
 
     def where(self, keep: ArrayLike, reason: str = "not selected") -> "AcousticSurveys":
@@ -69,19 +71,35 @@ class AcousticSurveys:
     def overlap(self) -> pd.DataFrame:
         """For each two surveyed strata, their common area over the geometric mean of their own."""
         names = list(dict.fromkeys(self.estimates.stratum))
-        shapes = [self.strata[name] for name in names]
-        common = np.array([[area_km2(a.intersection(b)) for b in shapes] for a in shapes], ndmin=2)
-        own = np.diag(common)
-        common = np.where(common > _SLIVER * np.minimum.outer(own, own), common, 0)
-        return pd.DataFrame(common / np.sqrt(np.outer(own, own)), names, names)
+        return pd.DataFrame(self._overlap.toarray(), names, names)
+
+    @cached_property
+    def _overlap(self) -> sparse.csr_array:
+        """Only strata that meet are measured, so the work grows with their number."""
+        shapes = np.array([self.strata[x] for x in dict.fromkeys(self.estimates.stratum)], object)
+        own = np.array([area_km2(shape) for shape in shapes])
+        pairs = shapely.STRtree(shapes).query(shapes, "intersects")
+        first, second = pairs[:, pairs[0] < pairs[1]]
+        common = np.array(
+            [area_km2(x) for x in shapely.intersection(shapes[first], shapes[second])]
+        )
+        common = common * (common > _SLIVER * np.minimum(own[first], own[second]))
+        share = common / np.sqrt(own[first] * own[second])
+        above = sparse.csr_array((share, (first, second)), (len(shapes), len(shapes)))
+        return above + above.T + sparse.eye_array(len(shapes))
 
     def correlation(self) -> Float[np.ndarray, "estimate estimate"]:
         """How far two estimates share a year's departure from the usual: their overlap, if they
         are of one season, and else 0."""
+        return self._correlation().toarray()
+
+    def _correlation(self) -> sparse.coo_array:
         if not len(self):
-            return np.zeros((0, 0))
-        stratum, season = self.estimates.stratum, self.estimates.season.to_numpy()
-        return self.overlap().loc[stratum, stratum].to_numpy() * np.equal.outer(season, season)
+            return sparse.coo_array((0, 0))
+        stratum, season = pd.factorize(self.estimates.stratum)[0], self.estimates.season.to_numpy()
+        pairs = self._overlap[stratum][:, stratum].tocoo()
+        pairs.data *= season[pairs.row] == season[pairs.col]
+        return pairs
 
     def reasons(self) -> str:
         return "; ".join(f"{reason}: {count:,}" for reason, count in self.dropped.items())

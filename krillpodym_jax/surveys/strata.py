@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
 import shapely
@@ -11,11 +10,13 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.grid import EARTH_RADIUS
 from krillpodym_jax.regions.named import MAX_REGIONS, region_at
-from krillpodym_jax.regions.polygons import read_polygons
-from krillpodym_jax.tables.values import key
+from krillpodym_jax.regions.names import name_key, only_one, spelt_alike
+from krillpodym_jax.regions.polygons import NAME_FIELDS, read_polygon_file
 
 Strata = Mapping[str, shapely.Geometry]
 
+# StoX calls the field StratumName, which a shapefile cuts short, or in older projects polygonName.
+_NAME_FIELDS = ("stratum", "stratumname", "stratumnam", "polygonname", *NAME_FIELDS)
 # The strata of the synoptic surveys of Area 48 in 2000 and 2019.
 LARGE_STRATA = {
     "AP": "Antarctic Peninsula",
@@ -39,10 +40,7 @@ _ALIASES = {
 
 def read_strata(path: PathLike) -> tuple[dict[str, shapely.Geometry], list[str]]:
     """A file's polygons, by its `#FIELD`, their `stratum` or their `name`, and notes on them."""
-    try:
-        strata = read_polygons(path, None if "#" in Path(path).suffix else "stratum")
-    except InputError:
-        strata = read_polygons(path)
+    strata, notes, naming = read_polygon_file(path, name_fields=_NAME_FIELDS)
     if len(strata) > MAX_REGIONS:
         raise InputError(
             f"{path} has {len(strata):,} strata, and the limit is {MAX_REGIONS:,}. "
@@ -55,7 +53,7 @@ def read_strata(path: PathLike) -> tuple[dict[str, shapely.Geometry], list[str]]
                 strata[outer] = strata[outer].difference(strata[inner])
                 cut.append(f"{inner} from {outer}")
     note = f"As in CCAMLR's estimates, island strata are cut from the large ones: {', '.join(cut)}."
-    return strata, [note] if cut else []
+    return strata, [*notes, *naming, *([note] if cut else [])]
 
 
 def _encloses(outer: shapely.Geometry, inner: shapely.Geometry) -> bool:
@@ -66,16 +64,25 @@ def match_stratum(name: str, strata: Strata) -> str:
     """The polygon that a name means, such as SS for 'Scotia Sea (SS)'; "" if there is none."""
     if name in strata:
         return name
-    spellings = [key(part) for part in (name, *re.split(r"[()]", name)) if key(part)]
-    for spelling in spellings:
-        found = [known for known in strata if key(known) == spelling]
-        if len(found) > 1:
-            raise InputError(
-                f"The stratum {name!r} could be {found[0]!r} or {found[1]!r}. Spell it as one."
-            )
-        if found:
-            return found[0]
-    return next((_ALIASES[s] for s in spellings if _ALIASES.get(s) in strata), "")
+    if found := spelt_alike(name, strata):
+        return only_one("stratum", name, found)
+    spellings = _spellings(name)
+    if found := [*dict.fromkeys(x for part in spellings for x in spelt_alike(part, strata))]:
+        return only_one("stratum", name, found)
+    aliases = (_ALIASES.get(name_key(part), "") for part in spellings)
+    return next((alias for alias in aliases if alias in strata), "")
+
+
+def _spellings(name: str) -> list[str]:
+    """A name less its brackets, and what they hold if that is another name and no mere remark."""
+    found = re.fullmatch(r"([^()]+)\(([^()]+)\)", name.strip())
+    if not found:
+        return [name]
+    outer, inner = found[1].strip(), found[2].strip()
+    short, long = sorted(map(name_key, (outer, inner)), key=len)
+    letters = iter(long)
+    is_name = inner == inner.upper() or all(letter in letters for letter in short)
+    return [outer, inner] if is_name else [outer]
 
 
 def area_km2(shape: shapely.Geometry) -> float:
