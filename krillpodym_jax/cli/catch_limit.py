@@ -79,6 +79,8 @@ def catch_limit(
         if value is not None and not moving:
             raise InputError(f"--{name.replace('_', '-')} {_NEEDS_A_CATCH}")
     folder = out or (None if as_json else DEFAULT_FOLDER)
+    if overwrite and not folder:
+        raise InputError("--overwrite has no effect, since --json writes no files. Add --out DIR.")
     values = parse_assignments(assignments or [])
     given: dict[str, Any] = {"biomass": biomass, "seed": seed}
     use_compile_cache()

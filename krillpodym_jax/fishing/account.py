@@ -12,6 +12,7 @@ from krillpodym_jax.fishing.closures import Closures
 from krillpodym_jax.fishing.credit import Credit
 from krillpodym_jax.fishing.harvest import Fished
 from krillpodym_jax.fishing.schedule import Schedule
+from krillpodym_jax.regions.signatures import signature
 from krillpodym_jax.run.identity import digest
 from krillpodym_jax.run.populations import MAIN, Population, Waters
 from krillpodym_jax.run.subjects import Arrays, Steppers
@@ -54,8 +55,12 @@ class Fishery(NamedTuple):
 
     def describe(self) -> tuple[dict[str, Any], dict[str, str]]:
         about = json.dumps(self.options | {"notes": self.notes}, ensure_ascii=False)
-        if not (plan := self.schedule):
-            return {}, {"fishing": about}
+        plan = self.schedule
+        # A file of polygons can change under one name, and `diff` should tell.
+        areas = [*self.closures.areas, *(x.whole for x in (plan.patches if plan else []))]
+        attrs = {"fishing": about, "fishing_areas": json.dumps(list(map(signature, areas)))}
+        if not plan:
+            return {}, attrs
         # These follow from the schedule alone, so they are whole in an older run that is resumed.
         known = {"catch_moved": plan.moved, "catch_off_grid": plan.off_grid}
         if not self.loses_by_stock:
@@ -63,7 +68,7 @@ class Fishery(NamedTuple):
         steps = np.array(self.steps)
         begun = (steps >= self.first_step)[:, None]
         values = {name: plan.during(table, steps) * begun for name, table in known.items()}
-        return values | {"ground": np.array(plan.names)}, {"fishing": about}
+        return values | {"ground": np.array(plan.names)}, attrs
 
     @property
     def loses_by_stock(self) -> bool:

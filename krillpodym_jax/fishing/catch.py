@@ -1,7 +1,9 @@
 """Catch tables: CCAMLR's Statistical Bulletin as published, or tonnes by place and date."""
 
 import calendar
+import tempfile
 from collections.abc import Iterable
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ import pandas as pd
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.regions.named import CCAMLR_NAMES, match_regions
+from krillpodym_jax.regions.names import UnknownRegion, code_of, name_key
 from krillpodym_jax.tables import meanings
 from krillpodym_jax.tables.columns import listed
 from krillpodym_jax.tables.months import month_numbers, names_seasons, season_ends
@@ -68,7 +71,9 @@ def read_catch(
     notes = list(table.notes)
     table = _with_tonnes(meanings.krill_only(table, notes), notes)
     latitude, longitude = _positions(table)
-    beyond = np.isin(table.keys("region"), list(_BEYOND_CCAMLR - set(regions)))
+    regions = tuple(regions)
+    north = _BEYOND_CCAMLR - set(map(name_key, regions))
+    beyond = np.array([name_key(name) in north for name in table.text("region")], bool)
     beyond &= np.isnan(latitude)
     if beyond.any() and not beyond.all():
         left_out = table.where(beyond).numbers("tonnes", 0, MOST_TONNES).sum()
@@ -77,7 +82,7 @@ def read_catch(
     times = _time_columns(table)
     year, month, day = _dates(table, times, notes)
     columns = {
-        "region": _regions(table, np.isnan(latitude), tuple(regions)),
+        "region": _regions(table, np.isnan(latitude), regions),
         "latitude": latitude,
         "longitude": longitude,
         "year": year,
@@ -88,6 +93,20 @@ def read_catch(
     catch = _in_calendar_years(pd.DataFrame(columns), table, times, split_years, notes)
     catch.attrs["notes"] = [*notes, table.account(unused=set(_TIMES) - set(times))]
     return catch
+
+
+def given_catch(
+    catch: PathLike | pd.DataFrame, regions: Iterable[str], split_years: bool
+) -> pd.DataFrame:
+    """A DataFrame goes by way of a file, for the same checks."""
+    if not isinstance(catch, pd.DataFrame):
+        return read_catch(catch, regions, split_years=split_years)
+    with tempfile.TemporaryDirectory() as folder:
+        catch.to_csv(path := Path(folder, "catch.csv"), index=False)
+        try:
+            return read_catch(path, regions, split_years=split_years)
+        except InputError as error:
+            raise type(error)(str(error).replace(str(path), "The catch")) from None
 
 
 def _with_tonnes(table: Table, notes: list[str]) -> Table:
@@ -122,17 +141,19 @@ def _positions(table: Table) -> tuple[np.ndarray, np.ndarray]:
 def _regions(table: Table, needed: np.ndarray, own: tuple[str, ...]) -> np.ndarray:
     """Each row's region in one spelling, such as 48.1 for 481, or 58.4 for all its divisions."""
     typed, known = np.where(needed, table.text("region"), ""), {}
+    names = dict.fromkeys([*own, *CCAMLR_NAMES])
     for row in np.flatnonzero(needed).tolist():
         if (name := typed[row]) in known:
             continue
         try:
-            parts = match_regions(name, dict.fromkeys([*own, *CCAMLR_NAMES]))
-        except InputError:
+            parts = match_regions(name, names)
+        except UnknownRegion:
             problem = "is not a region that is known. Write a CCAMLR code such as 48.1, give "
             problem += "a position, or bring its polygon with --catch-regions."
-            raise table.error(row, "region", problem) from None
-        code = "".join(filter(str.isdigit, key(name.removesuffix(".0"))))
-        known[name] = parts[0] if len(parts) == 1 else ".".join([code[:2], *code[2:]]) or name
+            raise UnknownRegion(str(table.error(row, "region", problem))) from None
+        code = code_of(name, CCAMLR_NAMES)
+        whole = code if len(parts) > 1 and match_regions(code, names) == parts else name
+        known[name] = parts[0] if len(parts) == 1 else whole
     return np.array([known.get(name, "") for name in typed], object)
 
 

@@ -35,6 +35,20 @@ DATA: dict[str, tuple[type, ...]] = {
 }
 
 
+class FromFile:
+    """Marks a value of an experiment file. Releases wrote files whose options have no effect."""
+
+
+class _Text(FromFile, str): ...
+
+
+class _Whole(FromFile, int): ...
+
+
+def from_file(value: Any) -> Any:
+    return {str: _Text, int: _Whole}.get(type(value), lambda x: x)(value)
+
+
 def relocated(text: str, move: Callable[[Path], Path]) -> str:
     """An area, with its path changed if it is a file, and any season kept."""
     area = split_season(text)[0]
@@ -70,4 +84,6 @@ def checked(name: str, value: Any) -> Any:
     if not is_number(value) or not low <= value <= high or (whole and value % 1):
         kind = "a whole number" if whole else "a number"
         raise InputError(f"Fishing's {name} must be {kind} from {low} to {high:g}, not {value!r}.")
+    if whole and isinstance(value, FromFile):
+        return value
     return int(value) if whole else float(value)

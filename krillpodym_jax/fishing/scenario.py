@@ -2,10 +2,10 @@
 
 import dataclasses
 import os
-import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -23,24 +23,31 @@ from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.fishing import pattern
 from krillpodym_jax.fishing.account import Fishery
-from krillpodym_jax.fishing.catch import read_catch
-from krillpodym_jax.fishing.closures import Closures
+from krillpodym_jax.fishing.catch import given_catch
+from krillpodym_jax.fishing.closures import Closures, split_season
 from krillpodym_jax.fishing.harvest import Catches, Fished, Selection
+from krillpodym_jax.fishing.idle import closure_notes, idle_options
 from krillpodym_jax.fishing.mortality import read_mortality
-from krillpodym_jax.fishing.options import AREAS, DATA, IN_MEMORY, checked, relocated, year_span
+from krillpodym_jax.fishing.options import (
+    AREAS,
+    DATA,
+    IN_MEMORY,
+    checked,
+    from_file,
+    relocated,
+    year_span,
+)
+from krillpodym_jax.fishing.places import Places
 from krillpodym_jax.fishing.schedule import Schedule, schedule
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.model.ocean import count_steps
 from krillpodym_jax.ocean_files.decoding.spec import is_number
-from krillpodym_jax.regions.areas import (
-    area_name,
-    area_of,
-    known_shapes,
-    region_shape,
-)
+from krillpodym_jax.regions.areas import area_name, area_of, region_shape
 from krillpodym_jax.regions.named import match_regions
+from krillpodym_jax.regions.names import UnknownRegion
 
-_AS_IT_BEGAN = "This run began with the split-years read as calendar years, and goes on so."
+_AS_CALENDAR_YEARS = "This run began with the split-years read as calendar years, and goes on so."
+_AS_REPORTED = "This run began with the polygons of --regions as fishing grounds, and goes on so."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -151,28 +158,45 @@ class Fishing:
         """Read and check every file.
 
         Args:
-            regions: More polygons whose names may be used, after all others.
+            regions: The polygons of the report, for names that are otherwise unknown.
             began: The identity in the restart, if the run is resumed.
         """
-        fishery = self._prepared(forcing, parameters, steps, regions, split_years=True)
-        if began and self.catch is not None and not fishery.identity().items() <= began.items():
-            with suppress(InputError):
-                older = self._prepared(forcing, parameters, steps, regions, split_years=False)
-                if older.identity().items() <= began.items():
-                    return older._replace(notes=[*older.notes, _AS_IT_BEGAN])
-        return fishery
+
+        def prepared(split_years: bool = True, as_reported: bool = False) -> Fishery:
+            places = Places(self.catch_regions, regions or {})
+            if as_reported:
+                places.borrow()
+            fishery = self._prepared(forcing, parameters, steps, places, split_years)
+            if not as_reported:
+                places.settle()
+            idle = idle_options(self, places, fishery, is_resumed=began is not None)
+            older = [_AS_CALENDAR_YEARS] * (not split_years) + [_AS_REPORTED] * as_reported
+            notes = [*places.notes, *fishery.notes, *idle, *older]
+            return fishery._replace(notes=[*dict.fromkeys(notes)])
+
+        if began:  # it goes on as it began, though a release read its inputs in another way
+            calendars = (True, False) if self.catch is not None else (True,)
+            for reading in product(calendars, (False, True) if regions else (False,)):
+                with suppress(InputError):
+                    if (fishery := prepared(*reading)).identity().items() <= began.items():
+                        return fishery
+        return prepared()
 
     def _prepared(
         self,
         forcing: Forcing,
         parameters: Parameters,
         steps: range,
-        regions: Mapping[str, shapely.Geometry] | None,
+        places: Places,
         split_years: bool,
     ) -> Fishery:
-        shapes, notes = known_shapes(self.catch_regions), list[str]()
-        shapes |= {name: shape for name, shape in (regions or {}).items() if name not in shapes}
-        closures = Closures.read(map(str, self.closed), shapes)
+        closed, notes = list(map(str, self.closed)), list[str]()
+        table = None if self.catch is None else self._table(places, split_years)
+        named = places.shapes.keys() | places.reporting.keys()
+        places.use_areas(text if text in named else split_season(text)[0] for text in closed)
+        places.use_areas(map(str, self.catch_area))
+        shapes = places.shapes
+        closures = Closures.read(closed, shapes)
         first = max(steps.start, (self.first_year or 0) * STEPS_PER_YEAR)
         if first >= steps.stop:
             raise InputError(
@@ -186,12 +210,10 @@ class Fishing:
             notes.append(f"Closed: {closures.text}.{'' if self.mortality is None else lost}")
         plan = None
         if self.catch is not None or self.catch_total is not None:
-            table = None if self.catch is None else self._table(shapes, split_years)
             plan = self._schedule(table, forcing, range(first, steps.stop), shapes, closures, notes)
+            notes += closure_notes(plan) if self.closed and self.mortality is None else []
         biology = self._fished(forcing.grid, parameters, first, plan, closures)
-        return Fishery(
-            biology, first, plan, self.to_dict(), [*dict.fromkeys(notes)], closures, steps
-        )
+        return Fishery(biology, first, plan, self.to_dict(), notes, closures, steps)
 
     def nested(self, parent: Fishery, grid: Grid, inside: Bool[np.ndarray, " cell"]) -> Fishery:
         """What `prepare` gave for a nested run's parent, on the cells `inside` of the fine grid.
@@ -265,15 +287,17 @@ class Fishing:
         notes += [pattern.spread_by_biomass(wide, tonnes.sum())] if wide else []
         return plan
 
-    def _table(self, shapes: Mapping[str, Any], split_years: bool) -> pd.DataFrame:
-        if not isinstance(self.catch, pd.DataFrame):
-            return read_catch(str(self.catch), shapes, split_years=split_years)
-        with tempfile.TemporaryDirectory() as folder:  # by way of a file, for the same checks
-            self.catch.to_csv(path := Path(folder, "catch.csv"), index=False)
-            try:
-                return read_catch(path, shapes, split_years=split_years)
-            except InputError as error:
-                raise InputError(str(error).replace(str(path), "The catch")) from None
+    def _table(self, places: Places, split_years: bool) -> pd.DataFrame:
+        assert self.catch is not None
+        try:
+            table = given_catch(self.catch, places.shapes, split_years)
+        except UnknownRegion:
+            if not places.reporting:
+                raise
+            places.borrow()
+            table = given_catch(self.catch, places.shapes, split_years)
+        places.use_names(table.region[table.latitude.isna()].unique())
+        return table
 
     def _chosen(
         self, table: pd.DataFrame, forcing: Forcing, fished: range, notes: list[str]
@@ -310,4 +334,4 @@ def located_options(options: Mapping[str, Any], folder: Path) -> dict[str, Any]:
             return relocated(value, lambda path: folder / path.expanduser())
         return str(folder / Path(value).expanduser()) if name in DATA else value
 
-    return {name: located(name, value) for name, value in options.items()}
+    return {name: from_file(located(name, value)) for name, value in options.items()}

@@ -24,7 +24,7 @@ from krillpodym_jax.surveys.hauls import MAX_DISTANCE, Hauls, place_hauls
 ELSEWHERE = "elsewhere"
 NEVER = 2**30  # the period of catches that do not repeat
 CLOSED_CATCH = ("within", "moved", "lost")
-_SLIVER = 1e-6  # of a ground's area: the rounding of a boundary that it shares with a closure
+SLIVER = 1e-6  # of a ground's area: the rounding of a boundary that it shares with a closure
 
 ByGround = Float[np.ndarray, "step ground"]
 
@@ -122,13 +122,13 @@ def schedule(
         patches.append(Patch(whole, whole.difference(closures.areas[season])))
     shares = _shares(patches, grid, True)
     open_sea, closed_sea = shares @ grid.area
-    is_shut = (open_sea <= _SLIVER * closed_sea) & (closed_sea > 0)
+    is_shut = (open_sea <= SLIVER * closed_sea) & (closed_sea > 0)
     shares[1, is_shut] = 0
     rows["shut"] |= ~at_point & is_shut[rows.patch]
     off_grid = ~rows.shut & np.where(at_point, rows.cell < 0, open_sea[rows.patch] == 0)
     if not grid.periodic and fished:
         notes.append("A region's whole catch is taken from the part of it that the grid covers.")
-    for place in np.flatnonzero(~is_shut & (closed_sea > _SLIVER * open_sea)).tolist():
+    for place in np.flatnonzero(~is_shut & (closed_sea > SLIVER * open_sea)).tolist():
         share = open_sea[place] / (open_sea[place] + closed_sea[place])
         notes.append(_partly_closed(names[ground_of[place]], share, closed_catch == "lost"))
 

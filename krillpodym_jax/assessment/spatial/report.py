@@ -66,7 +66,7 @@ def write_spatial_catch_limit(
 
 def spatial_summary(result: SpatialCatchLimit) -> str:
     """The limits in a few lines, and a table of the regions."""
-    on, off = _pair(result)
+    (on, off), notes = _pair(result), result.about["notes"]
     table = pd.DataFrame(
         {
             "catch (t)": on.catch.map("{:,.0f}".format),
@@ -76,7 +76,7 @@ def spatial_summary(result: SpatialCatchLimit) -> str:
             "currents off (t)": off.limit.map(_limit),
         }
     )
-    return "\n".join([*_headlines(result), table.rename_axis(None).to_string(), CAUTION])
+    return "\n".join([*_headlines(result), table.rename_axis(None).to_string(), *notes, CAUTION])
 
 
 def _pair(result: SpatialCatchLimit) -> list[pd.DataFrame]:

@@ -22,7 +22,7 @@ from krillpodym_jax.fishing.schedule import ELSEWHERE, Schedule
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.regions.areas import is_polygon_file, known_shapes
 from krillpodym_jax.regions.named import Regions, ccamlr_shapes, match_regions, region_at
-from krillpodym_jax.regions.polygons import coverage, read_polygons
+from krillpodym_jax.regions.polygons import coverage, read_polygon_file
 
 OVERALL = "overall"
 MOST_REGIONS = 40
@@ -146,9 +146,11 @@ def assessed_waters(
         )
     if forcing.end_step is not None:
         raise InputError("A catch limit needs a forcing of one repeated year, not a dated one.")
-    shapes = _named(regions, known_shapes(fishing.catch_regions))
+    notes: list[str] = []
+    shapes = _named(regions, known_shapes(fishing.catch_regions), notes)
     year = range(forcing.first_step, forcing.first_step + STEPS_PER_YEAR)
     fishery = fishing.prepare(forcing, parameters, year, shapes)
+    fishery.notes.extend(note for note in notes if note not in fishery.notes)
     plan, grid = fishery.schedule, forcing.grid
     if plan is None or plan.period != STEPS_PER_YEAR:
         raise InputError("The catch must be the same every year. Choose it with --catch-years.")
@@ -164,16 +166,18 @@ def assessed_waters(
 
 
 def _named(
-    regions: PathLike | Iterable[PathLike], known: Mapping[str, shapely.Geometry]
+    regions: PathLike | Iterable[PathLike], known: Mapping[str, shapely.Geometry], notes: list[str]
 ) -> dict[str, shapely.Geometry]:
     """Each polygon of the files, and each part of the names."""
     given = [regions] if isinstance(regions, str) or not isinstance(regions, Iterable) else regions
     shapes: dict[str, shapely.Geometry] = {}
     for text in map(str, given):
-        is_file = is_polygon_file(text)
-        found = (
-            read_polygons(text) if is_file else {x: known[x] for x in match_regions(text, known)}
-        )
+        if is_polygon_file(text):
+            file = read_polygon_file(text)
+            found = file.shapes
+            notes += [*file.notes, *file.naming]
+        else:
+            found = {x: known[x] for x in match_regions(text, known)}
         for name, shape in found.items():
             if name in (OVERALL, ELSEWHERE) or not shapes.setdefault(name, shape).equals(shape):
                 raise InputError(f"The name {name!r} in {text} is taken. Rename that polygon.")
