@@ -1,5 +1,6 @@
 """`diff`: what one or more scenarios change, against a baseline."""
 
+import json
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -7,8 +8,8 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
-from krillpodym_jax.regions.named import OUTSIDE
 from krillpodym_jax.results.writing import claim_folder
 from krillpodym_jax.run.files.netcdf import steps_of
 from krillpodym_jax.run.report.about import about
@@ -22,6 +23,8 @@ from krillpodym_jax.scenarios.runs import (
     differences,
     named_runs,
     paired_draws,
+    polygon_signatures,
+    set_by_hand,
 )
 
 _NUMERICS = ("scheme", "iterations", "precision", "version", "first day", "equilibrium")
@@ -45,6 +48,8 @@ def diff(
         out: A folder for the page, the CSV tables and the maps. Without one, nothing is written.
         overwrite: Replace an earlier comparison in `out`.
     """
+    if overwrite and out is None:
+        raise InputError("overwrite has no effect, since nothing is written. Name a folder as out.")
     with claim_folder(out, FILE_NAMES, overwrite), ExitStack() as files:
         runs = named_runs(baseline, scenarios, files)
         check_comparable(runs, same_regions=regions is None)
@@ -74,15 +79,21 @@ def _compared(runs: dict[str, xr.Dataset], polygons: PathLike | None) -> Differe
             "runs' maps, and so are for the dates of those.",
             *reporting.notes,
         ]
-    elif OUTSIDE in base.region.values:
-        notes.append("Some polygons overlap, so the regions add up to more than the whole.")
+    else:
+        trimmed = {name: run.sel(region=base.region) for name, run in trimmed.items()}
+        notes += _notes_on_regions(runs)
     if numerics := [name for name in _NUMERICS if name in settings.index]:
         notes.append(f"The runs differ in {', '.join(numerics)}: the change includes that.")
 
     changes, draws = {}, {}
     for name in names:
         draws[name] = 0 if lost_maps & {first, name} else paired_draws(base, runs[name])
-        if not draws[name] and ("draw" in base.dims or "draw" in runs[name].dims):
+        if fixed := ", ".join(set_by_hand(base, runs[name])):
+            notes.append(
+                f"The change in “{name}” has no interval, since the runs do not draw {fixed} "
+                "alike. To get one, --set that in both runs, and in the baseline to its own value."
+            )
+        elif not draws[name] and ("draw" in base.dims or "draw" in runs[name].dims):
             notes.append(
                 f"The change in “{name}” has no interval. That needs --draws of the same parameter "
                 "set in both runs, and maps at the same dates."
@@ -110,6 +121,18 @@ def _compared(runs: dict[str, xr.Dataset], polygons: PathLike | None) -> Differe
         notes=notes,
         about=pd.DataFrame({name: about(run) for name, run in runs.items()}),
     )
+
+
+def _notes_on_regions(runs: dict[str, xr.Dataset]) -> list[str]:
+    stored = (json.loads(run.attrs.get("regions", "{}")).get("notes", []) for run in runs.values())
+    notes = [*dict.fromkeys(note for each in stored for note in each)]
+    if older := [f"“{name}”" for name, run in runs.items() if polygon_signatures(run) is None]:
+        notes.append(
+            f"An earlier release wrote {', '.join(older)}, and did not record its polygons. Their "
+            "names and areas agree, but their places could not be checked. To be sure of them, "
+            "give the polygons with --regions FILE."
+        )
+    return notes
 
 
 def _described(maps: xr.Dataset, base: xr.Dataset, first: str) -> xr.Dataset:

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,11 @@ import xarray as xr
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.clock import date_text
+from krillpodym_jax.regions.named import ccamlr_shapes
+from krillpodym_jax.regions.signatures import same_polygon, signature
 from krillpodym_jax.run.files.netcdf import FILE_NAME, open_run, steps_of
 from krillpodym_jax.run.report.figures import date_label, run_grid
+from krillpodym_jax.tables.columns import listed
 
 MOST_SCENARIOS = 20
 Given = PathLike | xr.Dataset
@@ -77,12 +80,30 @@ def _obstacle(base: xr.Dataset, run: xr.Dataset, same_regions: bool) -> str:
             f"they end on {date_label(ends[0])} and {date_label(ends[1])}, so the change would "
             "include that of the time between. Lengthen the earlier with --resume --years."
         )
-    if same_regions and not (np.array_equal(base.region, run.region) and agree("region_area")):
+    if same_regions and (fault := _other_regions(base, run)):
         return (
-            "their totals are for different regions. Choose the regions of the comparison with "
-            "--regions FILE, or run both with the same."
+            f"their totals are for different regions{fault}. Choose the regions of the comparison "
+            "with --regions FILE, or run both with the same."
         )
     return ""
+
+
+def _other_regions(base: xr.Dataset, run: xr.Dataset) -> str:
+    if alone := sorted(set(base.region.values.tolist()) ^ set(run.region.values.tolist())):
+        return f", and only one has {listed(alone, 3)}"
+    areas = base.region_area.to_series()
+    differs = ~np.isclose(areas, run.region_area.to_series()[areas.index])
+    if (ours := polygon_signatures(base)) and (theirs := polygon_signatures(run)):
+        differs |= [x in ours and not same_polygon(ours[x], theirs[x]) for x in areas.index]
+    moved = list(areas.index[differs])
+    return f", since the polygons of {listed(moved, 3)} differ" if moved else ""
+
+
+def polygon_signatures(run: xr.Dataset) -> dict[str, list[float]] | None:
+    """Those of a run's regions; None if it is of a release that did not record them."""
+    if "regions" in run.attrs:
+        return json.loads(run.attrs["regions"]).get("signatures")
+    return {name: signature(shape) for name, shape in ccamlr_shapes().items()}
 
 
 def _grid_text(run: xr.Dataset) -> str:
@@ -101,7 +122,23 @@ def differences(runs: Mapping[str, xr.Dataset]) -> pd.DataFrame:
     for part, content in (("forcing", "fingerprint"), ("fishing", "tonnes asked for")):
         if sum(name.startswith(f"{part} ") for name in table.index) > 1:
             table = table.drop(f"{part} {content}", errors="ignore")
+    if not any(name.startswith("fishing ") for name in table.index):
+        versions = _versions_of_the_fished_areas(runs.values())
+        if max(versions, default=1) > 1:
+            table.loc["fishing polygons"] = [f"version {number}" for number in versions]
     return table.rename_axis("setting")
+
+
+def _versions_of_the_fished_areas(runs: Collection[xr.Dataset]) -> list[int]:
+    """For each run, the number of the first that has its closures and grounds, if all say."""
+    if not all("fishing_areas" in run.attrs for run in runs):
+        return []
+
+    def same(ours: list[list[float]], theirs: list[list[float]]) -> bool:
+        return len(ours) == len(theirs) and all(map(same_polygon, ours, theirs))
+
+    areas = [json.loads(run.attrs["fishing_areas"]) for run in runs]
+    return [1 + [same(ours, theirs) for theirs in areas].index(True) for ours in areas]
 
 
 def _settings(run: xr.Dataset) -> dict[str, str]:
@@ -140,7 +177,22 @@ def _text(value: Any) -> str:
 
 def paired_draws(base: xr.Dataset, run: xr.Dataset) -> int:
     """How many of the first draws are the same draws in both runs."""
-    if "draw_parameters" not in base or "draw_parameters" not in run:
+    if "draw_parameters" not in base or "draw_parameters" not in run or set_by_hand(base, run):
         return 0
     ours, theirs = xr.align(base.draw_parameters, run.draw_parameters)
     return ours.sizes["draw"] if ours.size and np.array_equal(ours, theirs) else 0
+
+
+def set_by_hand(base: xr.Dataset, run: xr.Dataset) -> list[str]:
+    """Parameters that make false pairs of draws which are otherwise the same.
+
+    One that is drawn in one run alone would give its whole spread to the change. One whose value
+    differs, though its draws do not, would give the change none of its effect.
+    """
+    if "draw_parameters" not in base or "draw_parameters" not in run:
+        return []
+    if not np.array_equal(*xr.align(base.draw_parameters, run.draw_parameters)):
+        return []
+    ours, theirs = (set(x.parameter.values.tolist()) for x in (base, run))
+    before, after = (json.loads(x.attrs.get("parameters", "{}")) for x in (base, run))
+    return sorted(ours ^ theirs | {x for x in ours & theirs if before.get(x) != after.get(x)})

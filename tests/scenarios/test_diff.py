@@ -12,6 +12,7 @@ from small_model import SHORT_LIFE, RandomOcean
 import krillpodym_jax as kp
 from krillpodym_jax._netcdf import open_netcdf
 from krillpodym_jax.run import results
+from krillpodym_jax.run.reporting import Reporting
 
 GRID = kp.Grid.circumpolar(10)
 SOUTH_GEORGIA = kp.ccamlr_regions(GRID).share("48.3") @ GRID.area / 1e6  # t for 1 g m⁻²
@@ -133,3 +134,59 @@ def test_the_command_on_runs_by_a_users_regions(cli, tmp_path, monkeypatch):
     assert "=A1&lt;b&gt;" in page and "<b>" not in page
     status, _, error = cli("diff", "base", "fished")
     assert status == 2 and "--overwrite" in error
+
+
+def reported_by(path, **boxes):
+    """`BASE`, as if its totals were for these polygons."""
+    reporting = Reporting.read(polygons(path, **boxes), GRID)
+    area = xr.DataArray(reporting.regions.weights @ GRID.area, {"region": list(boxes)})
+    run = BASE.drop_dims("region").assign(region_area=area).assign_attrs(reporting.describe()[1])
+    tonnes = run.total_biomass * area / GRID.area.sum()
+    return run.assign(region_biomass=tonnes.transpose("step_time", "region", "stage"))
+
+
+@pytest.mark.parametrize("shift", [140, 10, 0.05])
+def test_a_polygon_that_has_moved_is_refused(tmp_path, shift):
+    base = reported_by(tmp_path / "a.json", a=(-90, -80), mpa=(0, 20))
+    moved = reported_by(tmp_path / "a.json", a=(-90, -80), mpa=(shift, 20 + shift))
+    with pytest.raises(kp.InputError, match=r"polygons of 'mpa' differ.*--regions"):
+        kp.diff(base, moved)
+    older = moved.assign_attrs(regions=json.dumps({"file": "a.json", "notes": []}))
+    assert "“old”, and did not record its polygons" in kp.diff(base, {"old": older}).notes[0]
+
+
+def test_the_same_polygons_written_in_another_way_are_compared(tmp_path):
+    base = reported_by(tmp_path / "a.json", z=(-90, -80), mpa=(0, 20))
+    again = reported_by(tmp_path / "b.json", mpa=(20 + 1e-6, 0), z=(270, 280))
+    found = kp.diff(base, again)
+    assert not found.notes and list(found.table.loc["scenario 1"].index[:2]) == ["z", "mpa"]
+    np.testing.assert_allclose(found.table.change_percent, 0, atol=1e-4)
+
+
+def test_a_closure_that_moved_under_one_name_is_told(tmp_path):
+    def closed(west):
+        fishing = kp.Fishing(mortality=1, closed=polygons(tmp_path / "a.json", a=(west, west + 20)))
+        return BASE.assign_attrs(
+            fishing.prepare(RandomOcean(), SHORT_LIFE, range(52)).describe()[1]
+        )
+
+    told = kp.diff(closed(0), closed(40), closed(0)).settings
+    assert list(told.loc["fishing polygons"]) == ["version 1", "version 2", "version 1"]
+
+
+def test_a_parameter_that_is_set_in_one_run_gives_no_interval():
+    run = run_of(4.0, draws=[1, 2, 3])
+    both = xr.concat([run.draw_parameters] * 2, "parameter").assign_coords(parameter=["a", "b"])
+    base = run.drop_dims("parameter").assign(draw_parameters=both)
+    edited = base.assign_attrs(parameters=json.dumps({"b": 9}))  # in a file that keeps its draws
+    for other in (run, edited):
+        found = kp.diff(base, other)
+        assert "change_lower" not in found.table and "do not draw b alike" in found.notes[0]
+    assert "change_lower" in kp.diff(run, run.assign_attrs(edited.attrs)).table
+
+
+def test_overwriting_nothing_is_refused(cli):
+    with pytest.raises(kp.InputError, match="no effect"):
+        kp.diff(BASE, WARM, overwrite=True)
+    status, _, error = cli("catch-limit", "--json", "--overwrite")
+    assert status == 2 and "no effect" in error
