@@ -162,25 +162,30 @@ class Fishing:
             began: The identity in the restart, if the run is resumed.
         """
 
-        def prepared(split_years: bool = True, as_reported: bool = False) -> Fishery:
+        def read(split_years: bool, as_reported: bool) -> tuple[Fishery, Places]:
             places = Places(self.catch_regions, regions or {})
             if as_reported:
                 places.borrow()
-            fishery = self._prepared(forcing, parameters, steps, places, split_years)
-            if not as_reported:
-                places.settle()
+            return self._prepared(forcing, parameters, steps, places, split_years), places
+
+        def with_notes(fishery: Fishery, places: Places, *more: str) -> Fishery:
             idle = idle_options(self, places, fishery, is_resumed=began is not None)
-            older = [_AS_CALENDAR_YEARS] * (not split_years) + [_AS_REPORTED] * as_reported
-            notes = [*places.notes, *fishery.notes, *idle, *older]
+            notes = [*places.notes, *fishery.notes, *idle, *more]
             return fishery._replace(notes=[*dict.fromkeys(notes)])
 
-        if began:  # it goes on as it began, though a release read its inputs in another way
-            calendars = (True, False) if self.catch is not None else (True,)
-            for reading in product(calendars, (False, True) if regions else (False,)):
-                with suppress(InputError):
-                    if (fishery := prepared(*reading)).identity().items() <= began.items():
-                        return fishery
-        return prepared()
+        # A run goes on as it began, though a release read its inputs in another way.
+        calendars = (True, False) if self.catch is not None else (True,)
+        for split_years, as_reported in product(calendars, (False, True)) if began else ():
+            with suppress(InputError):
+                fishery, places = read(split_years, as_reported)
+                if began and fishery.identity().items() <= began.items():
+                    if not as_reported:
+                        places.settle()
+                    older = [_AS_CALENDAR_YEARS] * (not split_years) + [_AS_REPORTED] * as_reported
+                    return with_notes(fishery, places, *older)
+        fishery, places = read(split_years=True, as_reported=False)
+        places.settle()
+        return with_notes(fishery, places)
 
     def _prepared(
         self,

@@ -1,5 +1,6 @@
 """Reporting never moves a catch, and an option with no effect is refused."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -84,7 +85,8 @@ def test_a_polygon_of_the_catch_regions_takes_an_areas_place_and_says_so(strips)
 
 def test_a_run_that_began_by_fishing_in_a_reporting_polygon_goes_on_so(strips):
     began = prepared(TOTAL | {"catch_regions": strips}).identity()
-    fishery = prepared(TOTAL, strips, began)
+    with warnings.catch_warnings(action="error"):  # none of the reading that was not taken
+        fishery = prepared(TOTAL, strips, began)
     assert fishery.identity() == began and "goes on so" in fishery.notes[-1]
 
 
