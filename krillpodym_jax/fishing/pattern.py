@@ -51,6 +51,17 @@ def repeats_yearly(
     return True
 
 
+def of_its_one_year(table: pd.DataFrame) -> pd.DataFrame:
+    """A table that is to spread a total, with no years chosen."""
+    if not is_one_year(table):
+        years = f"{table.year.min():.0f}-{table.year.max():.0f}"
+        raise InputError(
+            "A total is spread as the catch was in one year or a span of years. Choose them "
+            f"from the table's, as in --catch-years {years}."
+        )
+    return table
+
+
 def is_one_year(table: pd.DataFrame) -> bool:
     start, end = spans(table)
     return bool(end.max() - start.min() <= STEPS_PER_YEAR + 0.2)

@@ -7,13 +7,15 @@ stand in only for a name that would otherwise be refused, so they never change a
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+import pandas as pd
 import shapely
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
+from krillpodym_jax.fishing.catch import given_catch
 from krillpodym_jax.regions.areas import is_known, is_polygon_file, with_subareas
 from krillpodym_jax.regions.named import CCAMLR_NAMES, match_regions
-from krillpodym_jax.regions.names import spelt_alike
+from krillpodym_jax.regions.names import UnknownRegion, spelt_alike
 from krillpodym_jax.regions.polygons import read_polygons, told
 from krillpodym_jax.tables.columns import listed
 
@@ -36,15 +38,26 @@ class Places:
     def borrow(self) -> None:
         self.shapes |= {name: x for name, x in self.reporting.items() if name not in self.shapes}
 
+    def read_catch(self, catch: PathLike | pd.DataFrame, split_years: bool) -> pd.DataFrame:
+        try:
+            table = given_catch(catch, self.shapes, split_years)
+        except UnknownRegion:
+            if not self.reporting:
+                raise
+            self.borrow()
+            table = given_catch(catch, self.shapes, split_years)
+        self._use_names(table.region[table.latitude.isna()].unique())
+        return table
+
     def use_areas(self, areas: Iterable[str]) -> None:
         """Each is a name, or a file of polygons."""
         for area in areas:
             if is_polygon_file(area):
                 read_polygons(area, notes=self.notes)
             else:
-                self.use_names([area])
+                self._use_names([area])
 
-    def use_names(self, names: Iterable[str]) -> None:
+    def _use_names(self, names: Iterable[str]) -> None:
         for name in names:
             self._used.append(name)
             if not is_known(name, self._first):
@@ -70,7 +83,7 @@ class Places:
                 file = Path(str(self._file)).name
                 self.notes.append(told(f"{name} is the polygon of {file}, and not CCAMLR's area."))
             elif set(spelt_alike(name, self.reporting)) - set(self._first):
-                told(f"In the fishing, {name} is not the polygon of that name in --regions.")
+                told(f"The fishing's {name} is not the polygon of --regions: see --catch-regions.")
         if borrowed:
             self.notes.append(
                 f"The fishing takes {listed(borrowed, 5)} from the polygons of --regions. To fish "

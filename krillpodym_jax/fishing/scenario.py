@@ -23,7 +23,6 @@ from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.fishing import pattern
 from krillpodym_jax.fishing.account import Fishery
-from krillpodym_jax.fishing.catch import given_catch
 from krillpodym_jax.fishing.closures import Closures, split_season
 from krillpodym_jax.fishing.harvest import Catches, Fished, Selection
 from krillpodym_jax.fishing.idle import closure_notes, idle_options
@@ -44,7 +43,6 @@ from krillpodym_jax.model.ocean import count_steps
 from krillpodym_jax.ocean_files.decoding.spec import is_number
 from krillpodym_jax.regions.areas import area_name, area_of, region_shape
 from krillpodym_jax.regions.named import match_regions
-from krillpodym_jax.regions.names import UnknownRegion
 
 _AS_CALENDAR_YEARS = "This run began with the split-years read as calendar years, and goes on so."
 _AS_REPORTED = "This run began with the polygons of --regions as fishing grounds, and goes on so."
@@ -196,7 +194,7 @@ class Fishing:
         split_years: bool,
     ) -> Fishery:
         closed, notes = list(map(str, self.closed)), list[str]()
-        table = None if self.catch is None else self._table(places, split_years)
+        table = None if self.catch is None else places.read_catch(self.catch, split_years)
         named = places.shapes.keys() | places.reporting.keys()
         places.use_areas(text if text in named else split_season(text)[0] for text in closed)
         places.use_areas(map(str, self.catch_area))
@@ -264,7 +262,13 @@ class Fishing:
         if table is None:
             table, repeats, grounds = pattern.whole_year_in(name), True, {name: area}
         else:
-            table, repeats = self._chosen(table, forcing, fished, notes)
+            notes += table.attrs["notes"]
+            if years := self.catch_years or self.catch_year:
+                table, repeats = pattern.of_years(table, *year_span(years), notes), True
+            elif self.catch_total is None:
+                repeats = pattern.repeats_yearly(table, fished, bool(forcing.end_step), notes)
+            else:
+                table, repeats = pattern.of_its_one_year(table), True
             if self.catch_area:
                 table = pattern.within(table, area, name, shapes, notes)
             named = table.region[table.latitude.isna()].unique()
@@ -291,35 +295,6 @@ class Fishing:
         }
         notes += [pattern.spread_by_biomass(wide, tonnes.sum())] if wide else []
         return plan
-
-    def _table(self, places: Places, split_years: bool) -> pd.DataFrame:
-        assert self.catch is not None
-        try:
-            table = given_catch(self.catch, places.shapes, split_years)
-        except UnknownRegion:
-            if not places.reporting:
-                raise
-            places.borrow()
-            table = given_catch(self.catch, places.shapes, split_years)
-        places.use_names(table.region[table.latitude.isna()].unique())
-        return table
-
-    def _chosen(
-        self, table: pd.DataFrame, forcing: Forcing, fished: range, notes: list[str]
-    ) -> tuple[pd.DataFrame, bool]:
-        """The rows to take, and whether they are taken every year or on their own dates."""
-        notes += table.attrs["notes"]
-        if years := self.catch_years or self.catch_year:
-            return pattern.of_years(table, *year_span(years), notes), True
-        if self.catch_total is None:
-            return table, pattern.repeats_yearly(table, fished, bool(forcing.end_step), notes)
-        if not pattern.is_one_year(table):
-            years = f"{table.year.min():.0f}-{table.year.max():.0f}"
-            raise InputError(
-                "A total is spread as the catch was in one year or a span of years. Choose them "
-                f"from the table's, as in --catch-years {years}."
-            )
-        return table, True
 
 
 FISHING_OPTIONS = tuple(field.name for field in dataclasses.fields(Fishing))

@@ -88,6 +88,7 @@ def read_acoustic(
             f"No survey in {table.source} can be used "
             f"({'; '.join(f'{why}: {count:,}' for why, count in counts.items())}). "
             f"The strata in {strata} are {', '.join(map(repr, list(shapes)[:20]))}."
+            + "".join(f" {note}" for note in notes)
         )
     if other := [f"{n!r} as {m}" for n, m in matches.items() if m and key(n) != key(m)]:
         notes.append(f"Names were matched to polygons (model-labelled): {', '.join(other)}.")

@@ -163,6 +163,12 @@ def test_the_same_polygons_written_in_another_way_are_compared(tmp_path):
     np.testing.assert_allclose(found.table.change_percent, 0, atol=1e-4)
 
 
+def test_a_note_on_a_long_edge_goes_from_the_run_to_the_comparison(tmp_path):
+    with pytest.warns(UserWarning, match="spans over 180°"):
+        run = reported_by(tmp_path / "a.json", ross=(170, -170))
+    assert "20° east" in kp.diff(run, run).notes[0]
+
+
 def test_a_closure_that_moved_under_one_name_is_told(tmp_path):
     def closed(west):
         fishing = kp.Fishing(mortality=1, closed=polygons(tmp_path / "a.json", a=(west, west + 20)))

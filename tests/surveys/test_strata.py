@@ -6,7 +6,7 @@ import pytest
 import shapely
 from polygon_files import write_boxes
 
-from krillpodym_jax import InputError
+from krillpodym_jax import InputError, read_acoustic
 from krillpodym_jax.surveys import acoustic
 from krillpodym_jax.surveys.strata import match_stratum, read_strata
 
@@ -34,6 +34,14 @@ def test_a_name_of_two_strata_is_refused():
 def test_the_usual_fields_name_strata(tmp_path, field):
     strata, notes = read_strata(write_boxes(tmp_path / "a.json", {"Inner": (0, 9)}, field))
     assert list(strata) == ["Inner"] and not notes
+
+
+def test_a_refusal_lists_the_fields_that_could_name_the_strata(tmp_path):
+    (tmp_path / "a.csv").write_text("stratum,year,month,density,cv\nInner,2020,1,40,20%\n")
+    with pytest.raises(InputError, match=r"a\.json#FIELD. Their fields: 'Zone'"):
+        read_acoustic(
+            tmp_path / "a.csv", write_boxes(tmp_path / "a.json", {"Inner": (0, 9)}, "Zone")
+        )
 
 
 def test_only_strata_that_meet_are_measured(monkeypatch):
