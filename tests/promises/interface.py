@@ -1,6 +1,7 @@
 """Describe the public interface of whichever krillpodym_jax is on the path.
 
-interface_v1.json is commit 5204906's, from `PYTHONPATH=CHECKOUT python interface.py`.
+interface_v1.json is commit 5204906's and interface_v2.json is be3345d's, each from
+`PYTHONPATH=CHECKOUT python interface.py`.
 An argument is [name, kind] or [name, kind, default].
 """
 

@@ -1,5 +1,7 @@
 """The cases that the release stored, in its own public names so that any release can run them."""
 
+import json
+
 import jax
 import numpy as np
 from small_model import SHORT_LIFE, RandomOcean
@@ -44,6 +46,36 @@ FIT_START = {
 FIT_FREE = ["recruitment_saturation", "mortality_scale"]
 FIT_RESOLUTION, FIT_STOPPED, FIT_EXTENDED = 10, 1, 3  # degrees, steps, steps
 GRADIENT_BY = ["mortality_scale", "recruitment_rate", "recruitment_saturation", "ice_weight"]
+
+# The second release's runs: the options that begin each, beside `SHORT_RUN`. Each is then extended.
+SHORT_RUN = ["--map-every", 26, "--quiet", "--resolution", RESOLUTION]
+SHORT_RUN += [f"--set={name}={getattr(SHORT_LIFE, name)}" for name in SHORT_LIFE._differing({})]
+SECOND_RUNS = {
+    "drawn": "--parameters surveys --equilibrium --draws 2",
+    "crowded": "crowded.toml --habitats --class 30 --precision float64",
+    "closed": "--regions boxes.geojson --catch-total 2e5 --catch-area west --catch-area 48.3 "
+    "--closed 48.3:dec-mar --selection-length 15",
+    "nested": "--region=-70,-30,-70,-50 --resolution 5 --parent-resolution 10",
+}
+SECOND_INPUTS = {
+    "crowded.toml": '[parameters]\nprocesses = ["crowding"]\ncrowding_deaths = 1.0\n',
+    "boxes.geojson": json.dumps(
+        {
+            "type": "FeatureCollection",
+            "features": [
+                {
+                    "type": "Feature",
+                    "properties": {"name": name},
+                    "geometry": {
+                        "type": "Polygon",
+                        "coordinates": [[[x, -70], [x + 40, -70], [x + 40, -55], [x, -55]]],
+                    },
+                }
+                for name, x in (("west", -100), ("east", 20))
+            ],
+        }
+    ),
+}
 
 
 def fit_command(hauls, out, steps):

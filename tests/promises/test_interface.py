@@ -1,4 +1,4 @@
-"""A program written against the release keeps working. The interface may only grow."""
+"""A program written against a release keeps working. The interface may only grow."""
 
 import json
 from pathlib import Path
@@ -6,12 +6,19 @@ from pathlib import Path
 import pytest
 from promises.interface import arguments, describe
 
-RELEASED = json.loads(Path(__file__).with_name("interface_v1.json").read_text())
+RELEASES = {
+    path.stem: json.loads(path.read_text()) for path in Path(__file__).parent.glob("interface_v*")
+}
+
+
+@pytest.fixture(scope="module", params=sorted(RELEASES))
+def released(request):
+    return RELEASES[request.param]
 
 
 @pytest.fixture(scope="module")
-def today():
-    return describe(RELEASED["python"])
+def today(released):
+    return describe(released["python"])
 
 
 def breaks(before, now):
@@ -55,31 +62,32 @@ def test_additions_pass_and_breaks_are_found(changed, allowed):
     assert (not found) == allowed
 
 
-def test_every_name_is_there_and_takes_its_arguments(today):
-    assert RELEASED["python"].keys() - today["python"].keys() == set()
+def test_every_name_is_there_and_takes_its_arguments(released, today):
+    assert released["python"].keys() - today["python"].keys() == set()
     found = [
         f"{name}: {fault}"
-        for name, before in RELEASED["python"].items()
+        for name, before in released["python"].items()
         if before is not None
         for fault in breaks(before, today["python"][name] or [])
     ]
     assert found == []
 
 
-@pytest.mark.parametrize("name", RELEASED["parameters"])
-def test_every_parameter_is_there(today, name):
-    assert set(RELEASED["parameters"][name]) <= set(today["parameters"][name])
+def test_every_parameter_is_there(released, today):
+    for name, parameters in released["parameters"].items():
+        assert set(parameters) <= set(today["parameters"][name])
 
 
-@pytest.mark.parametrize("name", RELEASED["commands"])
-def test_every_command_takes_its_arguments_and_flags(today, name):
-    before, now = RELEASED["commands"][name], today["commands"][name]
-    old, new = (dict(enumerate(c["arguments"])) | c["flags"] for c in (before, now))
-    assert old.keys() - new.keys() == set()
-    for word, about in new.items():
-        if word not in old:
-            assert not about["required"], word
-        elif old[word]["required"]:  # it may become optional, with any default
-            assert about | {"required": True, "default": old[word]["default"]} == old[word], word
-        else:
-            assert about == old[word], word
+def test_every_command_takes_its_arguments_and_flags(released, today):
+    for name, before in released["commands"].items():
+        now = today["commands"][name]
+        old, new = (dict(enumerate(c["arguments"])) | c["flags"] for c in (before, now))
+        assert old.keys() - new.keys() == set(), name
+        for word, about in new.items():
+            if word not in old:
+                assert not about["required"], (name, word)
+            elif old[word]["required"]:  # it may become optional, with any default
+                as_required = about | {"required": True, "default": old[word]["default"]}
+                assert as_required == old[word], (name, word)
+            else:
+                assert about == old[word], (name, word)

@@ -1,11 +1,12 @@
 """Runs and fits that the release began go on as they began, whatever the defaults are now."""
 
 import json
+import re
 import shutil
 
 import pytest
 from promises import stored_cases as cases
-from promises.stored import V1, assert_as_released
+from promises.stored import V1, V2, assert_as_released
 from small_model import SHORT_LIFE
 
 import krillpodym_jax as kp
@@ -36,6 +37,22 @@ def test_python_extends_a_run(stored, name):
     options = {"years": cases.EXTENDED, "map_every": 26, "fishing": fishing}
     with kp.simulate(ocean, SHORT_LIFE, **options, out=stored / name, resume=True) as run:
         assert_as_released(name, cases.totals(run))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", cases.SECOND_RUNS)
+def test_the_command_extends_a_run_of_the_second_release(cli, tmp_path, name):
+    stored = shutil.copytree(V2, tmp_path / "v2")
+    # run.toml has the polygons' whole path, and they have moved since.
+    settings = stored / name / "run.toml"
+    moved = f'"{(stored / "boxes.geojson").as_posix()}"'
+    text = re.sub(r'"[^"]*boxes.geojson"', moved, settings.read_text("utf-8"))
+    settings.write_text(text, "utf-8")
+    for years in (2, cases.EXTENDED):
+        status, _, error = cli("run", "--resume", "--out", stored / name, "--years", years)
+        assert status == 0, error
+    with kp.open_run(stored / name) as run:
+        assert_as_released(name, cases.totals(run), V2)
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
-from promises.stored import V1
+from promises.stored import V1, V2
 from small_model import SHORT_LIFE, RandomOcean
 
 from krillpodym_jax import (
@@ -57,6 +57,7 @@ def test_a_restart_goes_on_as_an_unbroken_run_would(tmp_path):
         ("bundled/krill.nc", open_run),
         ("fished/krill.nc", open_run),
         ("cycles/cycles.nc", open_cycles),
+        *((path, open_run) for path in sorted(V2.glob("*/krill.nc"))),
     ],
 )
 def test_output_opens_with_every_value_and_attribute(path, opener):

@@ -1,9 +1,10 @@
 """Have a release write the files that later releases must open, and its own results from them.
 
-    JAX_DISABLE_MOST_OPTIMIZATIONS=1 python tests/promises/write_stored.py CHECKOUT NEW_FOLDER
+    JAX_DISABLE_MOST_OPTIMIZATIONS=1 python tests/promises/write_stored.py CHECKOUT NEW_FOLDER v1|v2
 
 v1/ came from commit 5204906. Its forcing.nc, parameters.toml and run/ are older than this script,
-which copies the first two. Never write a version's files again: give a new version a new folder.
+which copies the first two. v2/ came from commit be3345d, whose restarts are of version 2.
+Never write a version's files again: give a new version a new folder.
 """
 
 import json
@@ -14,7 +15,7 @@ import tempfile
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
-CHECKOUT, OUT = (Path(word).resolve() for word in sys.argv[1:])
+CHECKOUT, OUT = (Path(word).resolve() for word in sys.argv[1:3])
 sys.path[:0] = [str(CHECKOUT), str(CHECKOUT / "tests")]
 
 import numpy as np  # noqa: E402
@@ -81,7 +82,7 @@ def write_fit():
     return {"history": result["history"], "total": result["total"]["value"], **values}
 
 
-def write_all():
+def write_v1():
     Path("catch.csv").write_text(cases.CATCH)
     keep("catch.csv")
     yield "bundled", write_run("bundled")
@@ -97,11 +98,23 @@ def write_all():
     keep("cycles/cycles.nc", "sources/sources.nc")
 
 
+def write_v2():
+    for name, text in cases.SECOND_INPUTS.items():
+        Path(name).write_text(text)
+        keep(name)
+    for name, options in cases.SECOND_RUNS.items():
+        command("run", *cases.SHORT_RUN, *options.split(), "--years", cases.STOPPED, "--out", name)
+        keep(*(f"{name}/{file}" for file in ("krill.nc", "restart.npz", "run.toml")))
+        command("run", "--resume", "--out", name, "--years", cases.EXTENDED, "--quiet")
+        with kp.open_run(name) as run:
+            yield name, cases.totals(run)
+
+
 if __name__ == "__main__":
     assert Path(kp.__file__).is_relative_to(CHECKOUT)
     (OUT / "expected").mkdir(parents=True)
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
-        for case, numbers in write_all():
+        for case, numbers in {"v1": write_v1, "v2": write_v2}[sys.argv[3]]():
             lines = ",\n".join(f"{json.dumps(n)}: {json.dumps(x)}" for n, x in numbers.items())
             (OUT / "expected" / f"{case}.json").write_text(f"{{\n{lines}\n}}\n")
