@@ -11,7 +11,7 @@ def cache_folder() -> Path | None:
     """The folder, or None if there is no home or the folder cannot be kept from others."""
     try:
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "krillpodym-jax")
-        folder.mkdir(0o755, parents=True, exist_ok=True)
+        folder.mkdir(stat.S_IRWXU, parents=True, exist_ok=True)
         if not is_private(folder):
             make_private(folder)
         return folder if is_private(folder) else None
@@ -29,4 +29,4 @@ def is_private(path: Path) -> bool:
 
 def make_private(path: Path) -> None:
     if path.stat().st_uid == os.geteuid():
-        path.chmod(stat.S_IMODE(path.stat().st_mode) & ~_OTHERS_WRITE)
+        path.chmod(stat.S_IMODE(path.stat().st_mode) & stat.S_IRWXU)

@@ -89,7 +89,7 @@ def test_a_cache_that_others_can_write_is_closed_to_them_or_else_not_used(
 ):
     cache.mkdir()
     cache.chmod(0o777)
-    assert _cache.cache_folder() == cache and cache.stat().st_mode & 0o777 == 0o755
+    assert _cache.cache_folder() == cache and cache.stat().st_mode & 0o777 == 0o700
     cache.chmod(0o777)
     monkeypatch.setattr(os, "geteuid", lambda: cache.stat().st_uid + 1)  # it is someone else's
     assert _cache.cache_folder() is None
