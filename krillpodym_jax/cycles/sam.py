@@ -21,7 +21,7 @@ _COLUMNS = {
     "year": Column(["year", "yr", "season", "summer"], required=False),
     "month": Column(["month", "mon", "mo"], required=False),
     "day": Column(required=False),
-    "date": Column(["date", "time"], required=False),
+    "date": meanings.DATE,
     "sam": Column(_NAMES, required=False),
     **{name: Column([name[:3], name[:4]], required=False) for name in MONTHS},
 }

@@ -15,6 +15,8 @@ from krillpodym_jax.regions.names import UnknownRegion, code_of, name_key
 from krillpodym_jax.tables import meanings
 from krillpodym_jax.tables.columns import listed
 from krillpodym_jax.tables.months import month_numbers, names_seasons, season_ends
+from krillpodym_jax.tables.parts import check_subtotals
+from krillpodym_jax.tables.quantities import check_quantity
 from krillpodym_jax.tables.reader import LATITUDE, LONGITUDE, Column, Table, key, read_table
 from krillpodym_jax.tables.values import date_readings
 
@@ -40,7 +42,7 @@ _COLUMNS = {
     "region": Column((*_PLACES, "SSMU_Code", "ssmu"), required=False),
     "latitude": Column(LATITUDE.spellings, LATITUDE.units, required=False),
     "longitude": Column(LONGITUDE.spellings, LONGITUDE.units, required=False),
-    "date": Column(("date", "catch date", "datetime", "time"), required=False),
+    "date": Column(("date", "catch date", *meanings.DATES), required=False),
     "year": Column(("year", "calendar year", "yr"), required=False),
     "season": Column(("season_ccamlr", "ccamlr season", "fishing season"), required=False),
     "split year": Column(required=False),
@@ -120,6 +122,8 @@ def _with_tonnes(table: Table, notes: list[str]) -> Table:
         )
     table = table.where(given)
     meanings.check_units(table, "tonnes")
+    check_quantity(table, "tonnes", "wet weight")
+    check_subtotals(table, ["region", "latitude", "longitude", *_TIMES])
     return table
 
 

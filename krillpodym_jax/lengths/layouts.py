@@ -12,22 +12,26 @@ from krillpodym_jax.lengths.year_classes import LENGTHS
 from krillpodym_jax.tables import meanings
 from krillpodym_jax.tables.columns import listed
 from krillpodym_jax.tables.headings import MissingColumn, quoted
-from krillpodym_jax.tables.reader import Column, Table, read_table
+from krillpodym_jax.tables.quantities import check_quantity
+from krillpodym_jax.tables.reader import MILLIMETRES, Column, Table, key, read_table
 
 _LONGEST = LENGTHS[-1] + 0.49
 _NAMES = ("length mm", "total length", "krill length", "length", "length class", "TL", "len", "SL")
 _COUNTS = ("count", "counts", "frequency", "freq", "n", "number", "numbers", "abundance")
 _SHARES = ("proportion", "prop", "share", "fraction", "fr", "percent", "percentage", "density")
 _COUNT_WORDS = {*_COUNTS, "no", "num", "total", "krill", "individuals", "measured", "qty"}
+_STOX = ("IndividualTotalLength", "IndividualTotalLengthCentimeter")
+_RAISED = ("WeightedNumber", "WeightedCount")  # StoX's, which are not the numbers measured
 _DOWN = {
-    "length": Column((*_NAMES, "size", "L"), ("mm", "millimetres", "millimeters")),
+    "length": Column((*_NAMES, *_STOX, "size", "L"), MILLIMETRES),
     "count": Column(_COUNTS, required=False),
-    "proportion": Column(_SHARES, required=False),
+    "proportion": Column((*_SHARES, *_RAISED), required=False),
+    "resolution": Column(["LengthResolution", "LengthResolutionCentimeter"], required=False),
     "unit": meanings.UNIT,
 }
 _EITHER = {
     "month": Column(required=False),
-    "date": Column(["sample date"], required=False),
+    "date": Column(["sample date", *meanings.DATES], required=False),
     "species": meanings.SPECIES,
 }
 # R puts X before a heading that begins with a digit, and DensES is Palmer LTER's.
@@ -81,8 +85,12 @@ def down(table: Table, notes: list[str]) -> Found:
         table, measured = table.where(measured | ~empty), measured[measured | ~empty]
     table = _keep(table, measured, "Rows with no length, or one of 0,", notes)
     meanings.check_units(table, "length")
+    check_quantity(table, "length", "total length")
     cells, width = table.text("length"), 0.0
-    if all(_CLASS.fullmatch(cell) and len(_ends(cell)) == 2 for cell in set(cells)):
+    from_stox = _is_from_stox(table)
+    if from_stox:
+        lengths, width = _stox_classes(table, notes)
+    elif all(_CLASS.fullmatch(cell) and len(_ends(cell)) == 2 for cell in set(cells)):
         lengths, width = np.array([np.mean(_ends(cell)) for cell in cells]), _width(table, cells)
     else:
         lengths = table.numbers("length")
@@ -95,6 +103,7 @@ def down(table: Table, notes: list[str]) -> Found:
         raise table.error(row, "length", f"is out of range. It must be up to {LENGTHS[-1]} mm.")
     rows = np.flatnonzero((lengths > 0) & (lengths < 1000))
     unused = [name for name in ("count", "proportion") if name != amount]
+    unused += [] if from_stox else ["resolution"]
     counted = amount != "proportion"
     return Found(table, rows, lengths[rows], values[rows], counted, not amount, width, unused)
 
@@ -131,6 +140,30 @@ def _keep(table: Table, keep: np.ndarray, what: str, notes: list[str]) -> Table:
     if not keep.all():
         notes.append(f"{what} were left out: {np.count_nonzero(~keep):,}.")
     return table.where(keep)
+
+
+def _is_from_stox(table: Table) -> bool:
+    """Whether the lengths have StoX's heading, and nothing says that they are in mm."""
+    has_unit = table.units.get("length") or "unit" in table.places
+    return key(table.heading("length")) in map(key, _STOX) and not has_unit
+
+
+def _stox_classes(table: Table, notes: list[str]) -> tuple[np.ndarray, float]:
+    """The middles of the classes and their width, in mm. StoX gives each one's start, in cm."""
+    starts = table.numbers("length")
+    if (long := 10 * starts > _LONGEST).any():
+        problem = f"is over {LENGTHS[-1] / 10:g} cm, which is StoX's unit. Head the column "
+        raise table.error(int(long.argmax()), "length", problem + "'length' if it is in mm.")
+    widths = np.round(10 * table.numbers("resolution", 0, 10, missing_ok=True))
+    widths = np.fmax(widths, 1)
+    if (other := widths != widths[0]).any():
+        raise table.error(int(other.argmax()), "resolution", "differs from the first. Use one.")
+    notes.append(
+        f"{table.heading('length')!r} was read as StoX writes it: in cm, at the start of each "
+        f"class of {widths[0]:g} mm."
+    )
+    lengths = np.round(10 * starts, 6) + (widths[0] - 1) / 2
+    return lengths, float(widths[0]) if widths[0] > 1 else 0.0
 
 
 def _is_open(text: str) -> bool:

@@ -10,9 +10,9 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.lengths import layouts
 from krillpodym_jax.lengths.year_classes import LENGTHS, checked_month
-from krillpodym_jax.tables import meanings
+from krillpodym_jax.tables import meanings, parts
 from krillpodym_jax.tables.months import month_numbers
-from krillpodym_jax.tables.reader import Table
+from krillpodym_jax.tables.reader import Table, key
 
 _WIDEST_CLASS = 5  # mm
 
@@ -63,6 +63,7 @@ def read_lengths(
         lengths = np.floor(lengths + 0.5)
 
     groups, when = (table.text(by), by) if by else _months(table, month, date_order, notes)
+    _check_parts(found, by, notes)
     counts = pd.Series(values).groupby([groups[found.rows], lengths]).sum().unstack(fill_value=0)
     counts = counts[counts.sum(axis=1) > 0].rename_axis(index=by or "month", columns="length_mm")
     if counts.empty:
@@ -77,6 +78,29 @@ def read_lengths(
     also = [table.heading(when)] if when else []
     notes.append(table.account({"month", "date", *found.unused}, also))
     return LengthSample(counts, width, found.counted and not (values % 1).any(), tuple(notes))
+
+
+def _check_parts(found: layouts.Found, by: str | None, notes: list[str]) -> None:
+    """Rows by stage, sex or layer are added up, so they must be amounts that do add up."""
+    table = found.table
+    if by and by not in table.places:
+        table = replace(table, places={**table.places, by: table.header.index(by)})
+    if not found.singly:
+        parts.check_subtotals(table, ["length", "month", "date", by or ""])
+    in_shares = not found.counted and not re.match(
+        "density|weighted", key(table.heading("proportion" if "proportion" in table else "count"))
+    )
+    for heading, meaning, kinds in parts.named_parts(table):
+        if meaning != parts.KIND_OF_KRILL:
+            continue
+        if any(map(parts.LARVAL.fullmatch, kinds)):
+            raise meanings.unused_error(table, heading, meaning, "Leave out the rows of larvae")
+        sums = pd.Series(found.values).groupby(table.keys(heading)[found.rows]).sum()
+        if in_shares and len(kinds) > 1 and np.allclose(sums, sums.round().clip(1), 0.02):
+            remedy = "Give counts, or each class's share of all the krill and not of its own kind"
+            raise meanings.unused_error(table, heading, meaning, remedy)
+        which = "of every kind were added up" if len(kinds) > 1 else "are all of one kind"
+        notes.append(f"By column {heading!r}, the krill {which}.")
 
 
 def _spacing(lengths: np.ndarray) -> float:
@@ -99,6 +123,7 @@ def _months(
         names = [heading for heading in table.unused() if "date" in meanings.words(heading)]
         if len(names) != 1:
             remedy = "Give the time in a column 'month' or 'date', or for all with --month"
+            remedy += " (month in Python)"
             meanings.check_times(table, month=remedy)
             notes.append("The table has no month or date, so it is taken as January's.")
             names = []

@@ -20,24 +20,26 @@ from krillpodym_jax.surveys.strata import (
     match_stratum,
     read_strata,
 )
-from krillpodym_jax.tables import meanings
+from krillpodym_jax.tables import meanings, parts
 from krillpodym_jax.tables.months import month_numbers
+from krillpodym_jax.tables.quantities import check_quantity
 from krillpodym_jax.tables.reader import Column, Table, key, read_table
 
 MAX_ESTIMATES = 5_000  # their correlations are a full matrix
 _AREA_FACTOR = 2.0  # a survey further than this from its polygon's area covered other water
-_GRAMS = ("g m-2", "g/m2", "g per m2", "t/km2", "t km-2")
-_PERCENT = ("cv percent", "cv pct", "cv of density estimate", "cv", "coefficient of variation")
+_GRAMS = ("g m-2", "g per m2", "grams m-2", "gram meter-2", "grams per square meter", "t km-2")
+_PERCENT = ("cv percent", "cv pct", "cv of density estimate", "cv of density perc")
 _COLUMNS = {
     "stratum": Column(["polygon", "stratum name", "stratum", "strata"]),
     "density": Column(["density estimate", "density", "biomass density", "krill density"], _GRAMS),
-    "cv": Column(_PERCENT),
+    "cv": Column((*_PERCENT, "cv", "coefficient of variation")),
     "year": Column(["year", "year (yyyy)"], required=False),
     "month": Column(["month", "months", "month (MON)"], required=False),
-    "date": Column(required=False),
+    "date": meanings.DATE,
     "area": Column(["survey area", "stratum area"], ("km2", "sq km"), required=False),
     "vessel": Column(["ship"], required=False),
     "target strength": Column(["TS model used", "TS model"], required=False),
+    "ASAM notes": Column(required=False),
     "species": meanings.SPECIES,
     "unit": meanings.UNIT,
 }
@@ -75,6 +77,7 @@ def read_acoustic(
     shapes, notes = read_strata(strata)
     krill = meanings.krill_only(table, [])
     meanings.check_units(krill, "density")
+    check_quantity(krill, "density", "wet weight")
     names = table.text("stratum")
     matches = {name: match_stratum(name, shapes) for name in dict.fromkeys(names)}
     reason = np.where(
@@ -90,6 +93,7 @@ def read_acoustic(
             f"The strata in {strata} are {', '.join(map(repr, list(shapes)[:20]))}."
             + "".join(f" {note}" for note in notes)
         )
+    parts.check_wholes(table, ["stratum", "year", "month", "date", "vessel"], "survey")
     if other := [f"{n!r} as {m}" for n, m in matches.items() if m and key(n) != key(m)]:
         notes.append(f"Names were matched to polygons (model-labelled): {', '.join(other)}.")
     notes.append(table.account(["date"] if _in_parts(table) else ["year", "month"]))
@@ -122,6 +126,7 @@ def _reasons(table: Table, matches: dict[str, str]) -> np.ndarray:
         (greene, "Greene's target strength, which SDWBA has replaced"),
         ((density == "") | ~table.given("density"), "no density"),
         (~table.given("cv") | [not cell or "ci" in key(cell) for cell in cv], "no CV"),
+        (table.text("ASAM notes") != "", "a remark in ASAM_NOTES, for which WG-ASAM drops it too"),
         (names == "", "no stratum named"),
     ]
     unmatched = ["" if matches[name] else f"no polygon for {name[:40]!r}" for name in names]
@@ -165,10 +170,10 @@ def _without(table: Table, name: str, marks: str) -> Table:
 
 def _cvs(table: Table) -> np.ndarray:
     """As fractions. Where the file does not say which they are, the values must leave no doubt."""
-    heading = table.header[table.places["cv"]]
+    heading = table.heading("cv") + table.units.get("cv", "")
     values = _without(table, "cv", "%*").numbers("cv", 0.001, 1000)
     signed = np.array(["%" in cell for cell in table.text("cv")])
-    said = bool(re.search("%|per ?cent|pct", heading, re.IGNORECASE))
+    said = bool(re.search("%|per ?c|pct", heading, re.IGNORECASE))
     # A workbook shows 0.26 as 26%, so even under "%" the small values are in doubt.
     if signed.all() or values.min() >= 2 or (said and values.max() >= 2):
         return values / 100
@@ -194,9 +199,9 @@ def _dates(
         years = table.numbers("year", 1900, 2200, whole=True).astype(int)
         return years, [_months(table, row) for row in range(len(table))]
     if "date" not in table:
-        raise InputError(
-            f"{table.source} does not say when its surveys were made. Add the columns 'year' and "
-            "'month', or 'date'."
+        raise table.lacks(
+            "does not say when its surveys were made. Add the columns 'year' and 'month', or "
+            "'date'."
         )
     count = table.dates("date", order, months_too=True).astype("datetime64[M]").astype(int)
     return count // 12 + 1970, [(int(n % 12 + 1),) for n in count]

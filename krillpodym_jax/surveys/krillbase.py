@@ -16,16 +16,21 @@ from krillpodym_jax.regions.areas import is_polygon_file
 from krillpodym_jax.regions.named import match_regions, region_at
 from krillpodym_jax.regions.polygons import read_polygons
 from krillpodym_jax.surveys.hauls import Hauls
-from krillpodym_jax.tables import meanings
+from krillpodym_jax.tables import meanings, parts
 from krillpodym_jax.tables.months import month_numbers, season_ends
+from krillpodym_jax.tables.quantities import check_quantity
 from krillpodym_jax.tables.reader import LATITUDE, LONGITUDE, Column, Table, key, read_table
 
 MAX_TOP_DEPTH, MIN_BOTTOM_DEPTH = 20.0, 50.0  # m
 
 # A "stratified haul" is one layer of a "stratified pooled haul", and would count twice.
 _WHOLE_HAULS = ("haul", "stratifiedpooledhaul")
-_METRES = ("m", "metres", "meters")
-_PER_AREA = ("per m2", "m-2", "1/m2", "ind/m2", "ind per m2", "no/m2", "no per m2", "n/m2")
+_METRES = ("m", "metres", "meters", "metre", "meter")
+_PER_AREA = tuple(
+    f"{count} {area}".strip()
+    for count in ("", "1", "n", "no", "ind", "count", "number", "individuals")
+    for area in ("per m2", "m-2", "per square meter", "per square metre")
+)
 _STANDARDISED = ("standardised krill under 1m2", "standardized krill under 1m2")
 _MOUTH = ("mouth area of net", "net mouth area", "mouth area", "area of net", "net area")
 _COLUMNS = {
@@ -33,10 +38,14 @@ _COLUMNS = {
     "longitude": LONGITUDE,
     "density": Column((*_STANDARDISED, "density", "krill density", "krill"), _PER_AREA),
     "record type": Column(required=False),
-    "top depth": Column(["top sampling depth"], _METRES, required=False),
-    "bottom depth": Column(["bottom sampling depth"], _METRES, required=False),
+    "top depth": Column(
+        ["top sampling depth", "top depth", "MinHaulDepth"], _METRES, required=False
+    ),
+    "bottom depth": Column(
+        ["bottom sampling depth", "bottom depth", "MaxHaulDepth"], _METRES, required=False
+    ),
     "season": Column(required=False),
-    "date": Column(required=False),
+    "date": meanings.DATE,
     "year": Column(required=False),
     "month": Column(required=False),
     "net": Column(["net type"], required=False),
@@ -46,6 +55,7 @@ _COLUMNS = {
     "unit": meanings.UNIT,
 }
 _TIMES = (("season",), ("date",), ("year", "month"))  # the first that a table has gives the season
+_ONE_HAUL = ("latitude", "longitude", "season", "date", "year", "month", "net")
 _MOST_CAVEATS = 10  # kinds that are listed
 _ZEROS_APART = "zero and non zero catches"
 
@@ -87,14 +97,14 @@ def read_hauls(
         hauls, caveats = hauls.where(keep, reason), caveats[keep]
 
     if seasons is not None:
-        choose(*_between(hauls, hauls.season, seasons, "season"))
+        choose(*_between(table, hauls.season, seasons, "season"))
     if regions:
         regions = [regions] if isinstance(regions, str | os.PathLike) else regions
         choose(_in_regions(hauls, regions), "outside the chosen regions")
     if nets:
-        choose(_with_nets(hauls, [nets] if isinstance(nets, str) else nets), "another net")
+        choose(_with_nets(table, hauls, [nets] if isinstance(nets, str) else nets), "another net")
     if mouth_area is not None:
-        choose(*_between(hauls, hauls.mouth_area, mouth_area, "mouth area"))
+        choose(*_between(table, hauls.mouth_area, mouth_area, "mouth area"))
     for phrase in [without_caveats] if isinstance(without_caveats, str) else without_caveats:
         if not _mentions(table.text("caveats"), phrase).any():
             raise InputError(f"No caveat in {path} has the words {phrase!r}. Check them.")
@@ -115,7 +125,7 @@ def _screened(
     dropped = Counter({"another species": records - len(table)})
     meanings.check_units(table, "density")
     meanings.check_positions(table)
-    _check_stages(table)
+    check_quantity(table, "density", "number")
 
     def keep(passes: np.ndarray, reason: str) -> Table:
         dropped[reason] += int(np.count_nonzero(~passes))
@@ -130,6 +140,9 @@ def _screened(
             for kind in kinds[~whole]
         )
         table = table.where(whole)
+    else:
+        parts.check_layers(table, _ONE_HAUL, "top depth", "bottom depth")
+    parts.check_wholes(table, _ONE_HAUL, "haul")
     table = keep(table.given("density"), "no standardised density")
     for name, low, high, reason in (
         ("top depth", 0, top, f"top deeper than {top:g} m"),
@@ -161,16 +174,6 @@ def _has_position(table: Table) -> np.ndarray:
     return table.given("latitude") & (table.text("longitude") != "")
 
 
-def _check_stages(table: Table) -> None:
-    """A row for each stage or size would pass for several hauls, each with too few krill."""
-    for heading in table.unused():
-        if key(heading) in ("stage", "lifestage", "maturity", "sex", "sizeclass", "lengthclass"):
-            kinds = set(table.keys(heading)) - {""}
-            if len(kinds) > 1 or any(re.match("larva|furcilia|calyptop|egg", k) for k in kinds):
-                remedy = "Give one row for each haul, with all its post-larval krill"
-                raise meanings.unused_error(table, heading, "the kind of krill", remedy)
-
-
 def _mentions(caveats: np.ndarray, phrase: str) -> np.ndarray:
     return np.isin(caveats, [text for text in set(caveats) if text and key(phrase) in key(text)])
 
@@ -178,8 +181,8 @@ def _mentions(caveats: np.ndarray, phrase: str) -> np.ndarray:
 def _caveat_notes(caveats: np.ndarray) -> list[str]:
     if not (count := np.count_nonzero(caveats != "")):
         return []
-    parts = (part.strip(" .") for text in caveats for part in re.split("(?i)warning:", text))
-    kinds = Counter(filter(None, parts)).most_common(_MOST_CAVEATS)
+    each_one = (part.strip(" .") for text in caveats for part in re.split("(?i)warning:", text))
+    kinds = Counter(filter(None, each_one)).most_common(_MOST_CAVEATS)
     each = "; ".join(f"“{kind[:110]}” ({n:,})" for kind, n in kinds)
     notes = [f"Of the kept hauls, {count:,} have a caveat, and are used as they stand: {each}."]
     if apart := np.count_nonzero(_mentions(caveats, _ZEROS_APART)):
@@ -218,13 +221,13 @@ def _assumptions(table: Table) -> list[str]:
 
 
 def _between(
-    hauls: Hauls, values: np.ndarray, limits: tuple[float, float], name: str
+    table: Table, values: np.ndarray, limits: tuple[float, float], name: str
 ) -> tuple[np.ndarray, str]:
     if np.shape(limits) != (2,) or not limits[0] <= limits[1]:
         raise InputError(f"Give the {name} as a lowest and then a highest value, not {limits}.")
-    if len(hauls) and np.isnan(values).all():
+    if len(values) and np.isnan(values).all():
         column = "date" if name == "season" else name
-        raise InputError(f"{hauls.source} gives no {name} to choose by. Add a {column!r} column.")
+        raise table.lacks(f"gives no {name} to choose by. Add a {column!r} column.")
     low, high = limits
     return (low <= values) & (values <= high), f"{name} not from {low:g} to {high:g}"
 
@@ -239,10 +242,10 @@ def _in_regions(hauls: Hauls, regions: Sequence[PathLike]) -> np.ndarray:
     return inside
 
 
-def _with_nets(hauls: Hauls, nets: Sequence[str]) -> np.ndarray:
+def _with_nets(table: Table, hauls: Hauls, nets: Sequence[str]) -> np.ndarray:
     known = {net: key(net) for net in set(hauls.net) if net}
     if len(hauls) and not known:
-        raise InputError(f"{hauls.source} gives no net to choose by. Add a 'net' column.")
+        raise table.lacks("gives no net to choose by. Add a 'net' column.")
     for net in nets:
         if known and key(net) not in known.values():
             raise unknown_name("net", net, [name.lower() for name in known])

@@ -15,22 +15,23 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.clock import DAYS_PER_YEAR
 from krillpodym_jax.surveys.choice import chosen
 from krillpodym_jax.surveys.hauls import Records
-from krillpodym_jax.tables import meanings
+from krillpodym_jax.tables import meanings, parts
 from krillpodym_jax.tables.months import month_numbers
-from krillpodym_jax.tables.reader import LATITUDE, LONGITUDE, Column, Table, read_table
+from krillpodym_jax.tables.quantities import check_quantity
+from krillpodym_jax.tables.reader import LATITUDE, LONGITUDE, MILLIMETRES, Column, Table, read_table
 
 MAX_MESH = 6.0  # mm; a coarser trawl loses the small krill that research nets keep
 HALF_WEIGHT = 5  # krill measured
 _CLASSES = 4  # rows at one place and day
-_MM = ("mm", "millimetres", "millimeters")
 _MEASURED = ("total krill in sample", "measured", "n measured", "sample size", "n", "count")
 _COLUMNS = {
     "latitude": Column(LATITUDE.spellings, (*LATITUDE.units, "dec degrees")),
     "longitude": Column(LONGITUDE.spellings, (*LONGITUDE.units, "dec degrees")),
-    "length": Column(["mean length"], _MM),
+    "length": Column(["mean length"], MILLIMETRES),
     "number measured": Column(_MEASURED),
-    **{name: Column(required=False) for name in ("year", "month", "day", "date")},
-    "mesh": Column(["net mesh"], _MM, required=False),
+    **{name: Column(required=False) for name in ("year", "month", "day")},
+    "date": meanings.DATE,
+    "mesh": Column(["net mesh"], MILLIMETRES, required=False),
     "tow": Column(["trajectory code", "haul type", "tow type"], required=False),
     "species": meanings.SPECIES,
     "unit": meanings.UNIT,
@@ -88,14 +89,15 @@ def read_length_hauls(
     # KRILLBASE has both, and the two-digit years of its dates span 1926 to 2015.
     in_parts = "year" in table and "month" in table and ("day" in table or "date" not in table)
     if not in_parts and "date" not in table:
-        raise InputError(
-            f"{table.source} does not say when its hauls were made. Add the column 'date', or "
-            "'year' and 'month'."
+        raise table.lacks(
+            "does not say when its hauls were made. Add the column 'date', or 'year' and 'month'."
         )
     notes, records = list(table.notes), len(table)
     table = meanings.krill_only(table, notes)
     meanings.check_units(table, "length")
     meanings.check_positions(table)
+    check_quantity(table, "length", "total length")
+    parts.check_wholes(table, ["latitude", "longitude", "date", "year", "month", "day"], "haul")
     dropped = {"another species": records - len(table)}
     for reason, names in {
         "no mean length": ["length"],

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from krillpodym_jax._errors import InputError, unknown_name
+from krillpodym_jax._errors import InputError
 from krillpodym_jax.tables.values import (
     FILL_VALUES,
     MISSING,
@@ -44,6 +44,7 @@ class Table:
         header: Every heading, as written.
         lines: Each row's line in the file.
         notes: What was left out that the user may want to know of, such as a row of totals.
+        units: What a row of units gives for each column, by its name.
     """
 
     source: str
@@ -54,6 +55,7 @@ class Table:
     rows: Sequence[Sequence[str]]
     lines: Sequence[int]
     notes: Sequence[str] = ()
+    units: Mapping[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -79,6 +81,10 @@ class Table:
         left = [cell for cell in self.unused(unused) if cell not in also]
         used = f"Columns used: {listed([cell for cell in self.header if cell not in left], 15)}."
         return f"{used} Not used: {listed(left)}." if left else used
+
+    def lacks(self, problem: str) -> InputError:
+        """The error for a column that is not there; `problem` goes on from the table's name."""
+        return InputError(f"{self.source} {problem} Its headings are: {listed(self.header)}.")
 
     def error(self, row: int, name: str, problem: str) -> InputError:
         """The error for one cell; `problem` goes on from its value: 'is too big. Write ...'."""
@@ -158,7 +164,7 @@ class Table:
 
     def _place(self, name: str) -> int:
         if name not in self:
-            raise unknown_name(f"column of {self.source}", name, self.header)
+            raise self.lacks(f"has no column {name!r}.")
         return self.places[name] if name in self.places else self.header.index(name)
 
     def _cells(self, name: str, missing_ok: bool = True) -> list[str]:

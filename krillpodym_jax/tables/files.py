@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from krillpodym_jax._errors import InputError, unknown_name
+from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import read_text
 from krillpodym_jax.tables.values import StoredNumber
 
@@ -91,7 +91,8 @@ def _sheets(path: Path, sheet: str | None) -> list[Reading]:
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             pages = {page.title: page for page in book.worksheets}
             if sheet is not None and sheet not in pages:
-                raise unknown_name("sheet", sheet, pages)
+                sheets = ", ".join(map(repr, pages))
+                raise InputError(f"{path} has no sheet {sheet!r}. Choose from: {sheets}.")
             chosen = [sheet] if sheet else [n for n in pages if pages[n].sheet_state == "visible"]
             content = {name: _sheet_rows(path, pages[name]) for name in chosen}
     except InputError:

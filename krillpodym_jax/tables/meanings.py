@@ -9,10 +9,11 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax.tables.columns import Column, Table, listed
 from krillpodym_jax.tables.values import MISSING, date_readings, key
 
-SPECIES = Column(
-    ("taxon_code", "Catch_TXN_Code", "taxon", "species code", "species", "scientific name"),
-    required=False,
-)
+_TAXA = ("taxon_code", "Catch_TXN_Code", "taxon", "species code", "species", "scientific name")
+SPECIES = Column((*_TAXA, "SpeciesCategory"), required=False)
+# ERDDAP has `time`, StoX `DateTime`, and Darwin Core `eventDate`.
+DATES = ("date", "date time", "event date", "date UTC", "date time UTC", "time", "time UTC")
+DATE = Column(DATES, required=False)
 UNIT = Column(("unit", "units", "measure", "unit of measure", "uom"), required=False)
 
 # Words in a heading that tell the year, and the time within it.
@@ -23,6 +24,7 @@ MONTH_WORDS = frozenset(
 
 _SPECIES_WORDS = frozenset({"species", "taxon", "taxa", "txn", "sp", "spp", "scientific"})
 _KRILL = re.compile(r"kri|(antarctic)?krill|es|e(up)?sup|(antarctickrill)?(e|euphausia)?superba.*")
+_APHIA_ID = "236217"  # of Antarctic krill in the World Register of Marine Species
 
 
 def words(heading: str) -> set[str]:
@@ -31,14 +33,21 @@ def words(heading: str) -> set[str]:
 
 
 def is_krill(table: Table, name: str) -> np.ndarray:
-    keys = table.keys(name)
-    return np.isin(keys, [k for k in set(keys) if _KRILL.fullmatch(k)])
+    cells = table.text(name)
+    return np.isin(cells, [cell for cell in set(cells) if _names_krill(cell)])
+
+
+def _names_krill(cell: str) -> bool:
+    fields = cell.split("/")  # StoX has common name/category/AphiaID/Latin name
+    if len(fields) == 4:
+        return _APHIA_ID in fields or bool(_KRILL.fullmatch(key(fields[-1])))
+    return cell == _APHIA_ID or bool(_KRILL.fullmatch(key(cell)))
 
 
 def krill_only(table: Table, notes: list[str]) -> Table:
     """The rows of Antarctic krill, by the column `species`."""
     if "species" not in table.places:
-        for heading, cells in _unused(table):
+        for heading, cells in unused_columns(table):
             found = [bool(_KRILL.fullmatch(key(cell))) for cell in cells]
             is_mixed = any(found) and not {"es"} & set(map(key, cells))  # Spain's code too
             if not all(found) and (is_mixed or words(heading) & _SPECIES_WORDS):
@@ -70,7 +79,7 @@ def check_units(table: Table, name: str) -> None:
         for row in np.flatnonzero(~np.isin(table.keys(heading), ["", *map(key, units)])).tolist():
             problem = f"is not the unit of {name}, which is {units[0]}. Convert the values and "
             raise table.error(row, heading, problem + "correct it, or head this column otherwise.")
-    for heading, cells in _unused(table):
+    for heading, cells in unused_columns(table):
         about = words(heading) - {"unit", "units"}
         own = words(table.heading(name)) | {name}
         if about < words(heading) and about & own and set(map(key, cells)) - set(map(key, units)):
@@ -83,7 +92,7 @@ def check_times(table: Table, *, year: str = "", month: str = "") -> None:
 
     `year` and `month` are the remedies for those that it lacks.
     """
-    for heading, cells in _unused(table):
+    for heading, cells in unused_columns(table):
         said = words(heading) if len(words(heading)) > 1 else {key(heading)}
         dated = all(re.search(r"\D", c) and date_readings(c, True, True) for c in cells)
         dated = dated and not all(re.fullmatch(r"\d+[.,]\d+|\d{4}.\d\d", c) for c in cells)
@@ -102,7 +111,7 @@ def check_positions(table: Table) -> None:
         degrees = set(table.text(name)) - {""}
         whole = all(re.fullmatch(r"[-−]?\d+", cell) for cell in degrees)
         signless = all(re.fullmatch(r"[\d.,]+", cell) for cell in degrees)
-        for heading, cells in _unused(table) if degrees and (whole or signless) else ():
+        for heading, cells in unused_columns(table) if degrees and (whole or signless) else ():
             minutes = re.fullmatch(rf"({name[:3]}[a-z]*?)?min(s|utes)?", key(heading))
             sides = set(map(key, cells))
             if (whole and minutes) or (signless and side in sides and sides <= set("nsew")):
@@ -117,7 +126,7 @@ def unused_error(table: Table, heading: str, meaning: str, remedy: str) -> Input
     )
 
 
-def _unused(table: Table) -> Iterator[tuple[str, set[str]]]:
+def unused_columns(table: Table) -> Iterator[tuple[str, set[str]]]:
     """Each unused column that holds anything: its heading, and its different values."""
     for heading in table.unused():
         at = table.header.index(heading)

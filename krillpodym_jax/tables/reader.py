@@ -8,22 +8,32 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.tables.columns import Column, Table
 from krillpodym_jax.tables.files import SPACES, check_size, readings
-from krillpodym_jax.tables.headings import Header, find_header, has_row_names, is_filler, with_first
-from krillpodym_jax.tables.values import NUMERIC, key
+from krillpodym_jax.tables.headings import (
+    Header,
+    find_header,
+    has_row_names,
+    is_filler,
+    quoted,
+    with_first,
+)
+from krillpodym_jax.tables.values import MISSING, NUMERIC, date_readings, key
 
-__all__ = ["LATITUDE", "LONGITUDE", "Column", "Table", "key", "read_table"]
+__all__ = ["LATITUDE", "LONGITUDE", "MILLIMETRES", "Column", "Table", "key", "read_table"]
 
+MILLIMETRES = ("mm", "millimetres", "millimeters", "millimetre", "millimeter")
 _DEGREES = ("deg", "degree", "degrees", "dd", "decimal", "decimal degrees", "dec deg", "WGS84")
 LATITUDE = Column(
-    ("latitude", "lat", "decimal latitude"), (*_DEGREES, "°N", "deg N", "degrees north")
+    ("latitude", "lat", "decimal latitude"),
+    (*_DEGREES, "°N", "deg N", "degrees north", "degree north", "degrees N"),
 )
 LONGITUDE = Column(
     ("longitude", "lon", "long", "lng", "decimal longitude"),
-    (*_DEGREES, "°E", "deg E", "degrees east"),
+    (*_DEGREES, "°E", "deg E", "degrees east", "degree east", "degrees E"),
 )
 
 _TOTALS = {"total", "totals", "sum", "grandtotal"}
 _BRACKETED = re.compile(r"(.*?)[(\[](.*)[)\]]", re.DOTALL)
+_UNIT_LIKE = re.compile(r"[^\W\d]{2}|[gntm]\b|[#%]|1 ?/")  # as no number or angle begins
 
 
 def read_table(
@@ -52,14 +62,14 @@ def read_table(
         header = with_first(header, "")
         notes.append("The first value of each row has no heading, and was taken for its name.")
     source = f"{path}, sheet {header.reading.sheet!r}" if header.reading.sheet else str(path)
-    for name, places in header.places.items():
-        if len(places) > 1:
-            raise InputError(f"{source} has {len(places)} columns for {name}. Keep one of them.")
-        if unit := _BRACKETED.fullmatch(header.cells[places[0]]):
-            _check_unit(source, header.cells[places[0]], unit[2], name, columns[name])
-    place = {name: places[0] for name, places in header.places.items()}
     lines, rows, widths = _body(path, source, header)
+    place = _places(source, header, rows)
+    for name, at in place.items():
+        if unit := _BRACKETED.match(header.cells[at]):
+            _check_unit(source, header.cells[at], unit[2], name, columns[name])
+    units = {}
     if rows and _is_units(rows[0], place, columns):
+        units = {name: rows[0][at] for name, at in place.items()}
         for name, at in place.items():
             _check_unit(source, header.cells[at], rows[0][at], name, columns[name])
         lines, rows = lines[1:], rows[1:]
@@ -72,7 +82,23 @@ def read_table(
         _check_short_rows(
             source, rows, {line: widths[line] for line in lines}, ends_early=bool(unheaded)
         )
-    return Table(source, header.reading.delimiter, header.cells, columns, place, rows, lines, notes)
+    delimiter = header.reading.delimiter
+    return Table(source, delimiter, header.cells, columns, place, rows, lines, notes, units)
+
+
+def _places(source: str, header: Header, rows: list[list[str]]) -> dict[str, int]:
+    """Each column's one place. A column `time` gives the date only if it holds dates."""
+    found = dict(header.places)
+    if "date" in found and key(header.cells[found["date"][0]]).startswith("time"):
+        cells = {row[at] for row in rows for at in found["date"]}
+        if not any(date_readings(cell, months_too=True, any_century=True) for cell in cells):
+            del found["date"]
+    for name, places in found.items():
+        if len(places) > 1:
+            raise InputError(
+                f"{source} has {len(places)} columns for {name}. Keep one of them. {quoted(header)}"
+            )
+    return {name: places[0] for name, places in found.items()}
 
 
 def _check_unit(source: str, heading: str, unit: str, name: str, column: Column) -> None:
@@ -89,8 +115,14 @@ def _is_units(row: Sequence[str], places: Mapping[str, int], columns: Mapping[st
     """Whether a row names a unit, and has no number where a measured column has them."""
     measured = [row[at] for name, at in places.items() if columns[name].units]
     units = {key(unit) for column in columns.values() for unit in column.units}
-    named = any(key(cell) in units or _BRACKETED.fullmatch(cell) for cell in row if cell)
-    return named and not any(map(NUMERIC.match, measured or row))
+    if "date" in places and key(row[places["date"]]) == "utc":  # as ERDDAP writes it
+        return True
+    numbers = [cell for cell in row if NUMERIC.match(cell) and not _UNIT_LIKE.match(cell)]
+    if any(key(cell) in units or _BRACKETED.fullmatch(cell) for cell in row if cell):
+        return not set(numbers) & set(measured or row)
+    # A row of units that are all wrong must not be left out as a row with no values.
+    words = [cell for cell in measured if _UNIT_LIKE.match(cell) and cell.lower() not in MISSING]
+    return bool(words) and set(numbers) <= {"1"}
 
 
 def _body(

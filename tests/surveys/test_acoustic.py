@@ -140,7 +140,7 @@ def test_ccamlrs_table_gives_its_published_totals(test_data):
     large = surveys.table[surveys.table.large]
     totals = (large.density * large.area / 1e6).groupby(large.season).sum()
     assert totals.round(1).to_dict() == {2000: 60.3, 2019: 62.6}
-    assert (surveys.n_records, len(surveys)) == (286, 162)
+    assert (surveys.n_records, len(surveys)) == (286, 161)
     rows = pd.read_csv(folder / "asam_2021_surveys.csv", encoding="cp1252")
     assert rows["TS model used"][surveys.table.line - 2].str.contains("SDWBA").all()
     assert np.linalg.eigvalsh(surveys.correlation()).min() > -1e-9
