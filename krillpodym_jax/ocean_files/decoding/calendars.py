@@ -186,7 +186,7 @@ def _from_months(months: Days, calendar: str) -> Days:
     return np.interp(months, *_month_table([months.min() / 12, months.max() / 12], calendar))
 
 
-def _to_months(days: Days, calendar: str) -> Days:
+def to_months(days: Days, calendar: str) -> Days:
     months, starts = _table_for_days(days, calendar)
     return np.interp(days, starts, months)
 
@@ -212,7 +212,7 @@ def timeline(stamps: Stamps, stamp: str | None = None) -> Timeline:
         return Timeline(*to_years(np.stack([days, days + 1]), calendar))
     spacing = np.diff(days)
     usual = float(np.sort(spacing)[(len(spacing) - 1) // 2])
-    months = _to_months(days, calendar)
+    months = to_months(days, calendar)
     month = np.floor(months + 1e-6 if stamp != "end" else months - 1e-3)
     if 27.9 < usual < 31.6 and (np.diff(month) > 0).all():  # each stands for its calendar month
         return Timeline(*to_years(_from_months(np.stack([month, month + 1]), calendar), calendar))

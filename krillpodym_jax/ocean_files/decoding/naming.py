@@ -1,7 +1,7 @@
 """Which of a file's variables is which. What the file says of one outranks its short name."""
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import xarray as xr
@@ -25,8 +25,15 @@ class _Sense(NamedTuple):
     whole: str
 
 
+_DIFFERENCE = r"anomal|\banom\b|difference|departure|\b(bias|trend|minus|delta|change (in|of))\b"
+_SHORT_DIFFERENCE = re.compile(r"(.*_)?(anom(al(y|ies))?|diff|bias|trend|delta)(_.*)?|.*anom|ssta")
+# CF's cell methods whose result is not the quantity's usual value.
+_OTHER_METHOD = re.compile(
+    r": *(standard_deviation|variance|range|root_mean_square|sum_of_squares|m(ax|in)imum\w*"
+    r"|mean_absolute_value|mean_of_upper_decile)\b"
+)
 _STATISTIC = (
-    r"anomal|\berrors?\b|uncertaint|\bstd|standard dev|variance|tendency|increment|\bflags?\b"
+    r"\berrors?\b|uncertaint|\bstd|standard dev|variance|tendency|increment|\bflags?\b"
     r"|number of|squared|\blog(10|arithm)?\b"
 )
 _AT_THE_FLOOR = r"\b(bottom|floor) (\w+ )?(temp|vel|curr)"
@@ -59,7 +66,8 @@ _SENSES = {
 }
 _FLOW = _Sense(
     "velocity|wind|current|drift|displacement",
-    "stress|transport|flux|stokes|barotropic|bolus|eddy induced|bottom|sea floor",
+    "stress|transport|flux|stokes|barotropic|bolus|eddy induced|bottom|sea floor"
+    "|^(westward|southward|upward)",
     r"(?!)",
 )
 _MEDIA = {"water": r"current|water", "wind": r"\bwinds?\b|\bair\b", "ice": r"\b(sea)?ice\b"}
@@ -75,6 +83,14 @@ def words(about: Mapping[Any, Any], *keys: str) -> str:
     """Some attributes as lower-case words with single spaces between them."""
     text = " ".join(str(about.get(key, "")) for key in keys or ("standard_name", "long_name"))
     return " ".join(re.findall(r"[a-z\d]+", text.lower()))
+
+
+def listed(names: Iterable[Hashable], most: int = 40) -> str:
+    """Variables' names, for a message."""
+    each = list(dict.fromkeys(map(str, names)))
+    return (", ".join(each[:most]) or "no maps") + f" and {len(each) - most} more" * (
+        len(each) > most
+    )
 
 
 def maps_in(dataset: xr.Dataset) -> list[Hashable]:
@@ -119,10 +135,14 @@ def rank(dataset: xr.Dataset, key: Hashable, name: str) -> Rank | None:
 
 def objection(dataset: xr.Dataset, key: Hashable, name: str) -> str | None:
     """What the file calls the variable `key`, if by that it is not `name`."""
+    if called := called_a_difference(dataset, key, name):
+        return called
     sense = _FLOW if name in _FLOWS else _SENSES.get(name)
     if sense is None:
         return None
     about = dataset.variables[key].attrs
+    if name != "depth" and _OTHER_METHOD.search(_methods(about)):
+        return f"a statistic, by cell_methods {_methods(about)!r}"
     standard, said = _standard_name(about), words(about)
     if standard in READABLE[name].standard_names:
         other = bool(re.search(f"{_STATISTIC}|{_AT_THE_FLOOR}", words(about, "long_name")))
@@ -137,6 +157,28 @@ def objection(dataset: xr.Dataset, key: Hashable, name: str) -> str | None:
         return None
     names = [about[part] for part in ("standard_name", "long_name") if about.get(part)]
     return ", ".join(repr(str(text)) for text in names or [dataset.attrs.get("title")])
+
+
+def called_a_difference(dataset: xr.Dataset, key: Hashable, name: str) -> str | None:
+    """What the file calls the variable `key`, if by that it is an anomaly or another difference."""
+    if name == "ocean_mask" or name.startswith("habitat"):  # which may be made from anything
+        return None
+    about = dataset.variables[key].attrs
+    if "difference" in words(about, "units_metadata"):
+        return f"a difference, by units_metadata {about['units_metadata']!r}"
+    if "anomal" in _methods(about):
+        return f"an anomaly, by cell_methods {_methods(about)!r}"
+    for part in ("standard_name", "long_name"):
+        if re.search(_DIFFERENCE, words(about, part)):
+            return f"an anomaly or difference, by {part} {about[part]!r}"
+    if _SHORT_DIFFERENCE.fullmatch(str(key).lower()):
+        return "an anomaly or difference, by its name"
+    return None
+
+
+def _methods(about: Mapping[Any, Any]) -> str:
+    """The cell methods, less their comments."""
+    return re.sub(r" ?\(.*?\)", "", str(about.get("cell_methods", "")))
 
 
 def _standard_name(about: Mapping[Any, Any]) -> str:

@@ -13,9 +13,10 @@ import numpy as np
 import xarray as xr
 
 from krillpodym_jax._errors import InputError, unknown_name
+from krillpodym_jax._file_kinds import SIGNATURE_BYTES, binary_kind
 from krillpodym_jax.forcing.variables import READABLE, VARIABLES
 from krillpodym_jax.ocean_files.decoding.dym import group_layers, is_dym, is_layer_count, open_dym
-from krillpodym_jax.ocean_files.decoding.naming import candidates, maps_in, objection, rank
+from krillpodym_jax.ocean_files.decoding.naming import candidates, listed, maps_in, objection, rank
 
 IN_MEMORY = "data in memory"
 _HASHED_BYTES = 1 << 30
@@ -116,11 +117,13 @@ def _remedy(path: Path) -> str:
     """For a file that is not NetCDF, whatever it is called."""
     start = b""
     with suppress(OSError), path.open("rb") as file:
-        start = file.read(4)
+        start = file.read(SIGNATURE_BYTES)
     if start.startswith((b"PK", b"\x1f\x8b", b"BZh")):
         return "It is a compressed archive: unpack it, and give the files within"
-    if start == b"GRIB":
+    if start.startswith(b"GRIB"):
         return "It is GRIB: ask for NetCDF, or convert it with `cdo -f nc4 copy`"
+    if (kind := binary_kind(start)) and "NetCDF" not in kind[0]:
+        return f"It is {kind[0]}: give a NetCDF or DYM file"
     return "Check that it is a whole NetCDF or DYM file"
 
 
@@ -131,7 +134,9 @@ def find_variable(opened: Opened, name: str, wanted: str | None, alone: bool) ->
     if wanted is not None:
         if wanted in dataset.variables or not alone:
             return wanted if wanted in dataset.variables else None
-        raise InputError(f"{opened.label}: {unknown_name('variable', wanted, maps)}")
+        error = unknown_name("variable", wanted, maps)
+        held = f" It has {listed(maps)}." * ("Did you mean" in str(error))
+        raise InputError(f"{opened.label}: {error}{held}")
     found = candidates(dataset, name)
     fields = [key for key in maps if key != "ocean_mask"]
     if not found and alone and len(fields) == 1:
@@ -145,11 +150,12 @@ def find_variable(opened: Opened, name: str, wanted: str | None, alone: bool) ->
         expected = len(fields) == 1 or key.lower() in (name, *READABLE[name].aliases)
         if expected and (called := objection(dataset, key, name)):
             others = [other for other in VARIABLES if rank(dataset, key, other)]
+            remedy = f"Give it as {others[0]}" if others else "Give another file or variable"
             raise InputError(
                 f"{opened.label}, variable {key!r}: the file calls it {called}, which is not "
-                f"{name}. " + (f"Give it as {others[0]}." if others else "Give another file.")
+                f"{name}. {remedy}. The file has {listed(maps)}."
             )
-    choices = ", ".join(map(str, found or maps)) or "no maps"
+    choices = listed(found or maps)
     raise InputError(
         f"{opened.label}: cannot tell which variable is {name}; it has {choices}. "
         f"Name one, as in --field {name}=FILE:VARIABLE."

@@ -19,7 +19,7 @@ from krillpodym_jax.ocean_files.decoding.levels import (
     find_levels,
     lone_depth,
 )
-from krillpodym_jax.ocean_files.decoding.naming import objection, words
+from krillpodym_jax.ocean_files.decoding.naming import called_a_difference, objection, words
 from krillpodym_jax.ocean_files.decoding.opening import Opened
 from krillpodym_jax.ocean_files.decoding.points import find_points
 from krillpodym_jax.ocean_files.decoding.spec import FieldSpec
@@ -54,6 +54,7 @@ class Part:
     Attributes:
         dims: The variable's dimensions in the file.
         notes: What was chosen or joined along them.
+        doubt: Which of those says that the file calls it something else, or "".
     """
 
     def __init__(self, opened: Opened, key: Hashable, name: str, spec: FieldSpec) -> None:
@@ -66,6 +67,12 @@ class Part:
         ]
         layer = READABLE[name].layer
         with blaming(self.where):
+            if not spec.units and (called := called_a_difference(opened.dataset, key, name)):
+                raise InputError(
+                    f"the file calls it {called}, which is not {name}. Add it to its baseline "
+                    f"first. If the label is wrong, state the unit with --units {name}=UNIT, or "
+                    "`units` in a recipe"
+                )
             dataset = _selected(opened.dataset, spec)
             array = dataset[key]
             self.points = find_points(dataset, key, spec.crs)
@@ -104,8 +111,9 @@ class Part:
         self.notes += [_JOINED[how].format(dim) for dim, how in self._joined.items()]
         if spec.depths and (self.levels is None or self.levels.bounds is None):
             self.notes.append("`depths` was not used, as it has no depth levels")
-        if called := objection(opened.dataset, key, name):
-            self.notes.append(f"used as asked, though the file calls it {called}")
+        called = objection(opened.dataset, key, name)
+        self.doubt = f"used as asked, though the file calls it {called}" if called else ""
+        self.notes += [self.doubt] if called else []
 
     def _seconds(self) -> float | None:
         if self.stamps is None or self.stamps.bounds is None:

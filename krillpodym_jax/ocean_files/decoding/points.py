@@ -14,9 +14,13 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.forcing.regrid import AxesRegridder, Regridder
 from krillpodym_jax.ocean_files.decoding.mesh import MeshRegridder
+from krillpodym_jax.ocean_files.decoding.naming import listed
 from krillpodym_jax.ocean_files.decoding.units import conversion
 
 MAX_POINTS = 200_000_000  # in one map of a file
+# Positions that differ by no more than both of these are the same ones, rounded otherwise.
+_ROUNDING = 0.0101  # degrees
+_ROUNDING_SHARE = 0.15  # of the spacing; a staggered grid differs by a half
 
 _NAMES = {
     "latitude": ("latitude", "lat", "nav_lat", "yt_ocean", "yu_ocean", "yc", "yh", "tlat", "ulat",
@@ -60,6 +64,27 @@ class Points:
     def has_axes(self) -> bool:
         return self.latitude.ndim == 1
 
+    def matches(self, other: "Points") -> bool:
+        """Whether these are the same points in the same order, but for rounding."""
+        if (self.digest, self.x_sign) == (other.digest, other.x_sign):
+            return True
+        if (self.shape, self.has_axes, self.x_sign) != (other.shape, other.has_axes, other.x_sign):
+            return False
+        north = np.abs(self.latitude - other.latitude)
+        east = np.abs((self.longitude - other.longitude + 180) % 360 - 180)
+        if self.has_axes:
+            steps = np.diff(self.latitude), np.diff(self.longitude)
+            return all(map(_is_rounding, (north, east), steps))
+        if (np.isnan(self.latitude) != np.isnan(other.latitude)).any():
+            return False
+        step = np.hypot(np.diff(self.latitude, axis=0)[:, 1:], np.diff(self.latitude, axis=1)[1:])
+        return _is_rounding(np.maximum(north, east * np.cos(np.radians(self.latitude))), step)
+
+    def extent(self) -> str:
+        """The size and the first and last point, for a message."""
+        first, last = (f"{self.latitude.flat[i]:g}°N {self.longitude.flat[i]:g}°E" for i in (0, -1))
+        return f"{' × '.join(map(str, self.shape))} points from {first} to {last}"
+
     def within(self, window: tuple[slice, slice]) -> tuple[np.ndarray, np.ndarray]:
         """The latitude and longitude of a window, which broadcast against each other."""
         if self.has_axes:
@@ -68,6 +93,11 @@ class Points:
 
     def regridder(self, grid: Grid) -> Regridder:
         return _regridder(self, grid.shape, (grid.south, grid.north, grid.west, grid.east))
+
+
+def _is_rounding(apart: Float[np.ndarray, "..."], steps: Float[np.ndarray, "..."]) -> bool:
+    spacing = float(np.nanmedian(np.abs(steps)))
+    return bool(np.nanmax(apart) <= min(_ROUNDING, _ROUNDING_SHARE * spacing))
 
 
 @lru_cache(maxsize=6)  # a file's variables share their grids
@@ -160,7 +190,8 @@ def _projected(dataset: xr.Dataset, array: xr.DataArray, crs: str | None) -> Poi
     if len(axes) < 2:
         raise InputError(
             f"no latitude and longitude were found for its dimensions {array.dims}. "
-            "Give them the units degrees_north and degrees_east"
+            "Give them the units degrees_north and degrees_east. The file's variables are "
+            + listed(dataset.variables)
         )
     import pyproj
 

@@ -7,7 +7,7 @@ from typing import Any
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.forcing.variables import INGREDIENTS, READABLE, VARIABLES
 from krillpodym_jax.ocean_files.decoding.levels import LayerError
-from krillpodym_jax.ocean_files.decoding.naming import candidates, maps_in
+from krillpodym_jax.ocean_files.decoding.naming import candidates, listed, maps_in, objection
 from krillpodym_jax.ocean_files.decoding.opening import open_all
 from krillpodym_jax.ocean_files.decoding.part import Part
 from krillpodym_jax.ocean_files.decoding.spec import FieldSpec, field_spec
@@ -63,7 +63,11 @@ def recognised_tables(table: dict[str, Any], named: Mapping[str, Any]) -> dict[s
 
 def _nothing_to_take(spec: FieldSpec) -> InputError:
     opened = next(open_all(spec.file))
-    held = ", ".join(map(str, maps_in(opened.dataset))) or "no maps"
+    held = listed(maps_in(opened.dataset))
+    for key in maps_in(opened.dataset):
+        usual = [name for name, row in READABLE.items() if str(key).lower() in (name, *row.aliases)]
+        if usual and (called := objection(opened.dataset, key, usual[0])):
+            held += f"; it calls {key} {called}"
     remedy = "Name each one, as in --field temperature=FILE:VARIABLE"
     if candidates(opened.dataset, "u_wind"):
         remedy = "To make ice drift from its wind, add --derive ice_drift"

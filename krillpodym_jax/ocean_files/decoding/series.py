@@ -12,7 +12,7 @@ from krillpodym_jax.forcing.timing import Timeline
 from krillpodym_jax.forcing.variables import READABLE, TIMELESS
 from krillpodym_jax.ocean_files.decoding import calendars
 from krillpodym_jax.ocean_files.decoding.masks import sea_hints
-from krillpodym_jax.ocean_files.decoding.naming import Rank, maps_in, rank
+from krillpodym_jax.ocean_files.decoding.naming import Rank, listed, maps_in, rank
 from krillpodym_jax.ocean_files.decoding.opening import (
     IN_MEMORY,
     Opened,
@@ -20,6 +20,7 @@ from krillpodym_jax.ocean_files.decoding.opening import (
     find_variable,
     open_all,
 )
+from krillpodym_jax.ocean_files.decoding.overlaps import first_overlap
 from krillpodym_jax.ocean_files.decoding.part import Part, Window, blaming
 from krillpodym_jax.ocean_files.decoding.spec import FieldSpec
 
@@ -52,6 +53,7 @@ class Series:
         if not rivals:
             raise InputError(
                 f"None of the {len(paths)} files from {paths[0]} has {spec.variable or name}. "
+                f"They have {listed(key for keys in self.offered.values() for key in keys)}. "
                 f"Name the variable, as in --field {name}=FILES:VARIABLE."
             )
         best, *others = sorted(rivals.values(), key=lambda rival: rival.standing)
@@ -63,10 +65,10 @@ class Series:
             : 1 if name in _FIXED else None
         ]
         first = self.parts[0]
-        for part in (part for part in self.parts if part.points != first.points):
+        for part in (part for part in self.parts if not part.points.matches(first.points)):
             raise InputError(
-                f"{part.where} is on another grid than {first.where}. "
-                "Give files of one grid for each field."
+                f"{part.where} is on another grid than {first.where}: {part.points.extent()}, "
+                f"and not {first.points.extent()}. Give files of one grid for each field."
             )
         self.points, self.decoder = first.points, first.decoder
         more = f" (and {len(self.parts) - 1} more files)" if len(self.parts) > 1 else ""
@@ -76,6 +78,8 @@ class Series:
         )
         if len(keys := dict.fromkeys(str(part.key) for part in self.parts)) > 1:
             self.notes.append(f"joined from {', '.join(keys)}")
+        if any(part.points.digest != first.points.digest for part in self.parts):
+            self.notes.append("the files' positions differ by rounding, and the first's are used")
         self._records = [(part, index) for part in self.parts for index in range(len(part))]
         self._open: Part | None = None
         self.timeline: Timeline | None = None
@@ -84,14 +88,15 @@ class Series:
             which = "first" if name in _FIXED else "mean"
             self.notes.append(f"the {which} of its {len(self._records)} times")
         elif name not in TIMELESS and (first.stamps is not None or len(self.parts) > 1):
-            self._put_in_order()
+            stamps = self._put_in_order()
             if len(self.parts) > 1 and self.climatology and len(best.spacings) > 1:
                 raise InputError(
                     f"{self.where}: the files mix the climatologies {', '.join(best.spacings)}. "
                     "Give those of one length, such as the twelve months."
                 )
+            self._refuse_overlap(stamps)
 
-    def _put_in_order(self) -> None:
+    def _put_in_order(self) -> list[calendars.Stamps]:
         stamps = []
         for part in self.parts:
             if part.stamps is None:
@@ -107,11 +112,14 @@ class Series:
             )
         self.calendar, self.climatology = stamps[0].calendar, stamps[0].climatology
         days = np.concatenate([each.days for each in stamps])
-        order = np.argsort(days, kind="stable")
-        self._records = [self._records[index] for index in order]
         bounds = [each.bounds for each in stamps if each.bounds is not None]
-        joined = np.concatenate(bounds)[order] if len(bounds) == len(stamps) else None
-        for index in np.flatnonzero(np.diff(days[order]) == 0)[:1]:
+        joined = np.concatenate(bounds) if len(bounds) == len(stamps) else None
+        # Bounds say which time a record is, wherever between them its stamp lies.
+        times = days if joined is None or self.spec.stamp else joined.mean(axis=1)
+        order = np.argsort(times, kind="stable")
+        self._records = [self._records[index] for index in order]
+        joined = None if joined is None else joined[order]
+        for index in np.flatnonzero(np.diff(times[order]) == 0)[:1]:
             wheres = dict.fromkeys(part.where for part, _ in self._records[index : index + 2])
             alone = calendars.timeline(calendars.Stamps(days[order][[index]], self.calendar))
             raise InputError(
@@ -128,6 +136,15 @@ class Series:
             calendars.Stamps(days[order], self.calendar, joined), self.spec.stamp
         )
         self.climatology &= self.timeline.fits_a_year
+        return stamps
+
+    def _refuse_overlap(self, stamps: list[calendars.Stamps]) -> None:
+        if overlap := first_overlap(stamps, self.spec.stamp):
+            one, other, when = overlap
+            raise InputError(
+                f"{self.parts[one].where} and {self.parts[other].where} overlap in time, from "
+                f"{self.date(when)}. Cut one of them short, so that each time comes once."
+            )
 
     def __len__(self) -> int:
         return 1 if self.name in TIMELESS else len(self._records)
@@ -231,7 +248,7 @@ class _Rival:
             for each in (self, best)
         )
         apart = own.min() > other.max() or own.max() < other.min()
-        return bool(apart) and self.parts[0].points == best.parts[0].points
+        return bool(apart) and self.parts[0].points.matches(best.parts[0].points)
 
 
 def _nested(bounds: Float[np.ndarray, "record 2"] | None) -> Int[np.ndarray, " n"]:

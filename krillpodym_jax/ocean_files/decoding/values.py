@@ -179,6 +179,8 @@ class Decoder:
                 f"{_REMEDY.format(self.name)}. If that value marks missing data, set "
                 f"`missing = {worst:g}` in a recipe"
             )
+            if low == 0 and len(np.unique(impossible[impossible < 0])) > _MOST_FLAGS:
+                remedy = f"If it is an anomaly or a logarithm, convert it first. {remedy}"
             if self.name == "ocean_mask":
                 remedy = "List the values that mean sea in a recipe, such as `sea = [1, 2]`"
             raise InputError(

@@ -16,6 +16,7 @@ from krillpodym_jax.ocean_files.decoding.series import Series
 _SAMPLES = 6  # records that are read to learn how a file marks land
 _COASTAL = 60e3  # m from land, within which two coastlines commonly disagree
 _INSHORE = 300e3  # m from land, beyond which they never do
+_WARM_BELT = (-46, -38)  # degrees north, where the real sea is several degrees above 0 °C
 
 Mask = Bool[np.ndarray, "y x"]
 
@@ -40,6 +41,7 @@ class Survey:
 
     Attributes:
         varies: Whether any of them differs from place to place.
+        doubts: Why the series may not be what it is read as.
     """
 
     def __init__(self, series: Series, window: Window) -> None:
@@ -50,6 +52,7 @@ class Survey:
         n_valid, n_zero, n_sentinel = np.zeros((3, *shape), np.int8)
         peak, self.varies = 0.0, False
         filled: list[int] = []
+        self.doubts = [part.doubt for part in series.parts if part.doubt][:1]
         records = series.sample(_SAMPLES)
         for turn, index in enumerate([*records, len(series) - 1]):
             if turn == len(records) and filled:
@@ -58,6 +61,9 @@ class Survey:
             valid = np.isfinite(values)
             if not valid.any():
                 continue
+            if not filled and self._centres_on_zero(values):
+                self.doubts.append("it looks like an anomaly: north of 46°S it is about 0 °C")
+                series.notes.append(self.doubts[-1])
             filled.append(index)
             n_valid += valid
             n_zero += decoder.is_zero(values)
@@ -74,6 +80,14 @@ class Survey:
             decoder.check_peak(peak)
             if not filled and decoder.row.gaps in ("nearest", "dark"):
                 raise InputError("it has no values in the model's region. Check the file")
+
+    def _centres_on_zero(self, values: Float[np.ndarray, "y x"]) -> bool:
+        """Arithmetic keeps a variable's attributes, so that only its values show an anomaly."""
+        if self.series.decoder.row.unit != "degC":
+            return False
+        latitude = self.series.points.within(self.window)[0]
+        belt = (latitude > _WARM_BELT[0]) & (latitude < _WARM_BELT[1]) & (np.abs(values) > 0)
+        return bool(belt.any() and 0.1 < np.mean(values[belt] < 0) < 0.9)
 
     def _settle_sign(self) -> None:
         """Take a relief as height or depth by its label, which the known sea must bear out."""
