@@ -6,6 +6,7 @@ converges near the coast. It dies away offshore, and is zero where there is no l
 """
 
 import threading
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
@@ -19,6 +20,26 @@ REACH = 300e3  # m
 # Cells. Averaging to the faces moves a coastal cell's flow into its neighbours, so false
 # convergence and divergence come in pairs, and both must go.
 _BAND = 3
+_ALIKE = 0.01  # of a flow's root mean square, which allows for packing into integers
+
+
+def centres_note(names: Sequence[str], how: str = "Known") -> list[str]:
+    """What it costs to know these velocities only at the cells' centres."""
+    return [
+        f"{how} at the cells' centres only: {', '.join(names)}. The bundled currents are known at "
+        "the faces too, and losing those alone raises their krill by 11% at 2° and 4% at 1°. Allow "
+        "for that when you compare the two, or use a finer grid."
+    ] * bool(names)
+
+
+def multiple_of(
+    centres: Float[np.ndarray, "2 cell"], known: Float[np.ndarray, "2 cell"]
+) -> float | None:
+    """The factor by which one flow is another, if it is a multiple of it."""
+    centres, known = centres.astype(float), known.astype(float)
+    factor = np.sum(centres * known) / max(np.sum(known**2), 1e-30)
+    is_alike = np.sum((centres - factor * known) ** 2) <= _ALIKE**2 * np.sum(centres**2)
+    return float(factor) if is_alike else None
 
 
 class CoastalFlow:

@@ -13,6 +13,7 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.grid import NORTH, SOUTH, Grid
 from krillpodym_jax.forcing.bundled import BundledForcing
+from krillpodym_jax.forcing.faces import centres_note
 from krillpodym_jax.forcing.regrid import fill_nearest
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.forcing.variables import VARIABLES, VECTORS, variable
@@ -31,6 +32,8 @@ from krillpodym_jax.ocean_files.recipe import Recipe, read_recipe
 from krillpodym_jax.ocean_files.stored import DEFAULT_RESOLUTION, read_forcing
 from krillpodym_jax.ocean_files.write import Contents, write_forcing
 from krillpodym_jax.results.writing import claim_files
+
+_FINE = 0.5  # degrees; on such cells, the lack of currents at the faces changes the total by 2%
 
 
 def build_forcing(
@@ -126,6 +129,9 @@ def _assemble(specs: Mapping[str, FieldSpec], settings: Mapping[str, Any]) -> Co
     halves = [f"{u} and {v}" for u, v in VECTORS.items() if (u in spare) != (v in spare)]
     notes += [f"Only one of {pair} is from the bundled climatology." for pair in halves]
     notes += unused_notes(series.values())
+    if resolution > _FINE:
+        given_flows = [name for pair in VECTORS.items() for name in pair if name in series]
+        notes += centres_note([name for name in given_flows if name in VARIABLES])
     resolved, verdict = resolves_eddies(own, grid, steps)
     notes.append(verdict)
     if "eddy_diffusivity" not in own:

@@ -11,6 +11,7 @@ from krillpodym_jax.forcing.bundled import BundledForcing
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.forcing.variables import VARIABLES
 from krillpodym_jax.ocean_files.decoding.spec import is_number
+from krillpodym_jax.ocean_files.fields.advice import FOR_A_FORCING_FILE, advising
 from krillpodym_jax.ocean_files.fields.domain import checked_resolution
 from krillpodym_jax.ocean_files.fields.scenario import Scenario, checked_options
 from krillpodym_jax.ocean_files.stored import DEFAULT_RESOLUTION, read_forcing
@@ -46,7 +47,8 @@ def load_forcing(
         resolution = resolution or DEFAULT_RESOLUTION
         forcing = BundledForcing(resolution)
     elif isinstance(source, str | os.PathLike | xr.Dataset):
-        forcing = read_forcing(source, resolution)
+        with advising(FOR_A_FORCING_FILE):
+            forcing = read_forcing(source, resolution)
     else:
         raise InputError(
             f"A forcing is a path or an xarray Dataset, not {type(source).__name__}. "

@@ -4,24 +4,48 @@ import hashlib
 from typing import Any
 
 from krillpodym_jax._errors import InputError
+from krillpodym_jax.forcing.faces import centres_note
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.forcing.variables import variable
 from krillpodym_jax.ocean_files.decoding.opening import fingerprint
 from krillpodym_jax.ocean_files.decoding.spec import field_spec
+from krillpodym_jax.ocean_files.fields.advice import FOR_WITH_FIELDS, advising
 from krillpodym_jax.ocean_files.fields.derive import complete
 from krillpodym_jax.ocean_files.fields.domain import require_coverage
 from krillpodym_jax.ocean_files.fields.layered import LayeredForcing
-from krillpodym_jax.ocean_files.fields.leftovers import unused_notes
+from krillpodym_jax.ocean_files.fields.leftovers import doubt_notes, unused_notes
 from krillpodym_jax.ocean_files.fields.period import choose_period, dated_timeline, timeline_for
 from krillpodym_jax.ocean_files.fields.reading import borrowed, file_fields, open_series, survey_all
+from krillpodym_jax.ocean_files.fields.scenario import Scenario, checked_options
 
 
-def with_fields(forcing: Forcing, /, **fields: Any) -> Forcing:
+def with_fields(
+    forcing: Forcing,
+    /,
+    *,
+    spin_up_years: int | None = None,
+    spin_up_year: int | None = None,
+    **fields: Any,
+) -> Forcing:
     """`forcing`, with some variables replaced or added, such as a ready habitat.
 
     Each is a DataArray on any grid, a number, a path, or a table as in a recipe. One without
     time is held, and one year repeats. Longer ones are dated, and must cover dated forcing.
+    Where they bring the dates, `spin_up_years` and `spin_up_year` are as in `load_forcing`.
     """
+    options = checked_options({"spin_up_years": spin_up_years, "spin_up_year": spin_up_year})
+    if options and getattr(forcing, "spin_up", None):
+        raise InputError("This forcing has a spin-up already. Ask for it in one place.")
+    with advising(FOR_WITH_FIELDS):
+        layered = _laid_over(forcing, fields)
+    if not options:
+        return layered
+    spun_up = Scenario(layered, options)
+    spun_up.origin["options"] = forcing.origin.get("options", {}) | options
+    return spun_up
+
+
+def _laid_over(forcing: Forcing, fields: dict[str, Any]) -> Forcing:
     if "ocean_mask" in fields:
         raise InputError("A forcing's ocean_mask is fixed. Build one with `build_forcing`.")
     specs = {name: field_spec(name, given) for name, given in fields.items() if variable(name)}
@@ -44,11 +68,12 @@ def with_fields(forcing: Forcing, /, **fields: Any) -> Forcing:
     for name, spec in sorted(specs.items()):
         content = spec.file if spec.file is None else fingerprint(spec.file)
         digest.update(repr((name, vars(spec) | {"file": content})).encode())
-    note = f"Laid over the forcing: {', '.join(own)}."
-    origin = forcing.origin | {
+    notes = [f"Laid over the forcing: {', '.join(own)}.", *doubt_notes(surveys)]
+    origin: dict[str, Any] = forcing.origin | {
         "fingerprint": digest.hexdigest()[:32],
-        "notes": [*forcing.origin.get("notes", []), note, *unused_notes(series.values())],
+        "notes": [*forcing.origin.get("notes", []), *notes, *unused_notes(series.values())],
     }
     layered = LayeredForcing(forcing.grid, own, period, origin, base=forcing)
     layered.fields(layered.first_step, layered.own)  # most faults show in any one step
+    origin["notes"] += centres_note(layered.lost_faces(), "Laid over")
     return layered

@@ -51,7 +51,9 @@ def read_recipe(recipe: PathLike, data: PathLike | None = None) -> Recipe:
     """A checked recipe whose relative paths start at `data`, or else beside the recipe."""
     path, folder = find_recipe(recipe)
     if path.suffix in (".nc", ".nc4", ".dym"):
-        raise InputError(f"{path} is data and not a recipe. Pass it as --from {path}.")
+        raise InputError(
+            f"{path} is data and not a recipe. Pass it as --from {path} (files in Python)."
+        )
     folder = folder if data is None else Path(data).expanduser()
     content = read_toml(path)
     try:

@@ -14,7 +14,9 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike, check_format_version
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.grid import NORTH, Grid
+from krillpodym_jax.forcing.faces import centres_note
 from krillpodym_jax.forcing.variables import TIMELESS, VARIABLES, VECTORS
+from krillpodym_jax.ocean_files.decoding.naming import listed, maps_in
 from krillpodym_jax.ocean_files.decoding.opening import (
     IN_MEMORY,
     Opened,
@@ -31,7 +33,7 @@ from krillpodym_jax.ocean_files.fields.field import Field, FileField
 from krillpodym_jax.ocean_files.fields.gaps import SHELVES_SOUTH_OF
 from krillpodym_jax.ocean_files.fields.land import Survey
 from krillpodym_jax.ocean_files.fields.layered import LayeredForcing
-from krillpodym_jax.ocean_files.fields.leftovers import unused_notes
+from krillpodym_jax.ocean_files.fields.leftovers import doubt_notes, unused_notes
 from krillpodym_jax.ocean_files.fields.period import Period, period_text, timeline_for
 from krillpodym_jax.ocean_files.fields.reading import (
     constant,
@@ -61,7 +63,7 @@ def read_forcing(source: PathLike | xr.Dataset, resolution: float | None) -> Lay
     if "ocean_mask" not in series:  # the first variable's missing values are the land of all
         sea = _wet_points(lead, grid)
         for each in series.values():
-            if each.points == lead.series.points:
+            if each.points.matches(lead.series.points):
                 each.masks["ocean_mask"] = sea
     period, notes = _period(opened, series)
     timelines = {
@@ -79,6 +81,7 @@ def read_forcing(source: PathLike | xr.Dataset, resolution: float | None) -> Lay
         "fingerprint": fingerprint(source),
         "notes": [
             *_stored_json(opened.dataset, "notes", []),
+            *doubt_notes(surveys),
             *unused_notes(series.values()),
             *notes,
         ],
@@ -86,6 +89,9 @@ def read_forcing(source: PathLike | xr.Dataset, resolution: float | None) -> Lay
     faces = _stored_faces(opened, series, grid, period) if own_cells else {}
     forcing = LayeredForcing(grid, fields, period, origin, stored_faces=faces)
     forcing.fields(forcing.first_step, forcing.names)  # most faults show in any one step
+    # Faces are stored with the bundled currents, and hold only on the file's cells until edited.
+    kept = [name for name in series if f"{name}_face" in opened.dataset.variables]
+    forcing.origin["notes"] += centres_note(forcing.lost_faces() if own_cells else kept)
     return forcing
 
 
@@ -106,13 +112,15 @@ def _series(opened: Opened, source: Any) -> dict[str, Series]:
     names = [name for name in VARIABLES if name in dataset.variables and dataset[name].ndim >= 2]
     if not set(names) - set(TIMELESS):
         raise InputError(
-            f"{opened.label} is not a forcing file: it has none of temperature, u, v and the rest. "
-            "See what it holds with `krillpodym forcing inspect`, and make a forcing file from it "
-            "with `krillpodym forcing build`."
+            f"{opened.label} is not a forcing file: it has none of temperature, u, v and the rest, "
+            f"but {listed(maps_in(dataset))}. See what it holds with `krillpodym forcing inspect`, "
+            "and make a forcing file from it with `krillpodym forcing build`."
         )
     for u, v in VECTORS.items():
         if (u in names) != (v in names):
-            raise InputError(f"{opened.label} has only one of {u} and {v}. Add the other.")
+            raise InputError(
+                f"{opened.label} has only one of {u} and {v}, among {listed(names)}. Add the other."
+            )
     series = {name: Series(name, FieldSpec(source, name), opened) for name in names}
     if "ocean_mask" in series:
         series["ocean_mask"].decoder.literal = True  # the format says 1 at sea

@@ -33,7 +33,7 @@ def lengths_in_run(run: xr.Dataset, hauls: LengthHauls, max_distance: float) -> 
     if np.isnan(length).any():
         raise InputError(
             "This run was made before runs mapped their mean lengths. Run it again, or extend it "
-            "by a year with --resume and --years."
+            "by a year with --resume and --years (resume and years in Python)."
         )
     hauls, sampling = sample_lengths_at(hauls, grid, max_distance)
     sampling = _on_maps(sampling, year)
@@ -51,7 +51,8 @@ def _on_maps(sampling: Sampling, year: xr.Dataset) -> Sampling:
         date = date_text(int(missed.argmax()) + 1).partition(" of ")[0]
         raise InputError(
             f"Surveys were made near {date}, and this run's last year has no map within {_NEAR} "
-            f"weeks of that. Run a whole year or more, with --map-every {2 * _NEAR} or less."
+            f"weeks of that. Run a whole year or more, with --map-every {2 * _NEAR} or less "
+            "(map_every in Python)."
         )
     shares = [np.interp(weeks, mapped, one, period=STEPS_PER_YEAR) for one in np.eye(len(mapped))]
     return sampling._replace(weeks=sampling.weeks @ np.transpose(shares))

@@ -75,7 +75,8 @@ def check_can_settle(forcing: Forcing, biology: Any, first_step: int) -> None:
         raise InputError(
             f"An equilibrium needs a year that repeats, and this forcing is dated after "
             f"{date_text(first_step)}. To start a dated run from the equilibrium of one of its "
-            "years, add --spin-up-years 1, and choose that year with --spin-up-year."
+            "years, add --spin-up-years 1, and choose that year with --spin-up-year. In Python, "
+            "give `spin_up_years=1` to `load_forcing`, or to `with_fields` if that adds the dates."
         )
     if not isinstance(biology, Krillpodym) or any(
         getattr(type(biology), name) is not getattr(Krillpodym, name) for name in _OWN_REACTION

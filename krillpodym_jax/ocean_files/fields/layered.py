@@ -11,12 +11,13 @@ from jaxtyping import Float
 from krillpodym_jax._errors import unknown_name
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.grid import Grid
-from krillpodym_jax.forcing.faces import CoastalFlow
+from krillpodym_jax.forcing.bundled import BundledForcing
+from krillpodym_jax.forcing.faces import CoastalFlow, multiple_of
 from krillpodym_jax.forcing.source import Fields, Forcing
-from krillpodym_jax.forcing.variables import TIMELESS
+from krillpodym_jax.forcing.variables import TIMELESS, VECTORS
 from krillpodym_jax.ocean_files.fields.eddies import one_or_each
 from krillpodym_jax.ocean_files.fields.field import Cells, Field
-from krillpodym_jax.ocean_files.fields.scenario import SpinUp
+from krillpodym_jax.ocean_files.fields.scenario import Scenario, SpinUp
 
 
 class LayeredForcing(Forcing):
@@ -67,11 +68,38 @@ class LayeredForcing(Forcing):
     def faces(self, step: int, u: str, v: str) -> Float[np.ndarray, "2 cell"]:
         if self.base and u not in self.own and v not in self.own:
             return self.base.faces(step, u, v)
-        centres = self.fields(step, (u, v))
-        step = self._within_data(step)
-        if all(self._faces_belong(step, name, centres[name]) for name in (u, v)):
-            return np.stack([self._stored_faces[name][0].at(step) for name in (u, v)])
-        return self._flow(np.stack([centres[u], centres[v]]))
+        centres = _centres(self, step, u, v)
+        known = self._known_faces(step, u, v, centres)
+        return self._flow(centres) if known is None else known
+
+    def lost_faces(self) -> list[str]:
+        """The velocities that stand in for ones that were known at the faces, and are not."""
+        lost = []
+        for u, v in VECTORS.items():
+            replaced = {u, v} <= self.names and {u, v} & self.own.keys()
+            if replaced and (u in self._stored_faces or (self.base and _has_faces(self.base))):
+                end = min(self.first_step + STEPS_PER_YEAR, self.end_step or np.inf)
+                steps = range(self.first_step, int(end), STEPS_PER_YEAR // 4)
+                known = (self._known_faces(n, u, v, _centres(self, n, u, v)) for n in steps)
+                lost += [u, v] if any(faces is None for faces in known) else []
+        return lost
+
+    def _known_faces(
+        self, step: int, u: str, v: str, centres: Float[np.ndarray, "2 cell"]
+    ) -> Float[np.ndarray, "2 cell"] | None:
+        """The faces that are stored with these centres, or that go with a flow of the base's."""
+        within = self._within_data(step)
+        if all(self._faces_belong(within, *pair) for pair in zip((u, v), centres, strict=True)):
+            return np.stack([self._stored_faces[name][0].at(within) for name in (u, v)])
+        if not self.base or not _has_faces(self.base):
+            return None
+        for pair in sorted(VECTORS.items(), key=lambda pair: pair != (u, v)):
+            if set(pair) <= self.base.names:
+                theirs = _centres(self.base, step, *pair)
+                if (factor := multiple_of(centres, theirs)) is not None:
+                    rest = self._flow(centres - factor * theirs)
+                    return factor * self.base.faces(step, *pair) + rest
+        return None
 
     def repeat_key(self, step: int) -> int | None:
         if self._period and not (self.spin_up and step < self.spin_up.until):
@@ -97,6 +125,20 @@ class LayeredForcing(Forcing):
         first, end = self._period
         same_season = first + (step - first) % STEPS_PER_YEAR
         return same_season if same_season < end else first
+
+
+def _centres(forcing: Forcing, step: int, u: str, v: str) -> Float[np.ndarray, "2 cell"]:
+    fields = forcing.fields(step, (u, v))
+    return np.stack([fields[u], fields[v]])
+
+
+def _has_faces(forcing: Forcing) -> bool:
+    """Whether any of its velocities is known at the faces, rather than found from the centres."""
+    if isinstance(forcing, Scenario):
+        return _has_faces(forcing.base)
+    if isinstance(forcing, LayeredForcing):
+        return bool(forcing._stored_faces or (forcing.base and _has_faces(forcing.base)))
+    return isinstance(forcing, BundledForcing)
 
 
 def checksum(values: Cells) -> int:

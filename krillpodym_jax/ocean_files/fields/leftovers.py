@@ -1,11 +1,12 @@
-"""What a set of sources held that no field was read from."""
+"""What a set of sources held that no field was read from, and what was read in doubt."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from krillpodym_jax.ocean_files.decoding.levels import LAYER_BOTTOMS
 from krillpodym_jax.ocean_files.decoding.opening import passed_over
 from krillpodym_jax.ocean_files.decoding.series import Series
+from krillpodym_jax.ocean_files.fields.land import Survey
 
 _MOST_NAMED = 30
 
@@ -32,6 +33,10 @@ def unused_notes(series: Collection[Series]) -> list[str]:
         idle
     )
     return notes + [f"Not opened as ocean data: {_listed(skipped)}."] * bool(skipped)
+
+
+def doubt_notes(surveys: Mapping[str, Survey]) -> list[str]:
+    return [f"Check {name}: {doubt}." for name, each in surveys.items() for doubt in each.doubts]
 
 
 def _listed(names: Collection[str], between: str = ", ") -> str:

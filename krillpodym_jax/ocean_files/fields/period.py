@@ -83,7 +83,11 @@ def timeline_for(
             )
         return timeline.repeating()
     if period and (timeline.first_step > period[0] or timeline.end_step < period[1]):
-        repeat = f", or repeat it with --repeat {series.name}" if timeline.fills_a_year else ""
+        repeat = (
+            f", or repeat it with --repeat {series.name} (`repeat` in a recipe)"
+            if timeline.fills_a_year
+            else ""
+        )
         raise InputError(
             f"{series.where} covers {series.period}, but {period_text(period)} is needed. "
             f"Add the missing times, or shorten the period with --start and --end{repeat}."

@@ -59,7 +59,7 @@ class Scenario(Forcing):
     """`base`, changed by checked options. The changes hold through the spin-up too."""
 
     def __init__(self, base: Forcing, options: Mapping[str, Any]) -> None:
-        self._base = base
+        self.base = base
         self.grid, self.names, self.depth = base.grid, base.names, base.depth
         self.eddy_diffusivity = base.eddy_diffusivity
         self.first_step, self.end_step = base.first_step, base.end_step
@@ -88,7 +88,7 @@ class Scenario(Forcing):
         }
 
     def fields(self, step: int, names: Collection[str]) -> Fields:
-        fields = self._base.fields(self._data_step(step), names)
+        fields = self.base.fields(self._data_step(step), names)
         for name in self._changes.keys() & fields.keys():
             option, value = self._changes[name]
             changed = fields[name] + value if option == "warming" else fields[name] * value
@@ -96,17 +96,17 @@ class Scenario(Forcing):
         return fields
 
     def faces(self, step: int, u: str, v: str) -> Float[np.ndarray, "2 cell"]:
-        return self._base.faces(self._data_step(step), u, v)
+        return self.base.faces(self._data_step(step), u, v)
 
     def repeat_key(self, step: int) -> int | None:
         spinning_up = self.spin_up and step < self.spin_up.until
-        return step % STEPS_PER_YEAR if spinning_up else self._base.repeat_key(step)
+        return step % STEPS_PER_YEAR if spinning_up else self.base.repeat_key(step)
 
     def narrowed(self, rows: range, columns: range) -> Forcing:
         part = copy.copy(self)
-        part._base = base = self._base.narrowed(rows, columns)
+        part.base = base = self.base.narrowed(rows, columns)
         part.grid, part.depth, part.eddy_diffusivity = base.grid, base.depth, base.eddy_diffusivity
-        return self if base is self._base else part
+        return self if base is self.base else part
 
     def _data_step(self, step: int) -> int:
         return self.spin_up.data_step(step) if self.spin_up else step
@@ -117,7 +117,8 @@ def _spin_up(base: Forcing, options: Mapping[str, Any]) -> tuple[int, int]:
     if base.end_step is None:
         raise InputError(
             "A spin-up comes before dated forcing, and this forcing is one year that repeats. "
-            "Set the run's length in years instead."
+            "Set the run's length in years instead. If `with_fields` is to add the dates, ask that "
+            "for the spin-up."
         )
     if "spin_up_years" not in options:
         raise InputError("`spin_up_year` needs `spin_up_years`: how many times to repeat it.")
