@@ -50,11 +50,13 @@ _KINDS = (
 
 def binary_kind(start: bytes) -> tuple[str, str] | None:
     """What a file that begins with these bytes is, and the remedy where text is wanted."""
-    found = (rest for signature, *rest in _KINDS if re.match(signature, start, re.DOTALL))
-    return next(((kind, remedy) for kind, remedy in found), None)
+    for signature, kind, remedy in _KINDS:
+        if re.match(signature, start, re.DOTALL):
+            return kind, remedy
+    return None
 
 
-def refuse_binary(path: object, start: bytes, wanted: str = "plain text") -> None:
+def refuse_binary(path: object, start: bytes) -> None:
     """Stop if a file that begins with the bytes `start` is of a known binary kind."""
     if kind := binary_kind(start):
-        raise InputError(f"{path} is {kind[0]}, and not {wanted}. {kind[1]}")
+        raise InputError(f"{path} is {kind[0]}, and not plain text. {kind[1]}")

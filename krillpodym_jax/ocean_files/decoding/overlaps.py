@@ -28,8 +28,8 @@ def first_overlap(files: Sequence[Stamps], stamp: str | None) -> tuple[int, int,
     if bounded.all() and _are_running_means(starts, ends, owner):
         return None
     # For each record, the first that reaches it, and the first that begins after it.
-    firsts = np.searchsorted(np.maximum.accumulate(ends), starts, side="right")
-    lasts = np.searchsorted(starts, ends - _MINUTE)
+    firsts = np.asarray(np.searchsorted(np.maximum.accumulate(ends), starts, side="right"))
+    lasts = np.asarray(np.searchsorted(starts, ends - _MINUTE))
     for record in np.flatnonzero((ends > starts) & (lasts - firsts > 1)).tolist():
         near = np.arange(firsts[record], lasts[record])
         near = near[(owner[near] != owner[record]) & (ends[near] > starts[record] + _MINUTE)]
