@@ -36,7 +36,7 @@ _EITHER = {
 }
 # R puts X before a heading that begins with a digit, and DensES is Palmer LTER's.
 _CLASS = re.compile(
-    r"(?:l|x|tl|len|length|denses)?[ _]?(?P<open>[<>≤≥]=? ?)?(\d+(?:[.,]\d+)?)"
+    r"(?:l|x|tl|len|length|dens[ _]?es)?[ _]?(?P<open>[<>≤≥]=? ?)?(\d+(?:[.,]\d+)?)"
     r"(?: ?(?:[-–_ ]|to) ?(\d+))?(?P<plus>\+)?[ _.]?(?:mm|\(mm\))?",
     re.IGNORECASE,
 )

@@ -84,7 +84,7 @@ def _check_parts(found: layouts.Found, by: str | None, notes: list[str]) -> None
     """Rows by stage, sex or layer are added up, so they must be amounts that do add up."""
     table = found.table
     if by and by not in table.places:
-        table = replace(table, places={**table.places, by: table.header.index(by)})
+        table = replace(table, places={**table.places, by: table.header.index(table.heading(by))})
     if not found.singly:
         parts.check_subtotals(table, ["length", "month", "date", by or ""])
     in_shares = not found.counted and not re.match(

@@ -23,6 +23,7 @@ from krillpodym_jax.tables.reader import LATITUDE, LONGITUDE, MILLIMETRES, Colum
 MAX_MESH = 6.0  # mm; a coarser trawl loses the small krill that research nets keep
 HALF_WEIGHT = 5  # krill measured
 _CLASSES = 4  # rows at one place and day
+_ONE_HAUL = ("latitude", "longitude", "date", "year", "month", "day")
 _MEASURED = ("total krill in sample", "measured", "n measured", "sample size", "n", "count")
 _COLUMNS = {
     "latitude": Column(LATITUDE.spellings, (*LATITUDE.units, "dec degrees")),
@@ -97,7 +98,7 @@ def read_length_hauls(
     meanings.check_units(table, "length")
     meanings.check_positions(table)
     check_quantity(table, "length", "total length")
-    parts.check_wholes(table, ["latitude", "longitude", "date", "year", "month", "day"], "haul")
+    parts.check_wholes(table, _ONE_HAUL, "haul")
     dropped = {"another species": records - len(table)}
     for reason, names in {
         "no mean length": ["length"],
@@ -158,8 +159,10 @@ def _check_means(table: Table, hauls: LengthHauls) -> None:
     """A row for each class of length would pass for many hauls."""
     heading, places = table.heading("length"), ["latitude", "longitude", "day", "season"]
     rows = hauls.to_dataframe().groupby(places).length.transform("size")
-    if not re.search("(?i)mean|av", heading) and rows.median() >= _CLASSES:
+    haul = parts.wholes(table, _ONE_HAUL, by_haul=True)
+    in_classes = 0 < len(set(haul)) <= len(haul) / 2 and not (2 * hauls.length % 1).any()
+    if not re.search("(?i)mean|av", heading) and (in_classes or rows.median() >= _CLASSES):
         raise InputError(
-            f"{table.source} has many rows for each place and day, so {heading!r} seems to be a "
+            f"{table.source} has several rows for each place and day, so {heading!r} seems to be a "
             "class of length. Give one row for each haul, and head its column 'mean length'."
         )

@@ -1,7 +1,7 @@
 """Rows that are parts of a survey or a haul, which would pass for several, each with too little."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,7 @@ _WHOLE = re.compile(
 _POST_LARVAL = re.compile(r"postlarva.*|adults?|mixed|unsexed|unknown|undetermined|u")
 LARVAL = re.compile(r"(larva|furcilia|calyptop|naupli|metanaupli|egg).*")
 _STAGE_OR_SEX = re.compile(rf"{LARVAL.pattern}|(adult|sub|gravid)?(adult|(fe)?male|juvenile)s?")
+_CLOCK = re.compile(r"(^|[T ])\d\d?:\d\d.*")
 
 # Words in the headings of columns that tell whole surveys or hauls apart.
 _OF_A_HAUL = _set("haul tow trawl cast event station stn")
@@ -126,7 +127,7 @@ def check_subtotals(table: Table, same: Sequence[str]) -> None:
         if not (totals := [name for name in map(key, cells) if _WHOLE.fullmatch(name)]):
             continue
         is_total = np.isin(table.keys(heading), totals)
-        group = _numbered(table, [name for name in same if name in table])
+        group = _numbered(len(table), [table.text(name) for name in same if name in table])
         if (twice := is_total & np.isin(group, group[~is_total])).any():
             problem = "seems to mark the total of other rows, which would count twice. Delete "
             problem += "those totals, or the column if it means something else."
@@ -136,15 +137,19 @@ def check_subtotals(table: Table, same: Sequence[str]) -> None:
 def wholes(table: Table, same: Sequence[str], by_haul: bool) -> Int[np.ndarray, " row"]:
     """A number for each row, which rows share if nothing says that they are of different wholes."""
     naming = [heading for heading in table.unused() if _names_a_whole(heading)]
+    columns = {name: table.text(name) for name in (*same, *naming) if name in table}
     if by_haul and any(words(heading) <= _OF_A_HAUL | {"id", "no"} for heading in naming):
-        # The ship moves between the layers of one haul.
-        same = [name for name in same if name not in ("latitude", "longitude")]
-    return _numbered(table, [name for name in (*same, *naming) if name in table])
+        # The ship moves and time passes between the layers of a haul that has a name.
+        for name in "latitude", "longitude":
+            columns.pop(name, None)
+        for name in columns:
+            columns[name] = np.array([_CLOCK.sub("", cell) for cell in columns[name]], object)
+    return _numbered(len(table), columns.values())
 
 
-def _numbered(table: Table, names: Sequence[str]) -> Int[np.ndarray, " row"]:
+def _numbered(count: int, columns: Iterable[np.ndarray]) -> Int[np.ndarray, " row"]:
     numbers: dict[tuple[str, ...], int] = {}
-    rows = zip([""] * len(table), *map(table.text, names), strict=True)
+    rows = zip([""] * count, *columns, strict=True)
     return np.array([numbers.setdefault(row, len(numbers)) for row in rows], int)
 
 

@@ -53,6 +53,7 @@ def test_a_statistic_is_used_only_if_named_and_is_then_noted(coarse, read, metho
 
 def test_the_usual_attributes_are_no_marks(read):
     about = {
+        "long_name": "Bias-corrected sea surface temperature",
         "units_metadata": "temperature: on_scale",
         "cell_methods": "area: mean where sea time: mean (comment: not an anomaly)",
     }

@@ -112,9 +112,19 @@ def test_wholes_at_one_place_and_time_are_kept(read, kind, column):
 def test_layers_are_known_by_their_depths_though_the_ship_moves(read):
     heading = HAUL + ",top depth,bottom depth,haul"
     with pytest.raises(kp.InputError, match="lines 3 and 2 seem to be layers"):
-        read("hauls", heading, WHERE + ",1,50,100,A", "-61.6,-58,2019-01-15,3,0,50,A")
+        read("hauls", heading, WHERE + "T02:00,1,50,100,A", "-61.6,-58,2019-01-15T02:20,3,0,50,A")
     hauls = read("hauls", heading, WHERE + ",1,50,100,A", WHERE + ",3,0,50,B")
     assert hauls.density.tolist() == [3]
+
+
+def test_two_classes_of_length_are_not_two_hauls(read):
+    with pytest.raises(kp.InputError, match="'length' seems to be a class"):
+        read("length hauls", "lat,lon,date,length,count", WHERE + ",40,7", WHERE + ",41,9")
+
+
+def test_palmers_headings_may_be_spaced(read):
+    sample = read("lengths", "Cruise Tow,Dens ES 40,Dens ES 41,Dens ES 42", "x,2,0,1")
+    assert sample.counts.loc[1].to_dict() == {40: 2, 41: 0, 42: 1}
 
 
 def test_catches_and_lengths_add_their_parts_up_but_not_their_totals(read):
@@ -237,6 +247,7 @@ def test_stoxs_lengths_are_the_starts_of_classes_in_cm(read, resolution, middles
         ("hauls", "lat,lon,density", "-61,-58,4", {"nets": "RMT8"}),
         ("hauls", "lat,lon,density,density", "-61,-58,4,4", {}),
         ("lengths", "length", "40", {"by": "Wan"}),
+        ("lengths", "length", "40", {"by": "month"}),
     ],
 )
 def test_a_refusal_lists_the_columns_that_the_table_has(read, kind, heading, row, options):

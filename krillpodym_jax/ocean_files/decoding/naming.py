@@ -25,8 +25,10 @@ class _Sense(NamedTuple):
     whole: str
 
 
-_DIFFERENCE = r"anomal|\banom\b|difference|departure|\b(bias|trend|minus|delta|change (in|of))\b"
-_SHORT_DIFFERENCE = re.compile(r"(.*_)?(anom(al(y|ies))?|diff|bias|trend|delta)(_.*)?|.*anom|ssta")
+_DIFFERENCE = (
+    r"anomal|\banom\b|difference|departure|\b(bias(?! corr| adj)|trend|minus|change (in|of))\b"
+)
+_SHORT_DIFFERENCE = re.compile(r".*anom(al(y|ies))?(_.*)?|(.*_)?(bias|trend)|delta_.*|ssta")
 # CF's cell methods whose result is not the quantity's usual value.
 _OTHER_METHOD = re.compile(
     r": *(standard_deviation|variance|range|root_mean_square|sum_of_squares|m(ax|in)imum\w*"
@@ -34,7 +36,7 @@ _OTHER_METHOD = re.compile(
 )
 _STATISTIC = (
     r"\berrors?\b|uncertaint|\bstd|standard dev|variance|tendency|increment|\bflags?\b"
-    r"|number of|squared|\blog(10|arithm)?\b"
+    r"|number of|squared|(?<!not )\blog(10|arithm)?\b"
 )
 _AT_THE_FLOOR = r"\b(bottom|floor) (\w+ )?(temp|vel|curr)"
 _TEMPERATURE = _Sense(
