@@ -49,6 +49,7 @@ from krillpodym_jax.surveys.krillbase import read_hauls
 from krillpodym_jax.surveys.length_hauls import LengthHauls, read_length_hauls
 
 RESOLUTION, STEPS, SECTORS, DRAWS, MOST_STARTS = 1.0, 30, 5, 30, 100
+LEARNING_RATE = 0.1
 _LOSS, _EQUILIBRIUM = "loss", "use of the equilibrium"  # the first release's fits have neither
 
 
@@ -71,7 +72,7 @@ def calibrate(
     precision: str = "float32",
     method: str = "lbfgs",
     steps: int = STEPS,
-    learning_rate: float = 0.1,
+    learning_rate: float = LEARNING_RATE,
     starts: int = 1,
     draws: int | None = None,
     seed: int = 0,
@@ -119,6 +120,8 @@ def calibrate(
     say = speaker(progress)
     _check_kinds(forcing, parameters, starts, seed)
     check_settings(method, steps, learning_rate)
+    if method != "adam" and learning_rate != LEARNING_RATE and not resume:
+        raise InputError(f"--learning-rate has no effect with {method}. Add --method adam.")
     settings = Settings.of(years=years, scheme=scheme, precision=precision)
     with folder.claimed(out, resume=resume, overwrite=overwrite) as checkpoint:
         saved = read_checkpoint(checkpoint)[0] if resume and checkpoint else None

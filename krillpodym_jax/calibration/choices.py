@@ -164,9 +164,13 @@ def choose(
             parameters = parameters.replace({softness: width})
             if softness not in chosen:
                 notes.append(f"{softness} is set to {width:g}: a hard threshold has no gradient.")
-    parameters = _within_usual_bounds(
-        parameters, {n: chosen[n] for n in chosen if asked[n] is None}
-    )
+    moved = _into_usual_bounds(parameters, {n: chosen[n] for n in chosen if asked[n] is None})
+    notes += [
+        f"{name} starts at {x:g}: {getattr(parameters, name):g} is outside its usual bounds. To "
+        "start there, give it bounds with --priors."
+        for name, x in moved.items()
+    ]
+    parameters = parameters.replace(moved)
     haul_parameters = HaulParameters(catchability=catchability)
     Space(parameters, chosen).check_start(parameters)
     Space(haul_parameters, haul_free).check_start(haul_parameters)
@@ -189,13 +193,13 @@ def _named(free: Choice) -> dict[str, Any]:
     return dict.fromkeys([free] if isinstance(free, str) else free)
 
 
-def _within_usual_bounds(parameters: Parameters, free: dict[str, Free]) -> Parameters:
+def _into_usual_bounds(parameters: Parameters, free: dict[str, Free]) -> dict[str, Any]:
     """A start beyond bounds that the user did not choose moves to its prior's centre."""
     if not free:
-        return parameters
+        return {}
     complete = Space(parameters, free).free
     outside = [n for n, f in complete.items() if not f.low <= getattr(parameters, n) <= f.high]
-    return parameters.replace({n: free[n].centre for n in outside if free[n].centre is not None})
+    return {n: free[n].centre for n in outside if free[n].centre is not None}
 
 
 def _is_usual(p: Parameters) -> bool:

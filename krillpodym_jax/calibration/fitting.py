@@ -29,6 +29,7 @@ from krillpodym_jax.calibration.losses.nets import NetLoss
 from krillpodym_jax.calibration.predictions import Predictor
 from krillpodym_jax.calibration.problem import SurveyProblem
 from krillpodym_jax.calibration.skill.folds import Fold
+from krillpodym_jax.fit.checkpoint import read_checkpoint
 from krillpodym_jax.fit.free import Free, Space
 from krillpodym_jax.fit.optimiser import Fit, minimise
 from krillpodym_jax.forcing.source import Forcing
@@ -37,6 +38,7 @@ from krillpodym_jax.model.differentiable import Model
 TOLERANCE = 0.2  # in log-likelihood; a standard error in one parameter is worth 0.5
 
 Say = Callable[[str], None]
+_SEED = "seed"
 
 
 def speaker(wanted: bool) -> Say:
@@ -122,8 +124,13 @@ class Fitting:
                 problem.prior_start(np.random.default_rng([seed, n])) if n else problem.parameters
             )
             label = f"Start {n + 1}, step" if count > 1 else "Step"
+            # A drawn start is known by its seed, which the releases' checkpoints do not record.
+            if n and not (again and path and _SEED not in read_checkpoint(path)[0]):
+                options = more | {"identity": {**more.get("identity", {}), _SEED: int(seed)}}
+            else:
+                options = more
             fit = self.descend(
-                problem, None if again else start, label, checkpoint=path, resume=again, **more
+                problem, None if again else start, label, checkpoint=path, resume=again, **options
             )
             fits.append(fit)
             total = problem.predict.total(problem.predict(fit.parameters))

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from krillpodym_jax._errors import InputError
 from krillpodym_jax.cli import compare as screen
 from krillpodym_jax.cli.options import shown_option
 
@@ -117,6 +118,15 @@ def calibrate(
 
     with claimed(out, resume=resume, overwrite=overwrite) as checkpoint:  # to refuse at once
         loss = calibration.chosen_loss(loss, checkpoint if resume else None)
+    if everywhere and not acoustic:
+        raise InputError("--acoustic-everywhere has no effect without --acoustic. Give it too.")
+    is_random = starts != 1 or (acoustic if draws is None else draws)
+    if seed > 0 and not (is_random or resume):
+        raise InputError("--seed has no effect with one start and no draws. Leave it out.")
+    if processes and "none" in processes and len(set(processes)) > 1:
+        raise InputError("--process none has no effect beside another process. Choose one.")
+    for name in {*(free or ()), *(also or ())}.intersection(fixed or ()):
+        raise InputError(f"{name} cannot be both free and fixed. Choose one.")
     named = processes and [name for name in processes if name != "none"]
     assigned = parse_assignments(assignments or [])
     start = with_processes(load_parameters(parameters or PAPER), named).replace(assigned)

@@ -164,6 +164,10 @@ def compare(
     by_depth = (max_top_depth, min_bottom_depth) != (20, 50)
     if not krillbase and (nets or mouth_area or by_depth or without_caveats):
         raise InputError("Nets, depths and caveats screen the hauls of --krillbase. Give it too.")
+    if not krillbase and min_hauls != 5:
+        raise InputError("--min-hauls has no effect without --krillbase. Give it too.")
+    if not (krillbase or lengths) and max_distance != 50:
+        raise InputError("--max-distance moves the hauls of --krillbase or --lengths. Give one.")
     with _claimed(run, out, csv, page, overwrite) as (path, csv), open_run(run) as dataset:
         for table in filter(None, (csv, path and _beside(path))):
             if table.resolve() in [x.resolve() for x in (krillbase, acoustic, lengths) if x]:

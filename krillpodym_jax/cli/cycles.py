@@ -9,6 +9,7 @@ from krillpodym_jax.cli.options import option
 
 DEFAULT_FOLDER = Path("krill-cycles")
 GRID_RESOLUTION = 2.5  # degrees
+_OF_A_GRID = ("reference_chlorophyll", "reference_ice", "warm_temperature", "warm_mortality")
 
 
 ParameterFile = Annotated[Path | None, option("--parameters", "FILE", "A TOML file of parameters.")]
@@ -54,7 +55,9 @@ def cycles(
     from krillpodym_jax.cycles.parameters import CycleParameters
     from krillpodym_jax.cycles.simulate import MAX_YEARS, REPORT_NAME, simulate_cycles
     from krillpodym_jax.model.compile_cache import use_compile_cache
+    from krillpodym_jax.model.parameter_files import parse_assignments, refuse_idle_values
     from krillpodym_jax.run.files.opening import CYCLES_FILE
+    from krillpodym_jax.transport.flow import TransportParameters
 
     values = typed_values(parameters, assignments)
     p = CycleParameters.from_stored(values) if parameters else CycleParameters(**values)
@@ -68,6 +71,12 @@ def cycles(
     on_grid = forcing is not None or resolution is not None
     if on_grid + (sam is not None) + (variability is not None) > 1:
         raise InputError("--variability, --sam and a grid each set the food. Choose one.")
+    if seed and variability is None:
+        raise InputError("--seed has no effect without --variability. Give that too.")
+    if not on_grid:
+        idle = [*TransportParameters.specs(), *_OF_A_GRID]
+        cause = "on one cell. Add --resolution or --forcing"
+        refuse_idle_values(parse_assignments(assignments or []), CycleParameters, idle, cause)
     use_compile_cache()
     capacity, ocean = None, None
     if sam is not None:

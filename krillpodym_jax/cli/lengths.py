@@ -10,7 +10,8 @@ from krillpodym_jax.cli.cycles import Assignments, Overwrite, ParameterFile, opt
 from krillpodym_jax.results.writing import refuse_overwrite, whole_files
 
 _PICTURES = (".png", ".pdf", ".svg")
-_OF_A_RUN = {"length_sd", "selection_slope", "selection_length"}
+_OF_A_PREDATOR = ("selection_slope", "selection_length")
+_OF_A_RUN = {"length_sd", *_OF_A_PREDATOR}
 
 
 def lengths(
@@ -53,6 +54,8 @@ def lengths(
     """Length frequencies in a predator's diet or a net, after Murphy & Reid, as CSV."""
     _needs("--fit", fit, free=free, save=save, sheet=sheet, date_order=date_order)
     _needs("--run", run, at=at, region=region, year=year)
+    if net and (idle := [name for name in free or () if name in _OF_A_PREDATOR]):
+        raise InputError(f"--free {idle[0]} has no effect with --net. Leave out one of them.")
     if plot and plot.suffix.lower() not in _PICTURES:
         raise InputError(f"--plot {plot} must end in one of {', '.join(_PICTURES)}.")
     outputs = [path for path in (out, plot, save) if path]
@@ -66,13 +69,25 @@ def lengths(
     from krillpodym_jax.lengths.samples import length_frequency, sample_lengths
     from krillpodym_jax.lengths.year_classes import LengthParameters
     from krillpodym_jax.model.compile_cache import use_compile_cache
-    from krillpodym_jax.model.parameter_files import parse_assignments, save_parameters
+    from krillpodym_jax.model.parameter_files import (
+        parse_assignments,
+        refuse_idle_values,
+        save_parameters,
+    )
 
     given = {} if mortality is None else {"mortality": mortality}
     p = LengthParameters().replace(typed_values(parameters, assignments) | given)
+    assigned = parse_assignments(assignments or [])
+    if mortality is not None and assigned.get("mortality", mortality) != mortality:
+        raise InputError("--mortality and --set mortality differ. Give one of them.")
+    if net:
+        refuse_idle_values(assigned, LengthParameters, _OF_A_PREDATOR, "with --net. Drop --net")
+    if not (p.colony_share or run or "colony_share" in (free or ())):
+        cause = "while colony_share is 0. Set that too"
+        refuse_idle_values(assigned, LengthParameters, ["colony_mortality"], cause)
     use_compile_cache()
     if run:
-        if fit or missing or {*given, *parse_assignments(assignments or [])} - _OF_A_RUN:
+        if fit or missing or {*given, *assigned} - _OF_A_RUN:
             raise InputError(
                 "A run has its own growth, mortality and year classes. With --run, leave out "
                 f"--fit and --missing, and set only {', '.join(sorted(_OF_A_RUN))}."

@@ -5,12 +5,13 @@ import os
 import sys
 import time
 import warnings
+from functools import reduce
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument
 
-from krillpodym_jax._errors import Interrupted, RunError
+from krillpodym_jax._errors import InputError, Interrupted, RunError
 from krillpodym_jax.cli import options as shared
 from krillpodym_jax.cli.options import option
 
@@ -156,6 +157,7 @@ def run(
     from krillpodym_jax.run.backend import backend_of_run
     from krillpodym_jax.run.files.folder import RunFolder
     from krillpodym_jax.run.settings import Settings
+    from krillpodym_jax.simulation import idle
     from krillpodym_jax.simulation.experiment import Experiment, read_experiment
     from krillpodym_jax.simulation.intervals import interval_summary
     from krillpodym_jax.simulation.simulate import simulate
@@ -163,10 +165,9 @@ def run(
 
     folder = RunFolder(out)
     folder.check(resume=resume, overwrite=overwrite)
-    stored = folder.settings_to_resume() if resume else None
-    plan = read_experiment(stored) if stored else Experiment()
-    if experiment:
-        plan = plan.under(read_experiment(experiment))
+    files = [folder.settings_to_resume() if resume else None, experiment]
+    layers = [read_experiment(file) for file in files if file]
+    assigned = parse_assignments(assignments or [])
     typed = Experiment(
         {
             "years": years,
@@ -195,9 +196,7 @@ def run(
             "chlorophyll_scale": chlorophyll_scale,
             "eddy_diffusivity": eddy_diffusivity,
         },
-        overridden(
-            whole_set(parameters) if parameters else {}, parse_assignments(assignments or [])
-        ),
+        overridden(whole_set(parameters) if parameters else {}, assigned),
         {
             "catch": catch,
             "catch_year": catch_year,
@@ -214,9 +213,9 @@ def run(
             "first_year": first_fished_year,
         },
     )
-    plan = plan.under(typed)
-    chosen = Parameters(**plan.parameters)
-    if (settings := Settings.of(**plan.settings)).draws:
+    plan = reduce(Experiment.under, [*layers, typed])
+    chosen, settings = Parameters(**plan.parameters), Settings.of(**plan.settings)
+    if settings.draws:
         chosen.drawn(settings.draws)
     fishing = Fishing.of(plan.fishing)
 
@@ -226,6 +225,11 @@ def run(
     loading = time.monotonic()
     ocean = load_forcing(**plan.forcing)
     loading = time.monotonic() - loading
+    if not (resume and folder.restart.exists()):  # a run that has begun goes on as it began
+        idle.refuse_idle_assignments(assigned, ocean, settings)
+        is_asked = start or spin_up_years or not any(layer.is_record for layer in layers)
+        if is_asked and (skipped := idle.skipped_spin_up(ocean, settings)):
+            raise InputError(skipped)
     talk = not quiet and cluster.is_writer()
     nested = "region" in plan.settings
     for category in (ClosedEdgesWarning, MissingKernelWarning):

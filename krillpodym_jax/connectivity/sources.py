@@ -30,6 +30,7 @@ from krillpodym_jax.regions.named import ccamlr_shapes
 from krillpodym_jax.regions.polygons import coverage, read_polygons
 
 RESOLUTION = 1.0  # degrees, of the bundled climatology
+LATER_YEARS = 5  # a shorter run follows a catch for as long as it can
 MOST_POLYGONS = 200  # each costs a pass
 
 
@@ -40,7 +41,7 @@ def sources(
     *,
     years: int | None = None,
     polygons: PathLike | None = None,
-    later_years: int = 5,
+    later_years: int = LATER_YEARS,
     months: Iterable[int] = (),
     selection_length: float = 35.0,
     selection_range: float = 5.0,
@@ -140,6 +141,11 @@ def _whole_years(forcing: Forcing, years: Any, later_years: Any) -> int:
     whole = count_steps(forcing, years, forcing.first_step) // STEPS_PER_YEAR
     if not whole:
         raise InputError("The forcing covers less than a year. Build a longer one.")
+    if later_years != LATER_YEARS and later_years >= whole:
+        raise InputError(
+            f"A run of {whole} years can follow a catch for {whole - 1} more, and --later-years is "
+            f"{later_years}. Ask for fewer, or for more --years."
+        )
     return int(whole)
 
 

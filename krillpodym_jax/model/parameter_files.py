@@ -39,8 +39,20 @@ def load_parameters(source: PathLike, *, processes: Iterable[Process] = ()) -> P
 
 def whole_set(source: PathLike) -> dict[str, Any]:
     """The keywords that make a file's or named set's `Parameters`, to lay other values over."""
-    loaded = load_parameters(source)
-    return loaded.to_dict() | {"draws": loaded.draws, "origin": loaded.origin}
+    return _keywords(load_parameters(source))
+
+
+def overlaid(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of `Parameters`, with changes. A whole set leaves nothing of the old one."""
+    is_whole = "origin" in changes or changes.keys() >= Parameters.specs().keys()
+    if is_whole or not values:
+        return dict(changes)
+    return _keywords(Parameters(**values).replace(changes))
+
+
+def _keywords(parameters: Parameters) -> dict[str, Any]:
+    extras = {"draws": parameters.draws, "origin": parameters.origin}
+    return parameters.to_dict() | {name: x for name, x in extras.items() if x}
 
 
 def read_parameter_values(source: PathLike) -> dict[str, Any]:
@@ -99,3 +111,12 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, float]:
                 f"Cannot read {text!r}. Write NAME=NUMBER with a decimal point: ice_weight=0.5."
             ) from None
     return values
+
+
+def refuse_idle_values(
+    assigned: Mapping[str, float], kind: type[ParameterSet], idle: Iterable[str], cause: str
+) -> None:
+    """Refuse to --set parameters that this work does not read, unless to their defaults."""
+    for name in idle:
+        if name in assigned and assigned[name] != kind.specs()[name].default:
+            raise InputError(f"--set {name} has no effect {cause}, or leave it out.")

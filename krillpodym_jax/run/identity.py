@@ -79,7 +79,8 @@ def check_same_run(folder: Path, saved: dict[str, Any], wanted: dict[str, Any]) 
     # the restart does not know of was absent.
     absent: dict[str, Any] = {name: None for name in wanted if name.endswith(_ABSENT_IF_UNNAMED)}
     for name, before in (absent | saved).items():
-        if wanted.get(name) != before:
+        is_idle = name == "iterations" and saved.get("scheme") != "upwind"
+        if wanted.get(name) != before and not is_idle:
             raise InputError(
                 f"Cannot resume the run in {folder}: its {name} was {before}, and is now "
                 f"{wanted.get(name)}. Resume it as it was, or start a new run with another --out."

@@ -1,6 +1,7 @@
 """An experiment: a run's settings, forcing and parameters in one TOML file."""
 
 import dataclasses
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,17 +10,17 @@ import tomli_w
 
 from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax._files import PathLike, read_toml
-from krillpodym_jax.biology.draws import overridden
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.fishing.account import Fishery
 from krillpodym_jax.fishing.scenario import FISHING_OPTIONS, located_options
 from krillpodym_jax.forcing.source import Forcing
-from krillpodym_jax.model.parameter_files import named_sets, whole_set
+from krillpodym_jax.model.parameter_files import named_sets, overlaid, whole_set
 from krillpodym_jax.ocean_files.decoding.opening import IN_MEMORY
 from krillpodym_jax.regions.areas import is_polygon_file
 from krillpodym_jax.run.identity import replaced_functions
 from krillpodym_jax.run.settings import Settings
+from krillpodym_jax.simulation.idle import idle_iterations
 
 FORMAT_VERSION = 1
 _TABLES = ("forcing", "parameters", "fishing")
@@ -28,20 +29,38 @@ _SETTINGS = tuple(setting.name for setting in dataclasses.fields(Settings))
 
 @dataclass(frozen=True)
 class Experiment:
-    """Keyword arguments for `simulate`, `load_forcing`, `Parameters` and `Fishing`."""
+    """Keyword arguments for `simulate`, `load_forcing`, `Parameters` and `Fishing`.
+
+    Attributes:
+        is_record: Whether a run wrote it. It then lists settings whether they had an effect or not.
+    """
 
     settings: dict[str, Any] = field(default_factory=dict)
     forcing: dict[str, Any] = field(default_factory=dict)
     parameters: dict[str, Any] = field(default_factory=dict)
     fishing: dict[str, Any] = field(default_factory=dict)
+    is_record: bool = False
 
     def under(self, other: "Experiment") -> "Experiment":
         """This experiment, changed by whatever the other one sets."""
-        parts = {}
-        for part, mine in vars(self).items():
-            given = {name: x for name, x in vars(other)[part].items() if x is not None}
-            parts[part] = overridden(mine, given) if part == "parameters" else mine | given
-        return Experiment(**parts)
+        return Experiment(
+            _changed(self.settings, other.settings),
+            _changed(self.forcing, other.forcing),
+            overlaid(self.parameters, other.parameters),
+            _changed(self.fishing, other.fishing),
+        )
+
+
+def _changed(mine: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """An option goes with the choice that it belonged to, or that is now made in another way."""
+    given = {name: x for name, x in changes.items() if x is not None}
+    goes = {
+        "iterations": mine.get("scheme") == "upwind" != given.get("scheme", "upwind"),
+        "spin_up_year": given.get("spin_up_years") == 0,
+        "catch_year": "catch_years" in given,
+        "catch_years": "catch_year" in given,
+    }
+    return {name: x for name, x in mine.items() if not goes.get(name)} | given
 
 
 def read_experiment(path: PathLike) -> Experiment:
@@ -88,10 +107,14 @@ def _parsed(content: dict[str, Any], folder: Path) -> Experiment:
         content["region"] = located(content["region"], [])
     if "parameter_file" in content:
         source = located(content.pop("parameter_file"), named_sets())
-        parameters = overridden(whole_set(source), parameters)
-    Settings.of(**content)
+        parameters = overlaid(whole_set(source), parameters)
+    is_record = content.keys() >= Settings().to_dict().keys()
+    settings = Settings.of(**content)
+    if is_record and (idle := idle_iterations(settings)):
+        warnings.warn(idle, stacklevel=2)
+        del content["iterations"]
     Parameters(**parameters)
-    return Experiment(content, forcing, parameters, located_options(fishing, folder))
+    return Experiment(content, forcing, parameters, located_options(fishing, folder), is_record)
 
 
 def experiment_text(

@@ -32,6 +32,7 @@ from krillpodym_jax.run.run import Run
 from krillpodym_jax.run.settings import Settings
 from krillpodym_jax.simulation.draws import Draws
 from krillpodym_jax.simulation.experiment import experiment_text
+from krillpodym_jax.simulation.idle import idle_iterations, skipped_spin_up
 from krillpodym_jax.transport.eddies import coarseness_note
 from krillpodym_jax.transport.schemes import UPWIND_ITERATIONS
 
@@ -129,6 +130,10 @@ def simulate(
             read_identity(folder.restart) if folder and resume and folder.restart.exists() else None
         )
         forcing = as_it_began(forcing, began) if began else forcing
+        if (idle := idle_iterations(settings)) and (began or {}).get("iterations") != iterations:
+            raise InputError(idle)
+        if skipped := skipped_spin_up(forcing, settings):  # one forcing may serve several starts
+            warnings.warn(skipped, stacklevel=2)
         eddies = forcing.eddy_diffusivity * biology.parameters.eddy_scale
         if progress and is_writer() and (note := coarseness_note(forcing.grid, eddies)):
             print(note, file=sys.stderr, flush=True)
