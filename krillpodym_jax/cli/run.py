@@ -213,7 +213,7 @@ def run(
             "first_year": first_fished_year,
         },
     )
-    plan = reduce(Experiment.under, [*layers, typed])
+    plan = reduce(Experiment.under, [*layers, typed], Experiment())
     chosen, settings = Parameters(**plan.parameters), Settings.of(**plan.settings)
     if settings.draws:
         chosen.drawn(settings.draws)

@@ -165,6 +165,29 @@ def test_the_command_resumes_only_the_same_fit(command, fit, folder, tmp_path):
     assert kp.load_parameters(tmp_path / "out" / "parameters.toml") == fit.parameters
 
 
+@pytest.mark.slow
+def test_a_new_fit_keeps_nothing_of_the_old_but_its_start(command, tmp_path):
+    out, quick = tmp_path / "out", ("--steps", 1, "--sectors", 0, "--quiet")
+    assert command(*quick, "--starts", 2)[0] == 0
+    status, _, error = command(*quick, "--starts", 2, "--resume", "--seed", 1)
+    assert status == 2 and "differs in its seed" in error
+    assert (out / "checkpoint-2.json").exists()
+
+    def stop(*_, **__):
+        raise KeyboardInterrupt
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("krillpodym_jax.calibration.calibrate.appraise", stop)
+        assert command(*quick, "--overwrite", "--parameters", out / "parameters.toml")[0] == 130
+    assert {path.name for path in out.iterdir()} == {"checkpoint.json", "parameters.toml"}
+
+
+def test_a_start_that_is_moved_into_its_bounds_is_named():
+    chosen = choose(START.replace(suitable_temperature=1.0), ["suitable_temperature"])
+    assert chosen.parameters.suitable_temperature == 3
+    assert any(note.startswith("suitable_temperature starts at 3") for note in chosen.notes)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

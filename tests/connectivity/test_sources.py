@@ -130,6 +130,7 @@ def test_the_command(result, polygons, cli, tmp_path, monkeypatch):
         "sources", "--region", "486", "--parameters", tmp_path / "p.toml", *options
     )
     assert status == 0 and told.startswith("48.6 holds")
+    assert result.Conventions == "CF-1.11"
     named = result.assign_attrs(parameter_set=str(tmp_path / "p.toml"))
     xr.testing.assert_identical(open_netcdf(tmp_path / "sources.nc").load(), named)
 

@@ -15,6 +15,15 @@ from krillpodym_jax.ocean_files.overlay import with_fields
 from krillpodym_jax.run.files.dym import export_dym
 
 
+def test_an_export_replaces_all_of_an_earlier_runs_maps(tmp_path):
+    run = made_up_run(load_forcing(resolution=10).grid, lambda *_: 1.0)
+    export_dym(run.assign(habitat_adults=run.krill_adults), tmp_path)
+    (tmp_path / "temperature.dym").write_text("mine")
+    with pytest.warns(UserWarning, match=r"also holds temperature\.dym,"):
+        written = export_dym(run, tmp_path, overwrite=True)
+    assert {*tmp_path.iterdir()} == {*written, tmp_path / "temperature.dym"}
+
+
 def test_a_run_is_exported_in_the_formats_layout(cli, tmp_path):
     grid = load_forcing(resolution=10).grid
     made_up_run(grid, lambda stage, year, lat, lon: 100 * year + lat + lon / 100).to_netcdf(

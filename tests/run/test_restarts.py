@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -17,7 +18,8 @@ from krillpodym_jax import InputError, RunError, open_run, simulate
 from krillpodym_jax._errors import Interrupted
 from krillpodym_jax.model import memory
 from krillpodym_jax.run import results, run, totals
-from krillpodym_jax.run.files.restart import read_restart
+from krillpodym_jax.run.files.folder import RunFolder
+from krillpodym_jax.run.files.restart import read_restart, write_restart
 
 SETTINGS = {"years": 2, "map_years": 2, "map_every": 13, "habitats": True, "classes": [2, 40]}
 
@@ -97,6 +99,48 @@ def test_a_finished_run_can_be_extended_or_finished_again(tmp_path, unbroken):
         "restart.npz",
         "run.toml",
     ]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("earlier", [{"years": 1.4}, {"map_years": 0.25}])
+def test_maps_that_were_not_kept_are_made_again(tmp_path, unbroken, earlier):
+    finish(tmp_path, **earlier)
+    assert_same(finish(tmp_path, resume=True), unbroken)
+
+
+def test_maps_that_disagree_with_the_saved_totals_are_named(tmp_path):
+    finish(tmp_path, years=0.4)
+    saved = read_restart(tmp_path)
+    saved.series["total_biomass"] *= 1.1
+    write_restart(tmp_path / "restart.npz", saved)
+    with pytest.warns(UserWarning, match="made again"):
+        finish(tmp_path, resume=True, years=0.5)
+
+
+@pytest.mark.slow
+def test_an_extension_that_stops_leaves_the_earlier_results(tmp_path, unbroken, monkeypatch):
+    finish(tmp_path, years=0.5)
+    names = ("krill.nc", "run.toml", "biomass_by_week.csv")
+    before = [(tmp_path / name).read_bytes() for name in names]
+    with monkeypatch.context() as patch, pytest.raises(Interrupted, match="the earlier run's"):
+        at_step(patch, 70, lambda: signal.raise_signal(signal.SIGINT))
+        finish(tmp_path, resume=True)
+    assert [(tmp_path / name).read_bytes() for name in names] == before
+    assert "years = 2" in RunFolder(tmp_path).settings_to_resume().read_text()
+    shutil.rmtree(tmp_path / ".maps")  # as a copy that passes over hidden files would
+    assert_same(finish(tmp_path, resume=True), unbroken)
+    assert "years = 2" in (tmp_path / "run.toml").read_text()
+
+
+@pytest.mark.parametrize("how", ["resume", "overwrite"])
+def test_old_tables_go_and_old_comparisons_are_named(tmp_path, how):
+    finish(tmp_path, years=0.25)
+    for name in ("biomass_intervals.csv", "compare-2.html", "notes.csv"):
+        (tmp_path / name).write_text("old")
+    with pytest.warns(UserWarning, match=r"still holds compare-2\.html,"):
+        finish(tmp_path, years=0.5, **{how: True})
+    old = {path.name for path in tmp_path.iterdir() if path.read_bytes() == b"old"}
+    assert old == {"compare-2.html", "notes.csv"}
 
 
 @pytest.mark.slow
