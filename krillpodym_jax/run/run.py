@@ -3,25 +3,18 @@
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator, MutableMapping, Sequence
+from collections.abc import MutableMapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 import jax
-import numpy as np
 import xarray as xr
 
 from krillpodym_jax._errors import InputError, Interrupted, RunError
 from krillpodym_jax.biology.krillpodym import Krillpodym
-from krillpodym_jax.biology.thinned import can_thin
-from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
+from krillpodym_jax.core.clock import date_text
 from krillpodym_jax.core.cores import workers
-from krillpodym_jax.core.state import State
-from krillpodym_jax.core.step import Week
-from krillpodym_jax.display.progress import run_progress
 from krillpodym_jax.display.tidy import write_csv
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.model.cluster import is_writer, largest_of_all
@@ -29,7 +22,7 @@ from krillpodym_jax.model.devices import Devices
 from krillpodym_jax.model.memory import weeks_that_fit
 from krillpodym_jax.results.writing import whole_files
 from krillpodym_jax.run import results
-from krillpodym_jax.run.backend import backend_as_stepped, backend_of_run
+from krillpodym_jax.run.backend import backend_of_run
 from krillpodym_jax.run.files import netcdf, tables
 from krillpodym_jax.run.files.folder import RunFolder
 from krillpodym_jax.run.files.restart import Restart, read_restart, write_restart
@@ -37,11 +30,10 @@ from krillpodym_jax.run.identity import check_same_run, identity_of
 from krillpodym_jax.run.interrupts import deferred_signals
 from krillpodym_jax.run.populations import MAIN, Population, Waters
 from krillpodym_jax.run.settings import Settings
-from krillpodym_jax.run.stepper import Stepper
 from krillpodym_jax.run.stopwatch import Stopwatch
+from krillpodym_jax.run.stream import Stream
 from krillpodym_jax.run.subjects import (
     Arrays,
-    Coupler,
     Ledger,
     Recorder,
     Subject,
@@ -53,8 +45,6 @@ from krillpodym_jax.run.totals import NotFinite, Totals
 # A restart is written after this long, or less often if writing would take over 3% of the time.
 RESTART_SECONDS = 60.0
 _RUNNING_PER_WRITING = 30
-# Building a week costs about as much as stepping this many slots. It matters only to the ETA.
-_BUILDING_IN_SLOTS = 700
 _SAME_TOTAL = 1e-3  # releases and machines round differently
 
 
@@ -89,20 +79,31 @@ class Run:
         }
         self.waters = {p.name: shared[p.forcing] for p in self.populations}
         fished = any(hasattr(p.biology, "catches") for p in self.populations)
-        self.backend = backend_of_run(settings, biology.parameters, fished)
+        backend = backend_of_run(settings, biology.parameters, fished)
 
         self.map_steps = settings.map_steps(self.steps.start, self.steps.stop)
         per_map = 6 + 6 * settings.habitats + len(settings.classes) + 2 * len(subjects)
         held = sum(
             p.most_slots(self.steps, devices) * p.forcing.grid.n_cells for p in self.populations
         )
-        self.weeks_kept = weeks_that_fit(
+        weeks_kept = weeks_that_fit(
             forcing.grid,
             held // forcing.grid.n_cells,
             settings.scheme,
             devices,
             workers(),
             0 if folder else len(self.map_steps) * per_map,
+        )
+        self.stream = Stream(
+            self.populations,
+            self.waters,
+            biology,
+            settings,
+            self.steps,
+            devices,
+            self.stopwatch,
+            weeks_kept,
+            backend,
         )
         self.saved: Restart | None = None
         if folder and resume and folder.restart.exists():
@@ -161,14 +162,11 @@ class Run:
                 file=sys.stderr,
             )
         self._start(None, {})
-        with self._stepping(steps, progress) as take:
+        with self.stream.until(steps.stop, progress) as take:
             for step in steps:
-                take(step)
-                if (
-                    (maps := self.ledger.maps.pop(step + 1, None))
-                    and folder
-                    and step + 1 in lacking
-                ):
+                take()
+                maps = self.ledger.maps.pop(step + 1, {})
+                if folder and step + 1 in lacking:
                     folder.maps[step + 1] = maps | folder.maps.get(step + 1, {})
                 if number := largest_of_all(max(signals, default=0)):
                     raise Interrupted("Stopped. Go on with --resume.", number)
@@ -183,71 +181,20 @@ class Run:
             )
 
     def _start(self, saved: Restart | None, maps: MutableMapping[int, Arrays]) -> None:
-        """Put every population at the restart, or else at the run's beginning."""
-        settings = self.settings
-        self.ledger = Ledger(self.steps, self.map_steps, maps, saved.series if saved else {})
-        self.recorders: list[Recorder] = [
-            Totals(self.waters[MAIN], MAIN, settings.classes, settings.habitats),
+        recorders: list[Recorder] = [
+            Totals(self.waters[MAIN], MAIN, self.settings.classes, self.settings.habitats),
             *(subject.recorder(self.waters) for subject in self.subjects),
         ]
-        self._couplers = [x for x in self.recorders if isinstance(x, Coupler)]
-        self.step = int(saved.state.step) if saved else self.steps.start
-        self._search: dict[str, Any] = {}  # for the equilibrium, until the first step records it
-        self.steppers: dict[str, Stepper] = {}
-        for p in sorted(self.populations, key=lambda p: p.same_as is not None):
-            if p.same_as and self.step <= p.parts_at:
-                self.steppers[p.name] = self.steppers[p.same_as]
-            else:
-                self._begin(p, saved.others.get(p.name, saved.state) if saved else None)
-        self._restart_due = time.monotonic() + RESTART_SECONDS
-
-    def _begin(self, population: Population, state: State | None) -> None:
-        waters, settled = self.waters[population.name], bool(self.settings.equilibrium)
-        if settled and self.step == self.steps.start and population.biology.repeats_from(self.step):
-            state, found = waters.settle(population.biology, self.devices, self.stopwatch)
-            self._search = {
-                "equilibrium_residual": found.residual,
-                "equilibrium_sweeps": found.sweeps,
-            }
-        most_cells = max(p.forcing.grid.n_cells for p in self.populations)
-        self.steppers[population.name] = Stepper(
-            population.biology,
-            waters.mixing,
-            waters.forcing.grid.n_cells,
-            self.steps,
-            self.devices,
-            self.stopwatch,
-            state,
-            waters.habitable,
-            waters.groups.tally,
-            settled,
-            # All start alike, so that populations which feed each other have the same ages.
-            not self.settings.classes and can_thin(self.biology, most_cells),
-        )
-
-    @contextmanager
-    def _stepping(self, steps: range, progress: bool) -> Iterator[Callable[[int], None]]:
-        """A function that takes each of these steps in turn."""
-        options = {"keep": self.weeks_kept, "devices": self.devices, "stopwatch": self.stopwatch}
-        with ExitStack() as stack:
-            weeks = {
-                waters: stack.enter_context(closing(waters.weeks(steps, **options)))
-                for waters in dict.fromkeys(self.waters.values())
-            }
-            done = stack.enter_context(run_progress(steps, self._work(steps), progress))
-
-            def take(step: int) -> None:
-                self._one_step({waters: next(each) for waters, each in weeks.items()})
-                done(step)
-
-            yield take
+        self.ledger = Ledger(self.steps, self.map_steps, maps, saved.series if saved else {})
+        self.stream.start(saved, recorders, self.ledger)
 
     def _step_to_end(self, signals: list[int], progress: bool) -> None:
-        steps = range(self.step, self.steps.stop)
-        with self._stepping(steps, progress) as take:
+        steps = range(self.stream.step, self.steps.stop)
+        self._restart_due = time.monotonic() + RESTART_SECONDS
+        with self.stream.until(steps.stop, progress) as take:
             for step in steps:
                 try:
-                    take(step)
+                    take()
                 except InputError:  # a bad record in the forcing
                     self._save()
                     raise
@@ -261,43 +208,15 @@ class Run:
                 if wish > 1:
                     raise Interrupted(self._stopped(), wish)
 
-    def _one_step(self, weeks: dict[Waters, Week]) -> None:
-        """Nothing changes until every population has stepped and been recorded."""
-        for p in self.populations:
-            if p.same_as and self.step == p.parts_at:
-                self._begin(p, self.steppers[p.same_as].on_host())
-        distinct = {stepper: weeks[self.waters[name]] for name, stepper in self.steppers.items()}
-        with self.stopwatch("stepping"):
-            for coupler in self._couplers:
-                coupler.couple(self.steppers, {name: weeks[x] for name, x in self.waters.items()})
-            for stepper, week in distinct.items():
-                if stepper.proposed is None:  # a coupler may have needed its step already
-                    stepper.propose(week)
-                jax.block_until_ready(stepper.proposed)
-                self.backend = backend_as_stepped(self.backend, stepper)
-        with self.stopwatch("output"):
-            rows: Arrays = {name: np.asarray(x, float) for name, x in self._search.items()}
-            for recorder in self.recorders:
-                recorder.add_rows(self.steppers, rows)
-            if self.step + 1 in self.map_steps:
-                maps: Arrays = {}
-                for recorder in self.recorders:
-                    recorder.add_maps(self.steppers, maps)
-                counted = self.waters[MAIN].counted
-                maps = {name: x.compress(counted, axis=-1) for name, x in maps.items()}
-                self.ledger.maps[self.step + 1] = maps
-            self.ledger.enter(self.step, rows)
-        for stepper in distinct:
-            stepper.accept()
-        self.step, self._search = self.step + 1, {}
-
     def _save(self) -> None:
-        began, main = time.monotonic(), self.steppers[MAIN]
+        began, main = time.monotonic(), self.stream.steppers[MAIN]
         if self.folder:
             with self.stopwatch("output"):
-                others = {name: x.on_host() for name, x in self.steppers.items() if x is not main}
+                others = {
+                    name: x.on_host() for name, x in self.stream.steppers.items() if x is not main
+                }
                 saved = Restart(
-                    main.on_host(), self.ledger.series(self.step), self.identity, others
+                    main.on_host(), self.ledger.series(self.stream.step), self.identity, others
                 )
                 if is_writer():
                     write_restart(self.folder.restart, saved)
@@ -326,18 +245,18 @@ class Run:
 
     def _results(self, file: Path | None) -> xr.Dataset:
         part, maps = self.waters[MAIN].part, self.ledger.maps
-        self.steppers.clear()
+        self.stream.steppers.clear()
         times = [step for step in self.map_steps if step in maps]
         if not times:  # only the first process has those from before a restart
             return xr.Dataset()
         regions = self.waters[MAIN].regions
         values = results.describe(self.forcing, self.biology, self.settings, regions)
         values |= self.ledger.series(self.steps.stop)
-        for recorder in self.recorders:
+        for recorder in self.stream.recorders:
             values |= recorder.summary(values) if isinstance(recorder, Summariser) else {}
         values["step_time"] = netcdf.step_times(step + 1 for step in self.steps)
         attrs = results.provenance(self.forcing, self.biology, self.settings, self.steps)
-        attrs |= {"backend": self.backend.name, "backend_reason": self.backend.reason}
+        attrs |= {"backend": self.stream.backend.name, "backend_reason": self.stream.backend.reason}
         for more_values, more_attrs in (subject.describe() for subject in self.subjects):
             values, attrs = values | more_values, attrs | more_attrs
         run = netcdf.outline(part.grid, results.cropped(values, part), times, attrs)
@@ -346,21 +265,10 @@ class Run:
         netcdf.write_run(file, run, part.grid, maps)
         return netcdf.open_run(file)
 
-    def _work(self, steps: range) -> list[float]:
-        def is_built(step: int) -> bool:
-            kept = (step - steps.start) % STEPS_PER_YEAR < self.weeks_kept
-            repeats = step - STEPS_PER_YEAR in steps and self.forcing.repeat_key(step) is not None
-            return self.settings.scheme == "remap" and not (kept and repeats)
-
-        years = (np.array(steps, int) - self.steps.start) // STEPS_PER_YEAR
-        building = np.array([is_built(step) for step in steps]) * _BUILDING_IN_SLOTS
-        cost = sum(p.cost * (np.array(steps) >= p.parts_at) for p in self.populations)
-        return list(np.array(self.steppers[MAIN].slots)[years] * cost + building)
-
     def _stopped(self) -> str:
         is_extension = self.folder and self.folder.output.exists()
         old = " Until then, the folder's results are the earlier run's." if is_extension else ""
-        return f"Stopped at {date_text(self.step)}, and saved. Go on with --resume.{old}"
+        return f"Stopped at {date_text(self.stream.step)}, and saved. Go on with --resume.{old}"
 
     def _not_finite(self, step: int, place: str) -> str:
         kept = f" {self.folder.restart} holds the state before that step." if self.folder else ""
