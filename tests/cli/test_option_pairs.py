@@ -44,7 +44,7 @@ CHANGING = {
     "total": "--catch-total 2e5 --catch-area 48 --selection-length 15",
     "mortality": "--fishing-mortality 0.4 --selection-length 15",
     "closed": "--closed 48.6:dec-mar",
-    "late": "--first-fished-year 2",
+    "late": "--first-fished-year {second_year}",
 }
 REPORTING = {
     "regions": "--regions thirds.geojson",
@@ -73,6 +73,8 @@ GROUP_SIZE, USUAL_GROUPS = 9, 4
 
 def causes(names):
     unmet = [cause for name, needs, cause in NEEDS if name in names and not needs & {*names}]
+    if {"equilibrium", "dated"} <= {*names} and "spin_up" not in names:
+        unmet.append("An equilibrium needs a year that repeats")
     return unmet + [cause for pair, cause in CLASHES.items() if {*pair} <= {*names}]
 
 
@@ -125,7 +127,9 @@ def run(cli, inputs, tmp_path, monkeypatch):
     monkeypatch.setattr(results, "write_run_report", lambda *_: None)
 
     def run(out, names, years):
-        words = " ".join([BASE, *(OPTIONS[name] for name in names)]).split()
+        words = " ".join([BASE, *(OPTIONS[name] for name in names)])
+        second_year = 2011 - ("spin_up" in names) if "dated" in names else 2
+        words = words.format(second_year=second_year).split()
         status, _, error = cli("run", *words, "--years", years, "--out", tmp_path / out)
         return status, error
 
