@@ -64,6 +64,12 @@ def test_files_that_overlap_in_time_are_refused(join, files):
     assert "2015-01" in str(refusal.value) or "2014-12" in str(refusal.value)
 
 
+def test_an_overlap_is_seen_in_one_file_made_from_two(join):
+    with pytest.raises(InputError, match="overlap in time, from 2015-01"):
+        join(xr.concat(OVERLAPS["no bounds"](), "time"))
+    assert len(join(xr.concat([records("2015", 12), records("2014", 12)], "time"))) == 24
+
+
 JOINS = {
     "middles, then starts": lambda: [records("2014", 12, late=15), records("2015", 12)],
     "starts, then middles": lambda: [records("2014", 12), records("2015", 12, late=15)],

@@ -90,9 +90,8 @@ def words(about: Mapping[Any, Any], *keys: str) -> str:
 def listed(names: Iterable[Hashable], most: int = 40) -> str:
     """Variables' names, for a message."""
     each = list(dict.fromkeys(map(str, names)))
-    return (", ".join(each[:most]) or "no maps") + f" and {len(each) - most} more" * (
-        len(each) > most
-    )
+    more = f" and {len(each) - most} more" if len(each) > most else ""
+    return ", ".join(each[:most]) + more or "no maps"
 
 
 def maps_in(dataset: xr.Dataset) -> list[Hashable]:

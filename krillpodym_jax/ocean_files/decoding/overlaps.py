@@ -9,13 +9,29 @@ from krillpodym_jax.forcing.timing import STEP
 from krillpodym_jax.ocean_files.decoding.calendars import Stamps, timeline, to_months, to_years
 
 _MOST_SHARED = 0.6  # of a span; a guess at where a stamp lies in its mean can be half a span out
+_SHORTEST_RUN = 6  # records; shorter ones are those of a file in no order
 _MINUTE = 1 / (365 * 1440)  # in years
 
 
 def first_overlap(files: Sequence[Stamps], stamp: str | None) -> tuple[int, int, float] | None:
     """Two of the files that overlap, and the time in years at which they begin to."""
-    if len(files) < 2:
-        return None
+    runs = [(number, run) for number, file in enumerate(files) for run in _runs(file)]
+    found = _first_overlap([run for _, run in runs], stamp) if len(runs) > 1 else None
+    return found and (runs[found[0]][0], runs[found[1]][0], found[2])
+
+
+def _runs(file: Stamps) -> list[Stamps]:
+    """The files that this one was put together from, where its time steps back between them."""
+    pieces = np.split(np.arange(len(file.days)), np.flatnonzero(np.diff(file.days) < 0) + 1)
+    if min(map(len, pieces)) < _SHORTEST_RUN:
+        return [file]
+    return [
+        Stamps(file.days[piece], file.calendar, None if file.bounds is None else file.bounds[piece])
+        for piece in pieces
+    ]
+
+
+def _first_overlap(files: Sequence[Stamps], stamp: str | None) -> tuple[int, int, float] | None:
     owner = np.repeat(np.arange(len(files)), [len(each.days) for each in files])
     days = np.concatenate([np.sort(each.days) for each in files])
     # A file may hold every January, and its records do not then stand for whole years.

@@ -141,9 +141,10 @@ class Series:
     def _refuse_overlap(self, stamps: list[calendars.Stamps]) -> None:
         if overlap := first_overlap(stamps, self.spec.stamp):
             one, other, when = overlap
+            wheres = dict.fromkeys(self.parts[number].where for number in (one, other))
             raise InputError(
-                f"{self.parts[one].where} and {self.parts[other].where} overlap in time, from "
-                f"{self.date(when)}. Cut one of them short, so that each time comes once."
+                f"{' and '.join(wheres)}: two series overlap in time, from {self.date(when)}. Cut "
+                "one of them short, so that each time comes once."
             )
 
     def __len__(self) -> int:
