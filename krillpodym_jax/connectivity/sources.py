@@ -27,7 +27,7 @@ from krillpodym_jax.model.ocean import count_steps
 from krillpodym_jax.ocean_files.load import load_forcing
 from krillpodym_jax.regions.areas import area_name, area_of, subareas_first
 from krillpodym_jax.regions.named import ccamlr_shapes
-from krillpodym_jax.regions.polygons import coverage, read_polygons
+from krillpodym_jax.regions.polygons import NO_FILE, coverage, read_polygon_file
 
 RESOLUTION = 1.0  # degrees, of the bundled climatology
 LATER_YEARS = 5  # a shorter run follows a catch for as long as it can
@@ -64,10 +64,11 @@ def sources(
         The content of sources.nc.
     """
     names = [region] if isinstance(region, str) or not isinstance(region, Iterable) else [*region]
-    notes, months = list[str](), sorted(set(months))
-    own_shapes = read_polygons(polygons, notes=notes) if polygons else {}
-    shapes = subareas_first(names, own_shapes, notes)
-    shape, season = area_of(names, shapes, notes), _season(months)
+    file, months = read_polygon_file(polygons) if polygons else NO_FILE, sorted(set(months))
+    notes = [*file.notes, *file.naming]
+    shapes = subareas_first(names, file.shapes, notes)
+    with file.naming_in_refusals():
+        shape, season = area_of(names, shapes, notes), _season(months)
     net = Fishing(mortality=0, selection_length=selection_length, selection_range=selection_range)
     if not isinstance(parameters, Parameters | None):
         raise InputError(f"parameters must be Parameters, not {type(parameters).__name__}.")
@@ -76,7 +77,7 @@ def sources(
     inside, followed = grid.to_cells(coverage(shape, grid)), min(later_years + 1, years)
     if not inside.any():
         raise InputError(f"{area_name(names, shapes)} has none of the model's sea. Choose another.")
-    parts, overlaps = _partition(own_shapes or ccamlr_shapes(), grid)
+    parts, overlaps = _partition(file.shapes or ccamlr_shapes(), grid)
     notes += overlaps
     # The reverse pass keeps a block of states. Each year keeps its births, and its weeks if dated.
     states = (BLOCK_STEPS + followed) * biology.structure.classes // 3

@@ -16,7 +16,7 @@ from krillpodym_jax.fishing.catch import given_catch
 from krillpodym_jax.regions.areas import is_known, is_polygon_file, with_subareas
 from krillpodym_jax.regions.named import CCAMLR_NAMES, match_regions
 from krillpodym_jax.regions.names import UnknownRegion, spelt_alike
-from krillpodym_jax.regions.polygons import read_polygons, told
+from krillpodym_jax.regions.polygons import NO_FILE, read_polygon_file, read_polygons, told
 from krillpodym_jax.tables.columns import listed
 
 
@@ -29,10 +29,10 @@ class Places:
     """
 
     def __init__(self, file: PathLike | None, reporting: Mapping[str, shapely.Geometry]) -> None:
-        self.notes: list[str] = []
-        self.own = read_polygons(file, notes=self.notes) if file else {}
+        self.file = read_polygon_file(file) if file else NO_FILE
+        self.own, self.notes = self.file.shapes, list(self.file.notes)
         self.shapes = with_subareas(self.own)
-        self.reporting, self._file, self._first = reporting, file, tuple(self.shapes)
+        self.reporting, self._path, self._first = reporting, file, tuple(self.shapes)
         self._used: list[str] = []
 
     def borrow(self) -> None:
@@ -80,7 +80,7 @@ class Places:
                     "polygons that the fishing names in a file, and give it as --catch-regions."
                 )
             if meant[0] in self.own and meant[0] not in CCAMLR_NAMES and is_known(name):
-                file = Path(str(self._file)).name
+                file = Path(str(self._path)).name
                 self.notes.append(told(f"{name} is the polygon of {file}, and not CCAMLR's area."))
             elif set(spelt_alike(name, self.reporting)) - set(self._first):
                 told(f"The fishing's {name} is not the polygon of --regions: see --catch-regions.")

@@ -164,7 +164,8 @@ class Fishing:
             places = Places(self.catch_regions, regions or {})
             if as_reported:
                 places.borrow()
-            return self._prepared(forcing, parameters, steps, places, split_years), places
+            with places.file.naming_in_refusals():
+                return self._prepared(forcing, parameters, steps, places, split_years), places
 
         def with_notes(fishery: Fishery, places: Places, *more: str) -> Fishery:
             idle = idle_options(self, places, fishery, is_resumed=began is not None)

@@ -2,7 +2,8 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.regions.formats import OTHER_ENDINGS, read_features
+from krillpodym_jax.regions.names import UnknownRegion
 from krillpodym_jax.regions.projections import ToDegrees, to_degrees
 from krillpodym_jax.regions.rings import inside, nested, with_holes
 from krillpodym_jax.regions.shapefiles import RINGS, SHAPEFILE_ENDINGS
@@ -32,7 +34,18 @@ class PolygonWarning(UserWarning):
 class PolygonFile(NamedTuple):
     shapes: dict[str, shapely.Geometry]  # by name, within 180°W to 180°E
     notes: list[str]  # on what could have been read in another way
-    naming: list[str]  # a note, if no field names the polygons
+    naming: list[str]  # a note, if any polygon has a number for want of a name
+
+    @contextmanager
+    def naming_in_refusals(self) -> Iterator[None]:
+        """A name may be unknown only because the file keeps it in another field."""
+        try:
+            yield
+        except UnknownRegion as error:
+            raise UnknownRegion(" ".join([str(error), *self.naming])) from None
+
+
+NO_FILE = PolygonFile({}, [], [])
 
 
 def told(note: str) -> str:
@@ -71,7 +84,7 @@ def read_polygon_file(
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     parts: dict[str, list[shapely.Geometry]] = {}
-    notes, all_fields, any_named = list[str](), dict[str, str](), False
+    notes, all_fields, unnamed = list[str](), dict[str, str](), 0
     for number, feature in enumerate(features, start=1):
         doubts: list[str] = []
         try:
@@ -85,7 +98,8 @@ def read_polygon_file(
                 f"{path}, feature {number}: this is not a GeoJSON polygon, whose coordinates are "
                 "a list of rings, each a list of [longitude, latitude] numbers."
             ) from None
-        all_fields, any_named = all_fields | fields, any_named or bool(name)
+        all_fields |= fields
+        unnamed += not name
         name = name or f"region {number}"
         parts.setdefault(name, []).append(shape)
         notes += [f"In {name!r} of {path.name}, {doubt}" for doubt in doubts[:1]]
@@ -95,11 +109,12 @@ def read_polygon_file(
         more = f"{len(notes) - _MOST_NOTES:,} more features of {path.name} have such notes."
         notes = [*notes[:_MOST_NOTES], more]
     numbered = (
-        f"The polygons have no field called {name_fields[0]}, so they are numbered. To name them "
-        f"by another field, write {path.name}#FIELD. Their fields: {listed(all_fields) or 'none'}."
+        f"{path.name} gives no name to {unnamed:,} of its {len(features):,} features, so they are "
+        f"numbered. To name them by another field, write {path.name}#FIELD. Their fields: "
+        f"{listed(all_fields) or 'none'}."
     )
     shapes = {name: shapely.union_all(shapes) for name, shapes in parts.items()}
-    return PolygonFile(shapes, list(map(told, notes)), [] if any_named else [numbered])
+    return PolygonFile(shapes, list(map(told, notes)), [numbered] if unnamed else [])
 
 
 def _fields(feature: dict[str, Any]) -> dict[str, str]:
@@ -132,7 +147,7 @@ def _area(geometry: dict[str, Any], unproject: ToDegrees, notes: list[str]) -> s
         polygons = [geometry["coordinates"]] if kind == "Polygon" else geometry["coordinates"]
         shape = shapely.union_all([with_holes(insides(rings), notes) for rings in polygons])
     else:
-        raise InputError(f"a {kind} has no area. Keep only polygons in the file.")
+        raise InputError(f"a {kind} has no area. Keep only those of type Polygon or MultiPolygon.")
     if shape.area == 0:
         raise InputError("the polygon encloses no area. Give it three or more corners.")
     return shape

@@ -90,6 +90,15 @@ def test_a_run_that_began_by_fishing_in_a_reporting_polygon_goes_on_so(strips):
     assert fishery.identity() == began and "goes on so" in fishery.notes[-1]
 
 
+def test_an_unknown_name_is_refused_with_the_fields_that_might_hold_it(tmp_path):
+    path = write_boxes(tmp_path / "a.json", {"Bank": (0, 20)}, "Zone")
+    for options in ({"catch": table("Bank")}, TOTAL | {"closed": "Bank"}):
+        with pytest.raises(kp.InputError, match=r"'Bank'.*a\.json#FIELD. Their fields: 'Zone'"):
+            prepared(options | {"catch_regions": path})
+    with pytest.raises(kp.InputError, match="Their fields: 'Zone'"):
+        kp.sources("Bank", polygons=path)
+
+
 def test_a_region_is_not_dropped_for_looking_like_an_fao_area(tmp_path):
     table("4.1", "47.0", "41").to_csv(tmp_path / "a.csv", index=False)
     assert list(kp.read_catch(tmp_path / "a.csv", ["4.1", "47.0"]).region) == ["4.1", "47.0"]
