@@ -5,9 +5,9 @@ import sys
 from pathlib import Path
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax._files import refuse_overwrite
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.forcing.bundled import CLIMATOLOGY
+from krillpodym_jax.results.writing import refuse_overwrite
 
 from . import refit
 from .sources import FERRET_FOLDER, Sources

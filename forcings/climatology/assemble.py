@@ -5,12 +5,12 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 
-from krillpodym_jax._files import whole_file
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.forcing.bundled import EPIPELAGIC
 from krillpodym_jax.forcing.coast import with_coast
 from krillpodym_jax.forcing.production import vgpm
 from krillpodym_jax.forcing.streamfunction import at_corners, face_velocities
+from krillpodym_jax.results.writing import whole_file
 
 from . import chlorophyll, currents, iron, water, wind
 from .chlorophyll import Coefficients, Setting

@@ -14,6 +14,7 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.parameters import Parameters
+from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.fishing.harvest import Fished
 from krillpodym_jax.fishing.scenario import Fishing
 from krillpodym_jax.forcing.source import Forcing
@@ -139,6 +140,12 @@ def simulate(
             print(note, file=sys.stderr, flush=True)
         steps = settings.steps(forcing)
         if equilibrium:
+            has_spin_up = "spin_up_years" in forcing.origin.get("options", {})
+            if has_spin_up and forcing.repeat_key(steps.start + STEPS_PER_YEAR - 1) is None:
+                raise InputError(
+                    "An equilibrium needs a year that repeats, and less than that is left of the "
+                    "spin-up after --start. Add one to --spin-up-years, or start earlier."
+                )
             check_can_settle(forcing, biology, steps.start)
             if region is not None:
                 raise InputError(

@@ -59,11 +59,18 @@ def test_an_option_with_no_effect_is_refused(cli, tmp_path, command, cause):
     assert [path.name for path in tmp_path.iterdir()] == ["hauls.csv"]
 
 
-def test_a_start_after_the_spin_up_is_refused(cli):
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--start 2010-01-01", "--spin-up-years has no effect"),
+        ("--start 04-10 --equilibrium", "Add one to --spin-up-years"),
+    ],
+)
+def test_a_start_that_passes_over_the_spin_up_is_refused(cli, options, message):
     forcing_dataset(20.0).assign_attrs(repeats="no").to_netcdf("ocean.nc")
-    command = f"{RUN} --forcing ocean.nc --spin-up-years 3 --start 2010-01-01"
+    command = f"{RUN} --forcing ocean.nc --spin-up-years 1 {options}"
     status, _, error = cli(*command.split())
-    assert status == 2 and "--spin-up-years has no effect" in error
+    assert status == 2 and message in error
 
 
 def test_python_is_refused_idle_iterations():

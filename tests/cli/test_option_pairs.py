@@ -35,7 +35,7 @@ CHANGING = {
     "processes": "--parameters crowded.toml",
     "set": "--set mortality_scale=1.2",
     "dated": "--forcing dated.nc",
-    "spin_up": "--spin-up-years 1",
+    "spin_up": "--spin-up-years {spin_up}",
     "warming": "--warming 0.5 --ice-scale 0.8 --chlorophyll-scale 1.2",
     "eddies": "--eddy-diffusivity 0",
     "region": "--region=-80,0,-80,-40",
@@ -128,8 +128,10 @@ def run(cli, inputs, tmp_path, monkeypatch):
 
     def run(out, names, years):
         words = " ".join([BASE, *(OPTIONS[name] for name in names)])
-        second_year = 2011 - ("spin_up" in names) if "dated" in names else 2
-        words = words.format(second_year=second_year).split()
+        # An equilibrium needs a whole year of the spin-up after the start.
+        spin_up = ("spin_up" in names) * (2 if {"start", "equilibrium"} <= {*names} else 1)
+        second_year = 2011 - spin_up if "dated" in names else 2
+        words = words.format(spin_up=spin_up, second_year=second_year).split()
         status, _, error = cli("run", *words, "--years", years, "--out", tmp_path / out)
         return status, error
 
