@@ -50,7 +50,6 @@ def clear(folder: Path, start: str) -> None:
 
 def remove_starts_after(count: int, folder: Path) -> None:
     for path in folder.glob("checkpoint-*.json"):
-        if (number := re.fullmatch(r"checkpoint-([1-9]\d?|100)", path.stem)) and int(
-            number[1]
-        ) > count:
+        number = re.fullmatch(r"checkpoint-([1-9]\d?|100)", path.stem)
+        if number and int(number[1]) > count:
             remove(path)

@@ -92,6 +92,9 @@ def lengths(
                 "A run has its own growth, mortality and year classes. With --run, leave out "
                 f"--fit and --missing, and set only {', '.join(sorted(_OF_A_RUN))}."
             )
+        usual = LengthParameters().to_dict()
+        if unused := [n for n, x in p.to_dict().items() if x != usual[n] and n not in _OF_A_RUN]:
+            print(f"The run replaces these of {parameters}: {', '.join(unused)}.", file=sys.stderr)
         table = sample_lengths(
             run, p, at=at, region=region or None, year=year, month=month, selection=not net
         )

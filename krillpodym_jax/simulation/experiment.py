@@ -55,7 +55,7 @@ def _changed(mine: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """An option goes with the choice that it belonged to, or that is now made in another way."""
     given = {name: x for name, x in changes.items() if x is not None}
     goes = {
-        "iterations": mine.get("scheme") == "upwind" != given.get("scheme", "upwind"),
+        "iterations": mine.get("scheme") == "upwind" and given.get("scheme") == "remap",
         "spin_up_year": given.get("spin_up_years") == 0,
         "catch_year": "catch_years" in given,
         "catch_years": "catch_year" in given,

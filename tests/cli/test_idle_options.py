@@ -120,3 +120,9 @@ def test_a_run_that_recorded_idle_iterations_repeats_and_resumes(cli, tmp_path, 
         assert cli(*command.split(), 0.5, "--resume")[0] == 0
         assert cli("run", "--out", "old", "--resume", "--years", 0.75)[0] == 0
     assert cli("run", "--out", "old", "--resume", "--iterations", 6)[0] == 2
+
+
+def test_values_of_a_file_that_a_run_replaces_are_named(cli, tmp_path):
+    (tmp_path / "fitted.toml").write_text("mortality = 2\nlength_sd = 2")
+    status, _, error = cli("lengths", "--run", V1 / "cycles", "--parameters", "fitted.toml")
+    assert status == 0 and "fitted.toml: mortality." in error
