@@ -24,6 +24,7 @@ from scipy.special import ndtri
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.calibration.blocks import Catches, HaulBlocks
 from krillpodym_jax.core.grid import Grid
+from krillpodym_jax.core.kernels import dot
 from krillpodym_jax.core.parameters import ParameterSet, parameter
 from krillpodym_jax.surveys.hauls import Hauls, place_hauls
 
@@ -86,7 +87,7 @@ def log_likelihoods(
     top = jax.lax.stop_gradient(visits.max(axis=1, keepdims=True))
     seasons = jax.nn.softmax(_log_normal(nodes[:, None], nodes, p.season_spread), axis=0)
     # Each visit's chance, given its block's lasting density. The floor is for underflow.
-    chance = jnp.exp(visits - top) @ seasons + jnp.finfo(nodes.dtype).tiny ** 0.5
+    chance = dot(jnp.exp(visits - top), seasons) + jnp.finfo(nodes.dtype).tiny ** 0.5
     blocks = jax.ops.segment_sum(
         jnp.log(chance) + top, evidence.catches.block_of_visit, len(evidence.observed)
     )

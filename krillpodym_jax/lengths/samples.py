@@ -14,6 +14,7 @@ from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.lengths import year_classes as model
 from krillpodym_jax.lengths.run_cohorts import dataset_cohorts, state_cohorts, time_index
 from krillpodym_jax.lengths.year_classes import LengthParameters
+from krillpodym_jax.regions.areas import is_polygon_file
 from krillpodym_jax.regions.named import ccamlr_regions, read_regions
 from krillpodym_jax.run.files.opening import grid_of, open_either
 from krillpodym_jax.surveys.hauls import MAX_DISTANCE, Hauls, place_hauls
@@ -120,7 +121,7 @@ def _weights(grid: Grid | None, at: Any, region: Any) -> np.ndarray:
         return grid.area
     shares = []
     for name in [region] if isinstance(region, str | float | int | os.PathLike) else region:
-        if Path(str(name)).suffix.lower() in (".json", ".geojson"):
+        if is_polygon_file(str(name)):
             regions = read_regions(str(name), grid)
             shares.append(regions.share(*regions.names))
         else:

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from polygon_files import box, write_shapefile
 from scipy.special import expit
 from scipy.stats import norm
 from small_model import SHORT_LIFE, RandomOcean
@@ -23,7 +24,7 @@ def uniform(tmp_path_factory):
 
 
 @pytest.mark.slow
-def test_still_uniform_water_is_the_one_cell_run_everywhere(uniform, century):
+def test_still_uniform_water_is_the_one_cell_run_everywhere(uniform, century, tmp_path):
     run, cell = kp.open_cycles(uniform[0]), summers(century).isel(year=slice(7))
     sea = run.ocean_mask.values == 1
     for name in ("postlarval_biomass", "postlarval_density", "phytoplankton"):
@@ -31,6 +32,8 @@ def test_still_uniform_water_is_the_one_cell_run_everywhere(uniform, century):
         assert np.isnan(run[name].values[:, ~sea]).all()
     expected = kp.sample_lengths(century, year=8)
     np.testing.assert_allclose(kp.sample_lengths(uniform[0], region="48"), expected, atol=1e-4)
+    zone = write_shapefile(tmp_path / "zone", [box(-60, -20, -70, -55)])
+    np.testing.assert_allclose(kp.sample_lengths(uniform[0], region=zone), expected, atol=1e-4)
     assert "extension" in (uniform[0] / "cycles.html").read_text("utf-8")
 
 

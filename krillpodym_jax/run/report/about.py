@@ -87,8 +87,9 @@ def about(run: xr.Dataset) -> dict[str, str]:
         "Parameter set": run.attrs.get("parameter_set", _UNKNOWN),
         "Version": f"krillpodym-jax {run.attrs.get('package_version', _UNKNOWN)}",
     }
-    if "backend" in run.attrs:
-        rows["Backend"] = f"{run.attrs['backend']}. {run.attrs.get('backend_reason', '')}"
+    if "settings" in run.attrs and "step_time" in run.dims:  # a stepped run, of any release
+        backend = run.attrs.get("backend", _UNKNOWN), run.attrs.get("backend_reason")
+        rows["Backend"] = ". ".join(filter(None, backend))
     return rows
 
 
