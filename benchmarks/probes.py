@@ -13,17 +13,17 @@ from flows import blob, eddies, open_water, solid_rotation
 from measure import median_seconds
 
 import krillpodym_jax as krill
-from krillpodym_jax.core.slots import live_classes, slots_by_year
-from krillpodym_jax.core.state import state_from_classes
+from krillpodym_jax.core.stopwatch import Stopwatch
+from krillpodym_jax.engine.backends.matrix import Rows
+from krillpodym_jax.engine.devices import Devices
+from krillpodym_jax.engine.slots import live_classes, slots_by_year
+from krillpodym_jax.engine.state import state_from_classes
 from krillpodym_jax.forcing.bundled import BundledForcing
-from krillpodym_jax.model.devices import Devices
-from krillpodym_jax.model.ocean import OceanReader
-from krillpodym_jax.run.conditions import ConditionsReader
-from krillpodym_jax.run.stepper import Stepper
-from krillpodym_jax.run.stopwatch import Stopwatch
-from krillpodym_jax.run.weeks import weeks_of
+from krillpodym_jax.solve.conditions import ConditionsReader
+from krillpodym_jax.solve.ocean import OceanReader
+from krillpodym_jax.solve.stream import Stepper
+from krillpodym_jax.solve.weeks import weeks_of
 from krillpodym_jax.transport.flow import TransportParameters
-from krillpodym_jax.transport.matrix import Rows
 from krillpodym_jax.transport.schemes import make_scheme
 
 BIOLOGY = krill.Krillpodym(krill.Parameters())

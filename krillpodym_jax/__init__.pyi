@@ -25,10 +25,6 @@ from .connectivity.report import write_sources as write_sources
 from .connectivity.sources import sources as sources
 from .core.grid import Grid as Grid
 from .core.parameters import parameter as parameter
-from .core.rollout import rollout as rollout
-from .core.state import State as State
-from .core.step import Week as Week
-from .core.step import step as step
 from .cycles.competition import FoodCompetition as FoodCompetition
 from .cycles.fitting import fit_cycles as fit_cycles
 from .cycles.one_cell import run_cell as run_cell
@@ -39,6 +35,9 @@ from .cycles.sam import sam_capacity as sam_capacity
 from .cycles.simulate import simulate_cycles as simulate_cycles
 from .cycles.synchrony import random_capacity as random_capacity
 from .display.tidy import write_csv as write_csv
+from .engine.state import State as State
+from .engine.step import Week as Week
+from .engine.step import step as step
 from .fishing.catch import read_catch as read_catch
 from .fishing.figures import catch_table as catch_table
 from .fishing.figures import depletion_table as depletion_table
@@ -95,6 +94,7 @@ from .simulation.scenarios import plot_scenarios as plot_scenarios
 from .simulation.scenarios import scenario_table as scenario_table
 from .simulation.simulate import simulate as simulate
 from .simulation.study import study as study
+from .solve.scan import rollout as rollout
 from .surveys.acoustic import AcousticSurveys as AcousticSurveys
 from .surveys.acoustic_table import read_acoustic as read_acoustic
 from .surveys.comparison import compare as compare

@@ -1,4 +1,4 @@
-"""Old names of modules, which users' copies of the first release's experiments import."""
+"""Old names of modules, which users' copies of released experiments import."""
 
 import sys
 from collections.abc import Callable
@@ -14,6 +14,8 @@ MOVED: dict[str, list[str]] = {
     "observe": [],
     "output": [],
     "cli.study": ["simulation.study"],
+    "core.biology": ["engine.biology"],
+    "core.state": ["engine.state"],
     "fit.blocks": ["calibration.blocks"],
     "fit.likelihood": ["calibration.likelihood"],
     "model.synchrony": ["cycles.synchrony"],

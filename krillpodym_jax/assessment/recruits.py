@@ -16,7 +16,7 @@ from scipy import special
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.assessment.parameters import YieldParameters
-from krillpodym_jax.core.kernels import dot, stored
+from krillpodym_jax.engine.backends.xla import dot, stored
 
 _LARGEST = 10.0  # of M and of CV
 _TOLERANCE = 1e-6  # in the sum of the squared misfits of the mean and the standard deviation

@@ -18,7 +18,7 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax.assessment.parameters import YieldParameters, ramp
 from krillpodym_jax.assessment.recruits import Recruitment, log_recruits, polynomial_at
 from krillpodym_jax.core.clock import DAYS_PER_YEAR
-from krillpodym_jax.core.kernels import dot, stored
+from krillpodym_jax.engine.backends.xla import dot, stored
 
 UNFISHED_STATES = 1000  # whose median spawning stock is a trial's SSB0
 _BATCH = 250  # trials

@@ -9,11 +9,11 @@ from jaxtyping import Array, Float
 
 from krillpodym_jax.biology.life_history import STAGES, habitat_multiplier
 from krillpodym_jax.biology.processes import Cell, Census, Deaths, Habitat, Process, Removal
-from krillpodym_jax.core.biology import Input
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.core.kernels import stored
-from krillpodym_jax.core.state import Cohorts
-from krillpodym_jax.core.survival import surviving
+from krillpodym_jax.engine.backends.reference import surviving
+from krillpodym_jax.engine.backends.xla import stored
+from krillpodym_jax.engine.biology import Input
+from krillpodym_jax.engine.state import Cohorts
 
 _LEAST_HAZARD = -30.0  # a habitat that krill improve cannot bring back more than this
 

@@ -10,9 +10,9 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from krillpodym_jax.biology.thinned import ThinnedStart
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.core.state import EMPTY
+from krillpodym_jax.engine.state import EMPTY
+from krillpodym_jax.engine.thinning import ThinnedStart
 
 _APART = 3  # classes, between those that remain
 

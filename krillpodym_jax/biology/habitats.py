@@ -8,8 +8,8 @@ from jaxtyping import Array, Float
 
 from krillpodym_jax.biology.life_history import HABITATS as HABITATS
 from krillpodym_jax.biology.parameters import Parameters
-from krillpodym_jax.core.biology import Input
 from krillpodym_jax.core.thresholds import at_least, at_most
+from krillpodym_jax.engine.biology import Input
 
 CARBON_MG_PER_MMOL = 12.011
 

@@ -21,11 +21,11 @@ from krillpodym_jax.biology.habitats import HABITATS, Ocean, habitat, habitat_in
 from krillpodym_jax.biology.life_history import habitat_multiplier
 from krillpodym_jax.biology.parameters import STAGES, Parameters
 from krillpodym_jax.biology.processes import Census, Process
-from krillpodym_jax.core.biology import Input, Reaction, Start
 from krillpodym_jax.core.clock import STEPS_PER_YEAR, season_share
-from krillpodym_jax.core.kernels import WORTH_KEEPING, dot_when
-from krillpodym_jax.core.state import EMPTY, AgeStructure, Cohorts, State
-from krillpodym_jax.core.survival import surviving
+from krillpodym_jax.engine.backends.reference import surviving
+from krillpodym_jax.engine.backends.xla import WORTH_KEEPING, dot_when
+from krillpodym_jax.engine.biology import Input, Reaction, Start
+from krillpodym_jax.engine.state import EMPTY, AgeStructure, Cohorts, State
 
 JUVENILES, ADULTS = STAGES.index("juveniles"), STAGES.index("adults")
 _MARGIN = 0.01  # in a hazard, for its rounding

@@ -10,8 +10,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax.biology.life_history import HABITATS, STAGES
-from krillpodym_jax.core.biology import Input
 from krillpodym_jax.core.parameters import Spec
+from krillpodym_jax.engine.biology import Input
 
 # Σ over classes of the krill per m² times a value for each class.
 Census = Callable[[Float[Array, " classes"]], Float[Array, " cell"]]

@@ -37,11 +37,11 @@ from krillpodym_jax.fit.checkpoint import read_checkpoint
 from krillpodym_jax.fit.free import Choice
 from krillpodym_jax.fit.optimiser import check_settings
 from krillpodym_jax.forcing.source import Forcing
-from krillpodym_jax.model.ocean import count_steps
 from krillpodym_jax.ocean_files.load import load_forcing
 from krillpodym_jax.run.identity import as_it_began, identity_of
 from krillpodym_jax.run.settings import Settings
 from krillpodym_jax.simulation.simulate import simulate
+from krillpodym_jax.solve.ocean import count_steps
 from krillpodym_jax.surveys.acoustic import AcousticSurveys
 from krillpodym_jax.surveys.comparison import acoustic_surveys, compare
 from krillpodym_jax.surveys.hauls import MAX_DISTANCE, Hauls

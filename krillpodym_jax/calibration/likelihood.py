@@ -24,8 +24,8 @@ from scipy.special import ndtri
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.calibration.blocks import Catches, HaulBlocks
 from krillpodym_jax.core.grid import Grid
-from krillpodym_jax.core.kernels import dot
 from krillpodym_jax.core.parameters import ParameterSet, parameter
+from krillpodym_jax.engine.backends.xla import dot
 from krillpodym_jax.surveys.hauls import Hauls, place_hauls
 
 # The integrals are sums over even steps in ln density. No spread may be finer than a step.

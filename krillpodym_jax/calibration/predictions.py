@@ -12,7 +12,7 @@ from krillpodym_jax.biology.krillpodym import JUVENILES, Krillpodym
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.calibration.losses.joint import ACOUSTIC, LENGTHS, MORTALITY, RESILIENCE, Seen
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.core.state import State
+from krillpodym_jax.engine.state import State
 from krillpodym_jax.model.differentiable import Model, Result
 from krillpodym_jax.run.report.figures import GRAMS_PER_MEGATONNE
 from krillpodym_jax.surveys.sampling import BIOMASS, Sampling, mean_lengths, survey_columns

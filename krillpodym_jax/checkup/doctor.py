@@ -19,7 +19,7 @@ from krillpodym_jax._errors import RunError
 from krillpodym_jax._startup import jax_settings, last_words, why_jax_cannot_start
 from krillpodym_jax._version import __version__
 from krillpodym_jax.core.cores import workers
-from krillpodym_jax.transport.native.library import SWITCH, is_wanted
+from krillpodym_jax.engine.backends.library import SWITCH, is_wanted
 
 # The largest relative L1 distance from the reference. Rounding gives a twentieth or less.
 TOLERANCES = {"step": 2e-5, "equilibrium": 2e-4, "gradient": 1e-3}

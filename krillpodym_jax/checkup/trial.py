@@ -14,12 +14,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from krillpodym_jax.biology.parameters import Parameters
-from krillpodym_jax.core.kernels import dot
-from krillpodym_jax.core.step import step
+from krillpodym_jax.engine.backends.choice import current_backend
+from krillpodym_jax.engine.backends.xla import dot
+from krillpodym_jax.engine.step import step
 from krillpodym_jax.model.compile_cache import use_compile_cache
 from krillpodym_jax.model.differentiable import Model
 from krillpodym_jax.ocean_files.load import load_forcing
-from krillpodym_jax.transport.native.backend import current_backend
 
 RESOLUTION = 3.0  # degrees
 _FREE = ("mortality_scale", "recruitment_rate")

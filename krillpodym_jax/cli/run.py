@@ -139,13 +139,14 @@ def run(
 ) -> None:
     """Run KRILLPODYM. By default: the paper's 12-year spin-up on the bundled climatology."""
     began = time.monotonic()
-    from krillpodym_jax.transport.native.library import build_meanwhile
+    from krillpodym_jax.engine.backends.library import build_meanwhile
 
     build_meanwhile()
     import jax
 
     from krillpodym_jax.biology.draws import overridden
     from krillpodym_jax.biology.parameters import Parameters
+    from krillpodym_jax.engine.backends.choice import MissingKernelWarning
     from krillpodym_jax.fishing.figures import fishing_summary
     from krillpodym_jax.fishing.scenario import Fishing
     from krillpodym_jax.model import cluster
@@ -161,7 +162,6 @@ def run(
     from krillpodym_jax.simulation.experiment import Experiment, read_experiment
     from krillpodym_jax.simulation.intervals import interval_summary
     from krillpodym_jax.simulation.simulate import simulate
-    from krillpodym_jax.transport.native.backend import MissingKernelWarning
 
     folder = RunFolder(out)
     folder.check(resume=resume, overwrite=overwrite)

@@ -15,19 +15,19 @@ from krillpodym_jax.connectivity.file import ELSEWHERE, START, sources_dataset
 from krillpodym_jax.connectivity.tracing import Tracing
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.grid import Grid
-from krillpodym_jax.core.slots import BLOCK_STEPS
+from krillpodym_jax.engine.devices import Devices
+from krillpodym_jax.engine.slots import BLOCK_STEPS
 from krillpodym_jax.fishing.harvest import GRAMS_PER_TONNE, Selection
 from krillpodym_jax.fishing.mortality import month_overlap
 from krillpodym_jax.fishing.scenario import Fishing
 from krillpodym_jax.forcing.source import Forcing
-from krillpodym_jax.model.devices import Devices
 from krillpodym_jax.model.differentiable import Model, as_biology
 from krillpodym_jax.model.memory import check_memory, stream_bytes, week_bytes
-from krillpodym_jax.model.ocean import count_steps
 from krillpodym_jax.ocean_files.load import load_forcing
 from krillpodym_jax.regions.areas import area_name, area_of, subareas_first
 from krillpodym_jax.regions.named import ccamlr_shapes
 from krillpodym_jax.regions.polygons import NO_FILE, coverage, read_polygon_file
+from krillpodym_jax.solve.ocean import count_steps
 
 RESOLUTION = 1.0  # degrees, of the bundled climatology
 LATER_YEARS = 5  # a shorter run follows a catch for as long as it can

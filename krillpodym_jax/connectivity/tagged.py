@@ -8,9 +8,9 @@ from jaxtyping import Array, Float
 
 from krillpodym_jax.biology.effects import Effects
 from krillpodym_jax.biology.krillpodym import Conditions, Groups, Krillpodym
-from krillpodym_jax.core.biology import Reaction
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.core.state import State
+from krillpodym_jax.engine.biology import Reaction
+from krillpodym_jax.engine.state import State
 
 
 @jax.tree_util.register_dataclass

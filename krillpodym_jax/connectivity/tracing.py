@@ -17,10 +17,9 @@ from krillpodym_jax.biology.krillpodym import JUVENILES, Krillpodym
 from krillpodym_jax.biology.parameters import STAGES
 from krillpodym_jax.connectivity.tagged import Counted, Tagged
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.core.kernels import dot_when
-from krillpodym_jax.core.rollout import rollout
-from krillpodym_jax.core.slots import slots_by_year
-from krillpodym_jax.core.state import (
+from krillpodym_jax.engine.backends.xla import dot_when
+from krillpodym_jax.engine.slots import slots_by_year
+from krillpodym_jax.engine.state import (
     State,
     initial_state,
     merge_oldest,
@@ -29,6 +28,7 @@ from krillpodym_jax.core.state import (
 )
 from krillpodym_jax.fishing.harvest import GRAMS_PER_TONNE, CellCatches, Fished, Selection
 from krillpodym_jax.model.differentiable import Model
+from krillpodym_jax.solve.scan import rollout
 
 Cells = Float[np.ndarray, " cell"]
 

@@ -1,1 +1,1 @@
-"""The grid, the clock, the state, and the weekly step with its scan."""
+"""The grid, the clock and parameters: what every other folder is written in."""

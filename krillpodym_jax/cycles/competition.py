@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from krillpodym_jax.core.biology import Input, Reaction, Start
 from krillpodym_jax.core.clock import DAYS_PER_STEP, DAYS_PER_YEAR, STEPS_PER_YEAR
-from krillpodym_jax.core.kernels import dot
-from krillpodym_jax.core.state import AgeStructure, State
 from krillpodym_jax.cycles import energetics
 from krillpodym_jax.cycles.parameters import CycleParameters
+from krillpodym_jax.engine.backends.xla import dot
+from krillpodym_jax.engine.biology import Input, Reaction, Start
+from krillpodym_jax.engine.state import AgeStructure, State
 
 STAGES = ("embryos", "larvae", "juveniles", "adults")
 FOUNDERS_CLASS, FOUNDERS_LENGTH = 2 * STEPS_PER_YEAR, 40.0  # mm

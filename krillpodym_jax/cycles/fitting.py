@@ -11,12 +11,12 @@ import pandas as pd
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.core.parameters import fit_summary
-from krillpodym_jax.core.state import State
 from krillpodym_jax.core.summary import Summarised, Summary
 from krillpodym_jax.cycles.one_cell import run_cell
 from krillpodym_jax.cycles.palmer import CRUISE_WEEK, palmer_series
 from krillpodym_jax.cycles.parameters import CycleParameters
 from krillpodym_jax.cycles.synchrony import cycle_phases
+from krillpodym_jax.engine.state import State
 from krillpodym_jax.fit.free import Choice, Free
 from krillpodym_jax.fit.objective import Objective
 from krillpodym_jax.fit.optimiser import minimise

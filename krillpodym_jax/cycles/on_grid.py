@@ -11,19 +11,19 @@ from rich.progress import track
 
 from krillpodym_jax._errors import InputError, RunError
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.core.rollout import rollout
-from krillpodym_jax.core.state import State
-from krillpodym_jax.core.step import Week
 from krillpodym_jax.cycles.competition import FoodCompetition
 from krillpodym_jax.cycles.file import cycles_dataset
 from krillpodym_jax.cycles.one_cell import first_state
 from krillpodym_jax.cycles.parameters import CycleParameters
 from krillpodym_jax.cycles.statistics import describe
+from krillpodym_jax.engine.devices import Devices
+from krillpodym_jax.engine.state import State
+from krillpodym_jax.engine.step import Week
 from krillpodym_jax.forcing.source import Forcing
-from krillpodym_jax.model.devices import Devices
 from krillpodym_jax.model.differentiable import Model
 from krillpodym_jax.model.memory import check_memory
 from krillpodym_jax.run.files.netcdf import step_times
+from krillpodym_jax.solve.scan import rollout
 
 DEFAULT_YEARS = 60
 _STATE_COPIES = 16  # arrays of (cell, class) that a step holds at once, with a margin

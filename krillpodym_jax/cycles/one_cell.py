@@ -9,12 +9,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.core.rollout import Observer, rollout
-from krillpodym_jax.core.slots import slots_by_year
-from krillpodym_jax.core.state import EMPTY, State, initial_state
-from krillpodym_jax.core.step import Week
 from krillpodym_jax.cycles.competition import Conditions, Food, FoodCompetition, Record
 from krillpodym_jax.cycles.parameters import CycleParameters
+from krillpodym_jax.engine.slots import slots_by_year
+from krillpodym_jax.engine.state import EMPTY, State, initial_state
+from krillpodym_jax.engine.step import Week
+from krillpodym_jax.solve.scan import Observer, rollout
 
 
 @partial(jax.jit, static_argnames="n_cells")

@@ -10,9 +10,9 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax.core.state import Cohorts, State
 from krillpodym_jax.cycles.one_cell import run_cell, year_by_year
 from krillpodym_jax.cycles.parameters import CycleParameters
+from krillpodym_jax.engine.state import Cohorts, State
 
 SETTLING_YEARS, MOST_SHIFT = 40, 12
 VARIABILITIES = np.arange(0, 481, 30)  # the range of ΔK in the paper, mg C m⁻³

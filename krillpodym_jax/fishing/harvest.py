@@ -11,9 +11,9 @@ from krillpodym_jax.biology.effects import Effects
 from krillpodym_jax.biology.krillpodym import Groups, Krillpodym, census_of
 from krillpodym_jax.biology.processes import Cell, Deaths, Process, Removal
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.core.kernels import dot, stored
-from krillpodym_jax.core.state import Cohorts, State
 from krillpodym_jax.core.thresholds import at_least
+from krillpodym_jax.engine.backends.xla import dot, stored
+from krillpodym_jax.engine.state import Cohorts, State
 
 GRAMS_PER_TONNE = 1e6
 # Less than this many tonnes is no stock at all, which keeps catch / stock and its gradient finite.

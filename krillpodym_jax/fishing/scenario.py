@@ -39,10 +39,10 @@ from krillpodym_jax.fishing.options import (
 from krillpodym_jax.fishing.places import Places
 from krillpodym_jax.fishing.schedule import Schedule, schedule
 from krillpodym_jax.forcing.source import Forcing
-from krillpodym_jax.model.ocean import count_steps
 from krillpodym_jax.ocean_files.decoding.spec import is_number
 from krillpodym_jax.regions.areas import area_name, area_of, region_shape
 from krillpodym_jax.regions.named import match_regions
+from krillpodym_jax.solve.ocean import count_steps
 
 _AS_CALENDAR_YEARS = "This run began with the split-years read as calendar years, and goes on so."
 _AS_REPORTED = "This run began with the polygons of --regions as fishing grounds, and goes on so."

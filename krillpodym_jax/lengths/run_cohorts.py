@@ -12,7 +12,7 @@ from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.grid import Grid
-from krillpodym_jax.core.state import State
+from krillpodym_jax.engine.state import State
 from krillpodym_jax.lengths.year_classes import checked_month
 from krillpodym_jax.run.files import netcdf, restart
 

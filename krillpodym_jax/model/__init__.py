@@ -1,1 +1,1 @@
-"""A whole run as a JAX function, and the devices that it runs on."""
+"""A whole run as a JAX function, and the memory and machines that it needs."""

@@ -12,25 +12,16 @@ from jaxtyping import Array, ArrayLike, Float
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.parameters import Parameters
-from krillpodym_jax.core.biology import Biology
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.core.kernels import is_real
 from krillpodym_jax.core.parameters import ParameterSet, is_traced
-from krillpodym_jax.core.rollout import Observer
-from krillpodym_jax.core.slots import lasting_slots, plan_slots, slots_for_ever
-from krillpodym_jax.core.state import State, initial_state
-from krillpodym_jax.core.step import Week
 from krillpodym_jax.core.summary import Summarised, Summary
+from krillpodym_jax.engine.backends.xla import is_real
+from krillpodym_jax.engine.biology import Biology
+from krillpodym_jax.engine.devices import Devices
+from krillpodym_jax.engine.slots import lasting_slots, plan_slots, slots_for_ever
+from krillpodym_jax.engine.state import State, initial_state
+from krillpodym_jax.engine.step import Week
 from krillpodym_jax.forcing.source import Forcing, forcing_name
-from krillpodym_jax.model.devices import Devices
-from krillpodym_jax.model.equilibrium.settling import (
-    TOLERANCE,
-    Equilibrium,
-    Search,
-    check_can_settle,
-    settled_state,
-)
-from krillpodym_jax.model.equilibrium.year_class import kept_by_sweep
 from krillpodym_jax.model.memory import (
     check_memory,
     guard_gradient,
@@ -38,8 +29,17 @@ from krillpodym_jax.model.memory import (
     model_bytes,
     reverse_bytes,
 )
-from krillpodym_jax.model.ocean import OceanReader, count_steps
-from krillpodym_jax.model.years import (
+from krillpodym_jax.solve.equilibrium.settling import (
+    TOLERANCE,
+    Equilibrium,
+    Search,
+    check_can_settle,
+    settled_state,
+)
+from krillpodym_jax.solve.equilibrium.year_class import kept_by_sweep
+from krillpodym_jax.solve.ocean import OceanReader, count_steps
+from krillpodym_jax.solve.scan import Observer
+from krillpodym_jax.solve.years import (
     Stretch,
     Year,
     distinct_years,

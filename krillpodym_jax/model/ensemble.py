@@ -9,7 +9,7 @@ import numpy as np
 from jax.sharding import PartitionSpec
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax.model.devices import Devices
+from krillpodym_jax.engine.devices import Devices
 from krillpodym_jax.model.differentiable import Model, Result
 
 

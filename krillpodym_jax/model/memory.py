@@ -10,8 +10,8 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.core.parameters import is_traced
-from krillpodym_jax.core.slots import BLOCK_STEPS
-from krillpodym_jax.model.devices import Devices
+from krillpodym_jax.engine.devices import Devices
+from krillpodym_jax.engine.slots import BLOCK_STEPS
 from krillpodym_jax.model.free_memory import available_bytes
 
 # Numbers per sea cell: in one step's operators and conditions, and while one matrix is built.

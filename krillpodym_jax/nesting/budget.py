@@ -13,15 +13,15 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from krillpodym_jax.biology.krillpodym import Krillpodym
-from krillpodym_jax.core.kernels import dot, stored
-from krillpodym_jax.core.state import State
-from krillpodym_jax.core.step import Week
-from krillpodym_jax.model.devices import Devices
+from krillpodym_jax.engine.backends.xla import dot, stored
+from krillpodym_jax.engine.devices import Devices
+from krillpodym_jax.engine.state import State
+from krillpodym_jax.engine.step import Week
 from krillpodym_jax.nesting.region import EDGES
 from krillpodym_jax.nesting.rim import INSIDE, edge_of_cells
 from krillpodym_jax.run.populations import Waters
-from krillpodym_jax.run.stepper import Stepper
 from krillpodym_jax.run.subjects import Arrays
+from krillpodym_jax.solve.stream import Stepper
 
 Places = Float[Array, "5 cell"]  # the region, and then the rim beyond each edge
 

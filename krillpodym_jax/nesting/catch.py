@@ -10,7 +10,7 @@ from scipy import sparse
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.nesting.region import Box
 from krillpodym_jax.regions.polygons import coverage
-from krillpodym_jax.run.stepper import Stepper
+from krillpodym_jax.solve.stream import Stepper
 
 
 def _reported_for(catches: Any) -> Float[np.ndarray, "ground cell"]:

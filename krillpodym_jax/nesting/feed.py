@@ -10,13 +10,13 @@ from jaxtyping import Array, Float, Int
 from scipy.spatial import KDTree
 
 from krillpodym_jax.core.grid import Grid
-from krillpodym_jax.core.kernels import dot
-from krillpodym_jax.core.state import EMPTY, Cohorts, State
+from krillpodym_jax.engine.backends.matrix import weighted_rows
+from krillpodym_jax.engine.backends.xla import dot
+from krillpodym_jax.engine.devices import Devices, shard_cohorts
+from krillpodym_jax.engine.state import EMPTY, Cohorts, State
 from krillpodym_jax.forcing.regrid import unit_vectors
-from krillpodym_jax.model.devices import Devices, shard_cohorts
 from krillpodym_jax.run.populations import Waters
 from krillpodym_jax.transport.cells import take
-from krillpodym_jax.transport.matrix import weighted_rows
 
 
 class Feed(NamedTuple):

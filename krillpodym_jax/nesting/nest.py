@@ -10,11 +10,10 @@ import xarray as xr
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.core.step import Week
+from krillpodym_jax.engine.step import Week
 from krillpodym_jax.fishing.account import Fishery
 from krillpodym_jax.fishing.scenario import Fishing
 from krillpodym_jax.forcing.source import Forcing
-from krillpodym_jax.model.ocean import OceanReader, count_steps
 from krillpodym_jax.nesting.budget import Budget
 from krillpodym_jax.nesting.catch import CatchShare
 from krillpodym_jax.nesting.feed import Feed, fed
@@ -27,6 +26,7 @@ from krillpodym_jax.ocean_files.fields.domain import edges_text
 from krillpodym_jax.run.identity import digest
 from krillpodym_jax.run.populations import MAIN, Part, Population, Waters
 from krillpodym_jax.run.subjects import Arrays, Steppers
+from krillpodym_jax.solve.ocean import OceanReader, count_steps
 
 _PARENT = "parent of "
 

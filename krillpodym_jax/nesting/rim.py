@@ -8,10 +8,10 @@ from jaxtyping import Float, Int
 from krillpodym_jax.core.clock import SECONDS_PER_STEP, STEPS_PER_YEAR
 from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
 from krillpodym_jax.forcing.source import Forcing
-from krillpodym_jax.model.ocean import OceanReader
 from krillpodym_jax.nesting.region import Block, block_of
 from krillpodym_jax.nesting.window import Window
 from krillpodym_jax.run.populations import Part
+from krillpodym_jax.solve.ocean import OceanReader
 
 INSIDE = -1
 _WIDEST = 600e3  # m: a week at 1 m s⁻¹

@@ -5,10 +5,10 @@ import warnings
 import jax
 
 from krillpodym_jax.biology.parameters import Parameters
+from krillpodym_jax.engine.backends.choice import Backend, current_backend
 from krillpodym_jax.run.settings import Settings
-from krillpodym_jax.run.stepper import Stepper
+from krillpodym_jax.solve.stream import Stepper
 from krillpodym_jax.transport.mixing import WEAK_DIFFUSIVITY
-from krillpodym_jax.transport.native.backend import Backend, current_backend
 
 
 def backend_of_run(settings: Settings, parameters: Parameters, fished: bool) -> Backend:

@@ -12,22 +12,22 @@ from jaxtyping import Bool, Shaped
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.grid import Grid
-from krillpodym_jax.core.slots import slots_by_year
-from krillpodym_jax.core.state import State
-from krillpodym_jax.core.step import Week
+from krillpodym_jax.core.stopwatch import Stopwatch
+from krillpodym_jax.engine.devices import Devices
+from krillpodym_jax.engine.habitable import Habitable, find_habitable
+from krillpodym_jax.engine.slots import slots_by_year
+from krillpodym_jax.engine.state import State
+from krillpodym_jax.engine.step import Week
 from krillpodym_jax.forcing.source import Forcing
-from krillpodym_jax.model.devices import Devices
-from krillpodym_jax.model.equilibrium.settling import Equilibrium
-from krillpodym_jax.model.equilibrium.streamed import settle_weeks, stacked_year
-from krillpodym_jax.model.ocean import OceanReader
-from krillpodym_jax.model.workers import in_this_precision
 from krillpodym_jax.regions.named import Regions, ccamlr_regions
-from krillpodym_jax.run.conditions import ConditionsReader
-from krillpodym_jax.run.habitable import Habitable, find_habitable
 from krillpodym_jax.run.region_sums import Groups, group_cells
 from krillpodym_jax.run.settings import Settings
-from krillpodym_jax.run.stopwatch import Stopwatch
-from krillpodym_jax.run.weeks import weeks_of
+from krillpodym_jax.solve.conditions import ConditionsReader
+from krillpodym_jax.solve.equilibrium.settling import Equilibrium
+from krillpodym_jax.solve.equilibrium.streamed import settle_weeks, stacked_year
+from krillpodym_jax.solve.ocean import OceanReader
+from krillpodym_jax.solve.weeks import weeks_of
+from krillpodym_jax.solve.workers import in_this_precision
 from krillpodym_jax.transport.schemes import make_scheme
 
 MAIN = "krill"  # the name of the population that a run is about

@@ -11,9 +11,9 @@ import scipy.sparse
 from jaxtyping import Bool, Float, Int
 
 from krillpodym_jax.core.grid import Grid
+from krillpodym_jax.engine.backends.propagator import Tally
+from krillpodym_jax.engine.habitable import Habitable
 from krillpodym_jax.regions.named import Regions
-from krillpodym_jax.run.habitable import Habitable
-from krillpodym_jax.transport.course import Tally
 
 _GROUP = 8
 # A group's members are spread over a run of this many cells, so that memory is read in 8 streams.

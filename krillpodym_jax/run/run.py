@@ -15,10 +15,11 @@ from krillpodym_jax._errors import InputError, Interrupted, RunError
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.core.clock import date_text
 from krillpodym_jax.core.cores import workers
+from krillpodym_jax.core.stopwatch import Stopwatch
 from krillpodym_jax.display.tidy import write_csv
+from krillpodym_jax.engine.devices import Devices
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.model.cluster import is_writer, largest_of_all
-from krillpodym_jax.model.devices import Devices
 from krillpodym_jax.model.memory import weeks_that_fit
 from krillpodym_jax.results.writing import whole_files
 from krillpodym_jax.run import results
@@ -30,8 +31,7 @@ from krillpodym_jax.run.identity import check_same_run, identity_of
 from krillpodym_jax.run.interrupts import deferred_signals
 from krillpodym_jax.run.populations import MAIN, Population, Waters
 from krillpodym_jax.run.settings import Settings
-from krillpodym_jax.run.stopwatch import Stopwatch
-from krillpodym_jax.run.stream import Stream
+from krillpodym_jax.run.stepping import Stream
 from krillpodym_jax.run.subjects import (
     Arrays,
     Ledger,

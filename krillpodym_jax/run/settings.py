@@ -11,7 +11,7 @@ from typing import Any
 from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax.core.clock import DAYS_PER_STEP, STEPS_PER_YEAR
 from krillpodym_jax.forcing.source import Forcing
-from krillpodym_jax.model.ocean import count_steps
+from krillpodym_jax.solve.ocean import count_steps
 from krillpodym_jax.transport.schemes import UPWIND_ITERATIONS, check_scheme
 
 PRECISIONS = ("float32", "float64")

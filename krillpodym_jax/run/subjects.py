@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from krillpodym_jax.core.step import Week
+from krillpodym_jax.engine.step import Week
 from krillpodym_jax.run.files.variables import OUTPUT_VARIABLES
 from krillpodym_jax.run.populations import Population, Waters
-from krillpodym_jax.run.stepper import Stepper
+from krillpodym_jax.solve.stream import Stepper
 
 Arrays = dict[str, np.ndarray]
 Steppers = Mapping[str, Stepper]

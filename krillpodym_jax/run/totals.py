@@ -12,13 +12,13 @@ from krillpodym_jax.biology.krillpodym import JUVENILES, Krillpodym
 from krillpodym_jax.biology.nets import netted
 from krillpodym_jax.biology.parameters import STAGES
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.core.state import EMPTY, Cohorts, State
-from krillpodym_jax.model.devices import Devices
-from krillpodym_jax.model.ocean import OceanReader
+from krillpodym_jax.engine.backends.matrix import weighted_rows
+from krillpodym_jax.engine.devices import Devices
+from krillpodym_jax.engine.state import EMPTY, Cohorts, State
 from krillpodym_jax.run.populations import Waters
-from krillpodym_jax.run.stepper import Stepper
 from krillpodym_jax.run.subjects import Arrays, Steppers
-from krillpodym_jax.transport.matrix import weighted_rows
+from krillpodym_jax.solve.ocean import OceanReader
+from krillpodym_jax.solve.stream import Stepper
 
 _NONE = 1e-30  # krill per m²; fewer have no mean length, as their digits are being lost
 

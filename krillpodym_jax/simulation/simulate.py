@@ -15,13 +15,12 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.engine.devices import Devices
 from krillpodym_jax.fishing.harvest import Fished
 from krillpodym_jax.fishing.scenario import Fishing
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.model.cluster import is_writer, losing_a_process_explained
-from krillpodym_jax.model.devices import Devices
 from krillpodym_jax.model.differentiable import as_biology
-from krillpodym_jax.model.equilibrium.settling import check_can_settle
 from krillpodym_jax.nesting.nest import Nest
 from krillpodym_jax.nesting.parent import ClosedEdgesWarning, walls_warning
 from krillpodym_jax.ocean_files.load import load_forcing
@@ -34,6 +33,7 @@ from krillpodym_jax.run.settings import Settings
 from krillpodym_jax.simulation.draws import Draws
 from krillpodym_jax.simulation.experiment import experiment_text
 from krillpodym_jax.simulation.idle import idle_iterations, skipped_spin_up
+from krillpodym_jax.solve.equilibrium.settling import check_can_settle
 from krillpodym_jax.transport.eddies import coarseness_note
 from krillpodym_jax.transport.schemes import UPWIND_ITERATIONS
 

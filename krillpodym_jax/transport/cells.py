@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from krillpodym_jax.core.clock import SECONDS_PER_STEP
 from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
-from krillpodym_jax.core.kernels import platform
+from krillpodym_jax.engine.backends.xla import platform
 
 WEST, EAST, SOUTH, NORTH = range(4)
 

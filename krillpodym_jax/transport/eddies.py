@@ -16,7 +16,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from krillpodym_jax.core.clock import SECONDS_PER_STEP
 from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
-from krillpodym_jax.core.kernels import row_dots
+from krillpodym_jax.engine.backends.xla import row_dots
 from krillpodym_jax.transport.cells import Cells, take
 
 DISTANCES = 3  # the most that take turns

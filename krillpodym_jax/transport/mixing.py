@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from krillpodym_jax.core.kernels import row_dots
+from krillpodym_jax.engine.backends.matrix import weighted_rows
+from krillpodym_jax.engine.backends.xla import row_dots
 from krillpodym_jax.transport.cells import EAST, NORTH, SOUTH, WEST, Cells, take
-from krillpodym_jax.transport.matrix import weighted_rows
 
 WEAK_DIFFUSIVITY = 1.0  # m² s⁻¹
 _WEAK_VARIANCE = 0.2  # cells²; a box at its widest adds 0.25

@@ -15,16 +15,16 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from krillpodym_jax.core.parameters import is_traced
+from krillpodym_jax.engine.backends.choice import has_kernel
+from krillpodym_jax.engine.backends.matrix import Matrix, Rows, sums_by
+from krillpodym_jax.transport import compiled_remap
 from krillpodym_jax.transport.balance import RULE, balanced_weights
 from krillpodym_jax.transport.cells import Cells, take
+from krillpodym_jax.transport.compiled_remap import Motion
 from krillpodym_jax.transport.deposit import Deposit, deposit
 from krillpodym_jax.transport.eddies import Exchange, build_exchange, eddy_partners, eddy_strides
 from krillpodym_jax.transport.flow import Flow, TransportParameters
-from krillpodym_jax.transport.matrix import Matrix, Rows, sums_by
 from krillpodym_jax.transport.mixing import weak_diffusivity
-from krillpodym_jax.transport.native import building
-from krillpodym_jax.transport.native.backend import has_kernel
-from krillpodym_jax.transport.native.building import Motion
 from krillpodym_jax.transport.pattern import (
     Layout,
     arrange,
@@ -55,7 +55,7 @@ def choose_shape(
 ) -> Shape:
     """A shape that suits this flow. Any other flow still fits it, with longer tails."""
     if motion := _native_motion(cells, flow, parameters):
-        listed = building.listed(cells, motion, RULE)
+        listed = compiled_remap.listed(cells, motion, RULE)
         flipped = choose_layout(listed.transposed().row_length()) if transposed else None
         return Shape(choose_layout(listed.row_length()), flipped)
     entries = merge(np.asarray(_pieces(cells, flow, parameters).destination))
@@ -90,7 +90,7 @@ def partners_on_host(
 ) -> Int[np.ndarray, "4 cell"]:
     """The cells with which this flow's eddies exchange each cell's krill."""
     if motion := _native_motion(cells, flow, parameters):
-        return building.partners(cells, motion.stride)
+        return compiled_remap.partners(cells, motion.stride)
     stride, _ = eddy_strides(cells, flow.eddies, parameters.eddy_scale, flow.week)
     return np.asarray(eddy_partners(cells, stride))
 
@@ -114,13 +114,13 @@ def _motion(cells: Cells, flow: Flow, parameters: TransportParameters) -> Motion
 
 
 def _built_natively(cells: Cells, motion: Motion, shape: Shape) -> Matrix:
-    listed = building.listed(cells, motion, RULE)
+    listed = compiled_remap.listed(cells, motion, RULE)
     matrix = Matrix(Rows.of(*listed.arranged(shape.rows)))
     if shape.transposed:
         transposed = Rows.of(*listed.transposed().arranged(shape.transposed))
         matrix = matrix._replace(transposed=transposed)
     if motion.stride is not None:
-        exchange = building.exchange(cells, motion, listed.spread, bool(shape.transposed))
+        exchange = compiled_remap.exchange(cells, motion, listed.spread, bool(shape.transposed))
         matrix = matrix._replace(exchange=Exchange._make(exchange))
     return jax.device_put(matrix)
 

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 
 from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax.core.grid import Grid
+from krillpodym_jax.engine.backends.matrix import Matrix, Rows, Slope
 from krillpodym_jax.transport.cells import Cells
 from krillpodym_jax.transport.flow import Flow, TransportParameters
-from krillpodym_jax.transport.matrix import Matrix, Rows, Slope
 from krillpodym_jax.transport.mixing import build_mixing, find_partners
 from krillpodym_jax.transport.pattern import Layout
 from krillpodym_jax.transport.remap import Shape, build_matrix, choose_shape

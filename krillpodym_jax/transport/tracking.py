@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from krillpodym_jax.core.kernels import stored
+from krillpodym_jax.engine.backends.xla import stored
 from krillpodym_jax.transport.cells import EAST, NORTH, SOUTH, WEST, Cells, take
 
 _STILL = 1e-9  # cells a step; slower flow reaches no face

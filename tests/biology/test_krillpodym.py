@@ -8,7 +8,7 @@ from krillpodym_jax import STAGES, Krillpodym, Parameters
 from krillpodym_jax.biology.habitats import habitat
 from krillpodym_jax.biology.life_history import habitat_multiplier
 from krillpodym_jax.core.clock import season_share
-from krillpodym_jax.core.slots import live_classes, slots_by_year
+from krillpodym_jax.engine.slots import live_classes, slots_by_year
 
 P = Parameters()
 

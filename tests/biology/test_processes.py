@@ -10,8 +10,8 @@ from small_model import SHORT_LIFE, RandomOcean
 
 import krillpodym_jax as kp
 from krillpodym_jax.biology.life_history import habitat_multiplier
-from krillpodym_jax.core.state import initial_state
-from krillpodym_jax.model.ocean import OceanReader
+from krillpodym_jax.engine.state import initial_state
+from krillpodym_jax.solve.ocean import OceanReader
 
 
 @kp.process(

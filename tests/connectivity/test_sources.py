@@ -13,7 +13,7 @@ from small_model import SHORT_LIFE, RandomOcean
 import krillpodym_jax as kp
 from krillpodym_jax._netcdf import open_netcdf
 from krillpodym_jax.connectivity.file import source_shares
-from krillpodym_jax.core.biology import Reaction, Start
+from krillpodym_jax.engine.biology import Reaction, Start
 
 # Low mortality keeps krill of the run's start alive in the class that holds the oldest.
 OCEAN, PARAMETERS = RandomOcean(temperature=1.0), SHORT_LIFE.replace(mortality_scale=0.5)

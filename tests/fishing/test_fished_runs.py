@@ -10,7 +10,7 @@ from small_model import SHORT_LIFE, RandomOcean
 
 from krillpodym_jax import Fishing, InputError, depletion_table, open_run, simulate
 from krillpodym_jax.biology.krillpodym import Conditions, Krillpodym
-from krillpodym_jax.core.state import initial_state
+from krillpodym_jax.engine.state import initial_state
 from krillpodym_jax.fishing.harvest import Catches, Fished, Selection
 from krillpodym_jax.model.parameter_files import save_parameters
 from krillpodym_jax.ocean_files import load

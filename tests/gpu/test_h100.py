@@ -11,7 +11,7 @@ from small_model import SHORT_LIFE, RandomOcean
 import krillpodym_jax as kp
 from krillpodym_jax.assessment import one_area
 from krillpodym_jax.assessment.spatial import measuring, population
-from krillpodym_jax.run.stepper import Stepper
+from krillpodym_jax.solve.stream import Stepper
 
 HAS_PLUGIN = any(metadata.distributions(name="jax-cuda13-plugin"))
 pytestmark = [

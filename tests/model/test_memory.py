@@ -7,8 +7,8 @@ import pytest
 from small_model import SHORT_LIFE, RandomOcean
 
 from krillpodym_jax import InputError, Model
+from krillpodym_jax.engine.devices import Devices
 from krillpodym_jax.model import free_memory, memory
-from krillpodym_jax.model.devices import Devices
 
 GB = 10**9
 NO_LIMIT = 2**63 - 4096

@@ -6,9 +6,9 @@ from made_up_oceans import forcing_dataset
 from small_model import SHORT_LIFE, RandomOcean
 
 from krillpodym_jax import Grid, InputError, Krillpodym, load_forcing, simulate, with_fields
-from krillpodym_jax.core.state import EMPTY, Cohorts, State
+from krillpodym_jax.engine.devices import Devices
+from krillpodym_jax.engine.state import EMPTY, Cohorts, State
 from krillpodym_jax.forcing.streamfunction import face_lengths, face_velocities
-from krillpodym_jax.model.devices import Devices
 from krillpodym_jax.nesting.feed import Feed, bilinear, fed
 from krillpodym_jax.nesting.figures import by_month
 from krillpodym_jax.nesting.nest import Nest

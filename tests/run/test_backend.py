@@ -8,7 +8,7 @@ import pytest
 from small_model import SHORT_LIFE, RandomOcean
 
 import krillpodym_jax as kp
-from krillpodym_jax.transport.native import backend, library
+from krillpodym_jax.engine.backends import choice, library
 
 pytestmark = [
     pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler"),
@@ -20,8 +20,8 @@ RUN += [f"--set={name}={value}" for name, value in SHORT_LIFE.to_dict().items()]
 
 @pytest.fixture
 def no_compiler(monkeypatch):
-    monkeypatch.setattr(backend, "kernel", lambda: library.Kernel(None, trouble="Cause. Remedy"))
-    backend._warn.cache_clear()
+    monkeypatch.setattr(choice, "kernel", lambda: library.Kernel(None, trouble="Cause. Remedy"))
+    choice._warn.cache_clear()
     jax.clear_caches()
     yield
     jax.clear_caches()
@@ -83,6 +83,6 @@ def test_a_subclass_that_loses_the_kernel_is_told():
 
 def test_the_kernel_is_used_on_a_cpu_that_is_chosen_beside_a_gpu(monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    assert backend.current_backend().name == "compiled"
+    assert choice.current_backend().name == "compiled"
     with jax.default_device(None):
-        assert backend.current_backend().name == "gpu"
+        assert choice.current_backend().name == "gpu"

@@ -16,9 +16,9 @@ from krillpodym_jax.assessment.parameters import YieldParameters, ramp
 from krillpodym_jax.assessment.spatial.waters import Waters
 from krillpodym_jax.biology.krillpodym import ADULTS, JUVENILES, Krillpodym, census_of
 from krillpodym_jax.core.clock import DAYS_PER_STEP, STEPS_PER_YEAR
-from krillpodym_jax.core.kernels import stored
-from krillpodym_jax.core.state import State
-from krillpodym_jax.core.step import Week, step
+from krillpodym_jax.engine.backends.xla import stored
+from krillpodym_jax.engine.state import State
+from krillpodym_jax.engine.step import Week, step
 from krillpodym_jax.fishing.harvest import GRAMS_PER_TONNE
 
 QUARTERS = 4

@@ -15,9 +15,9 @@ from krillpodym_jax.assessment.spatial.projection import draw_trials, project
 from krillpodym_jax.assessment.spatial.waters import Waters
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.engine.devices import Devices
 from krillpodym_jax.fishing.harvest import GRAMS_PER_TONNE
 from krillpodym_jax.forcing.source import Fields, Forcing
-from krillpodym_jax.model.devices import Devices
 from krillpodym_jax.model.differentiable import Model
 from krillpodym_jax.model.memory import check_memory, model_bytes
 

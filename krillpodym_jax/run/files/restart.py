@@ -10,7 +10,7 @@ import numpy as np
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike, check_format_version
 from krillpodym_jax._version import __version__
-from krillpodym_jax.core.state import Cohorts, State
+from krillpodym_jax.engine.state import Cohorts, State
 from krillpodym_jax.results.writing import whole_file
 
 FORMAT_VERSION = 2

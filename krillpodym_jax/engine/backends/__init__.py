@@ -1,0 +1,1 @@
+"""The propagator in JAX and in C, its adjoint, and the choice between the two."""

@@ -1,0 +1,1 @@
+"""Schedules over the step: the stream, the scan, the equilibrium and the yearly adjoint."""

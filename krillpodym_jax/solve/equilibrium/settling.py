@@ -1,0 +1,243 @@
+"""The population that repeats itself under a repeated year."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from krillpodym_jax._errors import InputError, RunError
+from krillpodym_jax.biology.krillpodym import Krillpodym
+from krillpodym_jax.biology.life_history import beverton_holt
+from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
+from krillpodym_jax.core.parameters import is_traced
+from krillpodym_jax.engine.backends.xla import dot
+from krillpodym_jax.engine.devices import Devices
+from krillpodym_jax.engine.slots import lasting_slots
+from krillpodym_jax.engine.state import EMPTY, Cohorts, State
+from krillpodym_jax.engine.step import Week
+from krillpodym_jax.forcing.source import Forcing
+from krillpodym_jax.solve.equilibrium.fixed_point import Rule, fixed_point
+from krillpodym_jax.solve.equilibrium.year_class import RepeatedYear, Unknowns, YearClass
+from krillpodym_jax.solve.scan import rollout
+
+TOLERANCE = 1e-4
+_DIED_OUT = 1e-7  # births per m², as a mean over the sea and the season
+_SMALL = 0.01  # of its kind's mean: an unknown below this need not be exact in relative terms
+# A cell whose births rise by this share has not settled, unless they are a trace of the mean.
+_GROWING, _TRACE = 0.02, 1e-5
+_NUDGE, _TRIAL_SWEEPS, _TRIAL_YEARS = 1.05, 4, 30
+_OWN_REACTION = (
+    "react",
+    "survive",
+    "survivors",
+    "deep_survivors",
+    "slot_mortality",
+    "spawn",
+    "spawners",
+    "adult_slots",
+)
+
+
+class Search(NamedTuple):
+    tolerance: float = TOLERANCE
+    most_sweeps: int = 200
+    damping: float = 0.9  # of the totals that processes look at, whose feedback overshoots
+
+
+class Equilibrium(NamedTuple):
+    """The repeating year.
+
+    Attributes:
+        weekly: Sums over the krill after each week of the run's year. NaN if it did not converge.
+        residual: By how much the last generation's births, and the totals that processes look at,
+            differed from those before it, as a share of their sum over the sea.
+        sweeps: How many generations were followed.
+        died_out: Whether the stock cannot replace itself. All sums are then zero.
+    """
+
+    weekly: Float[Array, "week column cell"]
+    residual: Float[Array, ""]
+    sweeps: Int[Array, ""]
+    converged: Bool[Array, ""]
+    died_out: Bool[Array, ""]
+    unknowns: Unknowns
+
+    def as_start(self) -> "Equilibrium":
+        """Without its sums, so that one compiled search can start from answers of any shape."""
+        return self._replace(weekly=self.weekly[:0, :0])
+
+
+def check_can_settle(forcing: Forcing, biology: Any, first_step: int) -> None:
+    if any(forcing.repeat_key(first_step + week) is None for week in range(STEPS_PER_YEAR)):
+        raise InputError(
+            f"An equilibrium needs a year that repeats, and this forcing is dated after "
+            f"{date_text(first_step)}. To start a dated run from the equilibrium of one of its "
+            "years, add --spin-up-years 1, and choose that year with --spin-up-year. In Python, "
+            "give `spin_up_years=1` to `load_forcing`, or to `with_fields` if that adds the dates."
+        )
+    if not isinstance(biology, Krillpodym) or any(
+        getattr(type(biology), name) is not getattr(Krillpodym, name) for name in _OWN_REACTION
+    ):
+        raise InputError(
+            "The equilibrium is KRILLPODYM's, with any added processes. Write your term as a "
+            "process, or spin this biology up for some years."
+        )
+
+
+class _InTurn(NamedTuple):
+    operator: Any
+    mixing: Any
+
+    def apply(self, x: Array) -> Array:
+        return self.mixing.apply(self.operator.apply(x))
+
+
+def with_mixing(year: RepeatedYear, mixing: Any) -> RepeatedYear:
+    """The year with a transport that follows every week's own."""
+
+    def in_turn(stacked: Any) -> _InTurn:
+        weeks = len(jax.tree.leaves(stacked)[0])
+        return _InTurn(
+            stacked, jax.tree.map(lambda x: jnp.broadcast_to(x, (weeks, *x.shape)), mixing)
+        )
+
+    return year._replace(surface=in_turn(year.surface), deep=in_turn(year.deep)) if mixing else year
+
+
+def settle(
+    biology: Krillpodym,
+    year: RepeatedYear,
+    area: Float[Array, " cell"],
+    by_class: Float[Array, "classes column"],
+    start: Equilibrium | None,
+    search: Search,
+    weeks: tuple[int, ...],
+    first_step: int,
+    devices: Devices,
+) -> Equilibrium:
+    """`weekly` has a row for each of `weeks`. To be called inside `jit`."""
+    life = YearClass(biology, year, by_class, weeks, first_step, devices)
+    kinds, share = jnp.asarray(np.eye(life.kind.max() + 1)[life.kind]), area / area.sum()
+
+    def means(x: Unknowns) -> Float[Array, " kind"]:
+        return dot(dot(jnp.abs(x), share), kinds) / kinds.sum(axis=0)
+
+    def scales(x: Unknowns) -> Float[Array, " kind"]:
+        # The oldest are few, and matter only beside the adults: a thousandth of the births or so.
+        return (found := means(x)).at[-1].add(1e-3 * found[0]) + 1e-20
+
+    def misfit(before: Unknowns, after: Unknowns) -> tuple[Array, Array]:
+        residual = jnp.max(means(after - before) / scales(after))
+        earlier, later = (x[: np.sum(life.kind == 0)].mean(axis=0) for x in (before, after))
+        growing = jnp.any(later - earlier > _GROWING * (earlier + _TRACE * scales(after)[0]))
+        gone = has_died_out(after) & (means(after)[0] <= means(before)[0])
+        return jnp.where(gone, 0, residual), growing & ~gone
+
+    def has_died_out(x: Unknowns) -> Array:
+        return means(x)[jnp.array([0, -1])].sum() < _DIED_OUT
+
+    def size(x: Unknowns) -> Unknowns:
+        return jnp.abs(x) + _SMALL * scales(x)[life.kind, None]
+
+    guess, cold = life.first_guess(), jnp.bool_(True)
+    if start is not None:
+        if start.unknowns.shape != guess.shape:
+            raise InputError("`start` is from a Model with another grid or other processes.")
+        cold = start.died_out | ~jnp.isfinite(start.residual)
+        guess = jnp.where(cold, guess, start.unknowns)
+    looked_at = (life.kind > 0) & (life.kind < life.kind.max())
+    damping = jnp.where(looked_at, search.damping, 1)[:, None]
+    rule = Rule(damping, size, misfit, *map(jnp.asarray, search[:2]))
+    weekly, found = fixed_point(life.sweep, guess, cold, rule)
+    unknowns, residual, sweeps, converged = jax.lax.stop_gradient(found)
+    died_out = converged & has_died_out(unknowns)
+    weekly *= jnp.where(converged, ~died_out, jnp.nan)
+    return Equilibrium(weekly, residual, sweeps, converged, died_out, unknowns)
+
+
+def settled_state(
+    biology: Krillpodym, solve: Any, weeks: Any, first_step: int, devices: Devices
+) -> tuple[State, Equilibrium]:
+    """The repeating state at `first_step`, or an error if a run would not settle there.
+
+    `solve` is `settle` from its `by_class` on, and `weeks()` gives what `rollout` needs.
+    """
+    table = jax.nn.one_hot(_live_ages(biology, first_step), biology.structure.classes, axis=0)
+    again = partial(solve, table, weeks=(STEPS_PER_YEAR - 1,))
+    answer = again(None, Search())
+    state = _in_slots(biology, answer.weekly[0], first_step, devices)
+    if not is_traced(*jax.tree.leaves((answer, state))):  # else no error can be raised
+        _check_settled(biology, answer, again, state, weeks)
+    return state, answer
+
+
+def _live_ages(biology: Krillpodym, first_step: int) -> Int[np.ndarray, " slot"]:
+    """The class in each deep slot and then each surface slot of a settled run's first state."""
+    classes, deep, _ = biology.structure
+    ages = np.array(
+        [a for a in range(classes) if a == classes - 1 or biology.spawns(first_step - 1 - a)]
+    )
+    young = ages[ages < deep]
+    return np.concatenate(
+        [np.pad(young, (0, deep - len(young)), constant_values=EMPTY), ages[ages >= deep]]
+    )
+
+
+@partial(jax.jit, static_argnames=("first_step", "devices"))
+def _in_slots(
+    biology: Krillpodym, sums: Float[Array, "slot cell"], first_step: int, devices: Devices
+) -> State:
+    age, deep = _live_ages(biology, first_step), biology.structure.deep_classes
+    spare = deep + lasting_slots(biology, first_step, devices.count) - len(age)
+    padded = jnp.asarray(np.pad(age, (0, spare), constant_values=EMPTY), jnp.int32)
+    numbers = jnp.pad(sums.T, ((0, 0), (0, spare)))
+    young, rest = (
+        Cohorts(padded[part], {"numbers": numbers[:, part]})
+        for part in (slice(deep), slice(deep, None))
+    )
+    return State(young, rest, None, jnp.int32(first_step))
+
+
+def _check_settled(
+    biology: Krillpodym, answer: Equilibrium, again: Any, state: State, weeks: Any
+) -> None:
+    """Refuse an answer that did not converge, or that a run would move away from."""
+    remedy = "Run it for some decades without --equilibrium, and look at its totals."
+    if not answer.converged:
+        raise RunError(
+            f"The population does not settle: after {answer.sweeps} generations it still changes "
+            f"by {float(answer.residual):.2g} from one to the next. It may cycle, grow without "
+            f"end, or be on the edge of dying out. {remedy}"
+        )
+    # Under Beverton–Holt spawning alone, more krill never lead to fewer, so nothing can cycle.
+    p = biology.parameters
+    if answer.died_out or (p.recruitment is beverton_holt and not p.processes):
+        return
+    trial, residuals = answer._replace(unknowns=_NUDGE * answer.unknowns), []
+    for _ in range(_TRIAL_SWEEPS):
+        trial = again(trial.as_start(), Search(0.0, 1, 0.5))
+        residuals.append(trial.residual)
+    if residuals[-1] < residuals[0] / 2:
+        return
+    # Generations that overlap can be steadier than those that take turns, so ask the run itself.
+    distances = np.asarray(_distances(biology, state, *weeks())).reshape(3, -1).max(axis=1)
+    if not distances[-1] < distances[0]:
+        raise RunError(
+            "The population has a repeating year, but does not settle there: a small change to it "
+            f"grows, as it does in a stock that cycles. {remedy}"
+        )
+
+
+@jax.jit
+def _distances(biology: Krillpodym, state: State, weeks: Week, mixing: Any) -> Array:
+    """How far a nudged state's post-larval biomass is from this one's, year after year."""
+
+    def one_year(nudged: State, _: None) -> tuple[State, Array]:
+        nudged, _ = rollout(biology, nudged, weeks, mixing)
+        return nudged, jnp.abs(biology.postlarval_biomass(nudged) - biomass).sum()
+
+    biomass, nudged = biology.postlarval_biomass(state), state.surface.map(lambda x: _NUDGE * x)
+    return jax.lax.scan(one_year, state._replace(surface=nudged), length=_TRIAL_YEARS)[1]

@@ -1,1 +1,0 @@
-"""Compiled CPU code for the step and its matrix, built on first use where there is a C compiler."""
