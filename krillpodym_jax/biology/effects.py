@@ -8,12 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from krillpodym_jax.biology.life_history import STAGES, habitat_multiplier
-from krillpodym_jax.biology.processes import Cell, Census, Deaths, Habitat, Process, Removal
+from krillpodym_jax.biology.processes import Cell, Deaths, Habitat, Process
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.engine.backends.reference import surviving
-from krillpodym_jax.engine.backends.xla import stored
-from krillpodym_jax.engine.biology import Input
-from krillpodym_jax.engine.state import Cohorts
+from krillpodym_jax.engine.biology import Census, Effects, Input, Removal
 
 _LEAST_HAZARD = -30.0  # a habitat that krill improve cannot bring back more than this
 
@@ -23,24 +20,6 @@ class Seen(NamedTuple):
 
     ocean: dict[str, Float[Array, " cell"]]
     habitats: dict[str, Float[Array, " cell"]]  # those that are scaled by the krill themselves
-
-
-class Effects(NamedTuple):
-    """The processes' work in one week. Their hazard is Σ over terms of rate × by_class."""
-
-    rate: Float[Array, "term cell"]  # per step
-    by_class: Float[Array, "term classes"]
-    removals: tuple[Removal, ...]
-    spawning: Any  # a factor on Hs, by cell
-
-    def survivors(self, cohorts: Cohorts) -> Cohorts:
-        for share, by_class, _ in self.removals:
-            kept = 1 - stored(share)[:, None] * stored(cohorts.select(by_class))
-            cohorts = cohorts.map(kept.__mul__)
-        if not len(self.rate):
-            return cohorts
-        by_slot = cohorts.select(self.by_class.T).T
-        return cohorts.map(lambda x: surviving(x, self.rate, by_slot))
 
 
 def _key(wanted: Input) -> str:

@@ -11,10 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax.biology.life_history import HABITATS, STAGES
 from krillpodym_jax.core.parameters import Spec
-from krillpodym_jax.engine.biology import Input
-
-# Σ over classes of the krill per m² times a value for each class.
-Census = Callable[[Float[Array, " classes"]], Float[Array, " cell"]]
+from krillpodym_jax.engine.biology import Census, Input, Removal
 
 
 class Deaths(NamedTuple):
@@ -29,14 +26,6 @@ class Habitat(NamedTuple):
 
     name: str
     factor: ArrayLike
-
-
-class Removal(NamedTuple):
-    """A share of each cell's krill that is taken in this week, times `by_class` in each class."""
-
-    share: Float[Array, " cell"]
-    by_class: Float[Array, " classes"]
-    record: Any = None
 
 
 class Cell:

@@ -1,12 +1,17 @@
 """What the engine asks of a biology."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from jaxtyping import Array, Float
 
+from krillpodym_jax.engine.backends.reference import surviving
+from krillpodym_jax.engine.backends.xla import stored
 from krillpodym_jax.engine.state import AgeStructure, Cohorts, State
+
+# Σ over classes of the krill per m² times a value for each class.
+Census = Callable[[Float[Array, " classes"]], Float[Array, " cell"]]
 
 
 class Input(NamedTuple):
@@ -21,6 +26,32 @@ class Start(NamedTuple):
 
     amounts: dict[str, Float[Array, "cell classes"]]
     pools: Any = None
+
+
+class Removal(NamedTuple):
+    """A share of each cell's krill that is taken in this week, times `by_class` in each class."""
+
+    share: Float[Array, " cell"]
+    by_class: Float[Array, " classes"]
+    record: Any = None
+
+
+class Effects(NamedTuple):
+    """The processes' work in one week. Their hazard is Σ over terms of rate × by_class."""
+
+    rate: Float[Array, "term cell"]  # per step
+    by_class: Float[Array, "term classes"]
+    removals: tuple[Removal, ...]
+    spawning: Any  # a factor on Hs, by cell
+
+    def survivors(self, cohorts: Cohorts) -> Cohorts:
+        for share, by_class, _ in self.removals:
+            kept = 1 - stored(share)[:, None] * stored(cohorts.select(by_class))
+            cohorts = cohorts.map(kept.__mul__)
+        if not len(self.rate):
+            return cohorts
+        by_slot = cohorts.select(self.by_class.T).T
+        return cohorts.map(lambda x: surviving(x, self.rate, by_slot))
 
 
 class Reaction(NamedTuple):
