@@ -14,7 +14,7 @@ from krillpodym_jax.fishing.harvest import Fished
 from krillpodym_jax.fishing.schedule import Schedule
 from krillpodym_jax.regions.signatures import signature
 from krillpodym_jax.run.identity import digest
-from krillpodym_jax.run.populations import MAIN, Population, Waters
+from krillpodym_jax.run.populations import MAIN, Domain, Population
 from krillpodym_jax.run.subjects import Arrays, Steppers
 from krillpodym_jax.run.totals import Totals
 
@@ -44,8 +44,8 @@ class Fishery(NamedTuple):
         )
         return [fished, main._replace(name=UNFISHED), *rest]
 
-    def recorder(self, waters: Mapping[str, Waters]) -> "Account":
-        return Account(self, waters[MAIN])
+    def recorder(self, domains: Mapping[str, Domain]) -> "Account":
+        return Account(self, domains[MAIN])
 
     def identity(self) -> dict[str, Any]:
         fished, plan = self.biology, self.schedule
@@ -84,10 +84,10 @@ class Fishery(NamedTuple):
 class Account:
     """The recorder of the catch, and of the twin's totals."""
 
-    def __init__(self, fishery: Fishery, waters: Waters) -> None:
-        self._fishery, self._waters, self._twin = fishery, waters, Totals(waters, UNFISHED)
+    def __init__(self, fishery: Fishery, domain: Domain) -> None:
+        self._fishery, self._domain, self._twin = fishery, domain, Totals(domain, UNFISHED)
         closures = None if fishery.biology.mortality is None else fishery.closures
-        self._credit = Credit(waters, fishery.schedule, closures)
+        self._credit = Credit(domain, fishery.schedule, closures)
 
     def add_rows(self, steppers: Steppers, rows: Arrays) -> None:
         main, twin = steppers[MAIN], dict(rows)
@@ -104,14 +104,14 @@ class Account:
         maps["depletion"] = (whole - left) / np.where(whole > 0, whole, 1)
 
     def _catch_rows(self, step: int, fished: Arrays | None) -> Arrays:
-        waters, grid = self._waters, self._waters.forcing.grid
+        domain, grid = self._domain, self._domain.forcing.grid
         catch = fished["catch"].astype(float) if fished else np.zeros(grid.n_cells)
         rows = {"total_catch": catch.sum(), "catch_map": grid.to_map(catch)}
         rows["region_catch"] = (
-            self._credit.by_region(step, fished) if fished else np.zeros(len(waters.regions.names))
+            self._credit.by_region(step, fished) if fished else np.zeros(len(domain.regions.names))
         )
         for name, recorded in _BUDGET.items():
-            rows[name] = np.sum(fished[recorded] * grid.area * waters.counted if fished else np.nan)
+            rows[name] = np.sum(fished[recorded] * grid.area * domain.counted if fished else np.nan)
         plan = self._fishery.schedule
         return rows | (self._by_ground(plan, step, fished) if plan else {})
 

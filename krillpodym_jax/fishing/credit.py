@@ -15,22 +15,22 @@ from scipy import sparse
 from krillpodym_jax.fishing.closures import Closures
 from krillpodym_jax.fishing.schedule import Schedule
 from krillpodym_jax.regions.named import Regions, region_at
-from krillpodym_jax.run.populations import Waters
+from krillpodym_jax.run.populations import Domain
 
 Record = Mapping[str, np.ndarray]
 
 
 class Credit:
-    def __init__(self, waters: Waters, plan: Schedule | None, closures: Closures | None) -> None:
+    def __init__(self, domain: Domain, plan: Schedule | None, closures: Closures | None) -> None:
         """`closures` is None if there is no fishing mortality."""
-        grid, shapes = waters.forcing.grid, waters.regions.shapes
+        grid, shapes = domain.forcing.grid, domain.regions.shapes
 
         @cache
         def weights(area: shapely.Geometry, inside: bool) -> sparse.csr_array:
             """The share of each cell that is in each region, and inside or outside an area."""
             cut = shapely.intersection if inside else shapely.difference
             parts = Regions.on_grid({name: cut(x, area) for name, x in shapes.items()}, grid)
-            return parts.weights.multiply(waters.counted).tocsr()
+            return parts.weights.multiply(domain.counted).tocsr()
 
         self._plan, self._closures, self._n_regions = plan, closures, len(shapes)
         if closures:

@@ -19,7 +19,7 @@ from krillpodym_jax.engine.state import State
 from krillpodym_jax.engine.step import Week
 from krillpodym_jax.nesting.region import EDGES
 from krillpodym_jax.nesting.rim import INSIDE, edge_of_cells
-from krillpodym_jax.run.populations import Waters
+from krillpodym_jax.run.populations import Domain
 from krillpodym_jax.run.subjects import Arrays
 from krillpodym_jax.solve.stream import Stepper
 
@@ -58,19 +58,19 @@ def _born(biology: Krillpodym, state: State, devices: Devices) -> Float[Array, "
 class Budget:
     """`begin` reads the state before a step, and `rows` the one after it."""
 
-    def __init__(self, waters: Waters) -> None:
-        grid, self._waters = waters.forcing.grid, waters
-        places = np.arange(INSIDE, len(EDGES))[:, None] == edge_of_cells(grid, waters.part)
-        self._area = grid.area * waters.counted
+    def __init__(self, domain: Domain) -> None:
+        grid, self._domain = domain.forcing.grid, domain
+        places = np.arange(INSIDE, len(EDGES))[:, None] == edge_of_cells(grid, domain.part)
+        self._area = grid.area * domain.counted
         self._areas = (places * grid.area).astype(jnp.result_type(float))
         self._kept: dict[Any, tuple[Places, Places]] = {}
 
     def begin(self, stepper: Stepper, week: Week) -> None:
         self._areas = areas = stepper.placed(self._areas)
-        key = self._waters.reader.key(stepper.step)
+        key = self._domain.reader.key(stepper.step)
         if (ends := self._kept.get(key)) is None:
-            surface = stepper.call(_ends, week.surface, self._waters.mixing, areas)
-            deep = week.deep and stepper.call(_ends, week.deep, self._waters.mixing, areas)
+            surface = stepper.call(_ends, week.surface, self._domain.mixing, areas)
+            deep = week.deep and stepper.call(_ends, week.deep, self._domain.mixing, areas)
             ends = surface if deep is None else deep, surface
             if key is not None:
                 self._kept[key] = ends

@@ -15,7 +15,7 @@ from krillpodym_jax.engine.backends.xla import dot
 from krillpodym_jax.engine.devices import Devices, shard_cohorts
 from krillpodym_jax.engine.state import EMPTY, Cohorts, State
 from krillpodym_jax.forcing.regrid import unit_vectors
-from krillpodym_jax.run.populations import Waters
+from krillpodym_jax.run.populations import Domain
 from krillpodym_jax.transport.cells import take
 
 
@@ -28,7 +28,7 @@ class Feed(NamedTuple):
     weight: Float[Array, "4 rim"]
 
     @classmethod
-    def between(cls, parent: Waters, fine: Waters) -> "Feed":
+    def between(cls, parent: Domain, fine: Domain) -> "Feed":
         grid, rim = fine.forcing.grid, np.flatnonzero(~fine.counted)
         cell, weight = bilinear(
             parent.forcing.grid, grid.cell_latitude[rim], grid.cell_longitude[rim]

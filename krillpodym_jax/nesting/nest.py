@@ -24,7 +24,7 @@ from krillpodym_jax.nesting.rim import with_rim
 from krillpodym_jax.ocean_files.decoding.opening import IN_MEMORY
 from krillpodym_jax.ocean_files.fields.domain import edges_text
 from krillpodym_jax.run.identity import digest
-from krillpodym_jax.run.populations import MAIN, Part, Population, Waters
+from krillpodym_jax.run.populations import MAIN, Domain, Part, Population
 from krillpodym_jax.run.subjects import Arrays, Steppers
 from krillpodym_jax.solve.ocean import OceanReader, count_steps
 
@@ -97,8 +97,8 @@ class Nest(NamedTuple):
             ),
         ]
 
-    def recorder(self, waters: Mapping[str, Waters]) -> "Edges":
-        return Edges(waters[MAIN], waters[_PARENT + MAIN])
+    def recorder(self, domains: Mapping[str, Domain]) -> "Edges":
+        return Edges(domains[MAIN], domains[_PARENT + MAIN])
 
     def identity(self) -> dict[str, Any]:
         parent = self.parent
@@ -131,7 +131,7 @@ class Nest(NamedTuple):
 class Edges:
     """It feeds the rim before each step, and records what crosses the region's edges."""
 
-    def __init__(self, fine: Waters, parent: Waters) -> None:
+    def __init__(self, fine: Domain, parent: Domain) -> None:
         self._feed, self._budget, self._steps = Feed.between(parent, fine), Budget(fine), fine.steps
         self._names = [p.name for p in fine.populations]
         own, theirs = (getattr(x.biology, "catches", None) for x in (fine, parent))

@@ -1,4 +1,4 @@
-"""The populations of a run, and the waters that they share."""
+"""The populations of a run, and the domains that they share."""
 
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -74,7 +74,7 @@ class Population(NamedTuple):
         return self.cost * max(by_year[max(self.parts_at - steps.start, 0) // STEPS_PER_YEAR :])
 
 
-class Waters:
+class Domain:
     """One forcing as the populations on it see it. Construction checks, and `prepare` works.
 
     Attributes:

@@ -19,7 +19,7 @@ from krillpodym_jax.regions.rings import WORLD
 from krillpodym_jax.regions.signatures import signature
 from krillpodym_jax.run.files.tables import by_region, region_areas
 from krillpodym_jax.run.identity import digest
-from krillpodym_jax.run.populations import Population, Waters
+from krillpodym_jax.run.populations import Domain, Population
 from krillpodym_jax.run.report.figures import POSTLARVAL, last_year
 from krillpodym_jax.run.subjects import Arrays, Steppers
 
@@ -56,7 +56,7 @@ class Reporting(NamedTuple):
         ocean = others[0].forcing
         return [p._replace(regions=self.regions) if p.forcing is ocean else p for p in others]
 
-    def recorder(self, waters: Mapping[str, Waters]) -> "Reporting":
+    def recorder(self, domains: Mapping[str, Domain]) -> "Reporting":
         """The recorders of the totals do the work."""
         return self
 

@@ -15,7 +15,7 @@ from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.regions.named import Regions
 from krillpodym_jax.run.files.variables import OUTPUT_VARIABLES
 from krillpodym_jax.run.identity import replaced_functions
-from krillpodym_jax.run.populations import Part, Waters
+from krillpodym_jax.run.populations import Domain, Part
 from krillpodym_jax.run.settings import Settings
 from krillpodym_jax.run.totals import habitats_at
 
@@ -74,15 +74,15 @@ def write_run_report(
     write_report(run, path, habitats=habitats, sections=sections, overwrite=True)
 
 
-def habitat_maps(waters: Waters, last: int) -> xr.Dataset:
+def habitat_maps(domain: Domain, last: int) -> xr.Dataset:
     """Each habitat in its week of the year that ends with the step `last`."""
-    reader, biology, grid = waters.reader, waters.biology, waters.part.grid
+    reader, biology, grid = domain.reader, domain.biology, domain.part.grid
     habitats = xr.Dataset(coords={"latitude": grid.latitude, "longitude": grid.longitude})
     for stage, week in _HABITAT_WEEKS.items():
         name = f"habitat_{stage}"
         step = last - (last - week) % STEPS_PER_YEAR
         step = step if step >= reader.first_step else last
         attrs = OUTPUT_VARIABLES[name].attributes | {"date": date_text(step).partition(" of ")[0]}
-        scores = grid.to_map(habitats_at(reader, biology, step)[name][waters.counted])
+        scores = grid.to_map(habitats_at(reader, biology, step)[name][domain.counted])
         habitats[name] = (("latitude", "longitude"), scores, attrs)
     return habitats

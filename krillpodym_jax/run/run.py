@@ -29,7 +29,7 @@ from krillpodym_jax.run.files.folder import RunFolder
 from krillpodym_jax.run.files.restart import Restart, read_restart, write_restart
 from krillpodym_jax.run.identity import check_same_run, identity_of
 from krillpodym_jax.run.interrupts import deferred_signals
-from krillpodym_jax.run.populations import MAIN, Population, Waters
+from krillpodym_jax.run.populations import MAIN, Domain, Population
 from krillpodym_jax.run.settings import Settings
 from krillpodym_jax.run.stepping import Stream
 from krillpodym_jax.run.subjects import (
@@ -74,10 +74,10 @@ class Run:
             self.populations = subject.populations(self.populations)
             self.identity |= subject.identity()
         shared = {
-            ocean: Waters([p for p in self.populations if p.forcing is ocean], self.steps)
+            ocean: Domain([p for p in self.populations if p.forcing is ocean], self.steps)
             for ocean in dict.fromkeys(p.forcing for p in self.populations)
         }
-        self.waters = {p.name: shared[p.forcing] for p in self.populations}
+        self.domains = {p.name: shared[p.forcing] for p in self.populations}
         fished = any(hasattr(p.biology, "catches") for p in self.populations)
         backend = backend_of_run(settings, biology.parameters, fished)
 
@@ -96,7 +96,7 @@ class Run:
         )
         self.stream = Stream(
             self.populations,
-            self.waters,
+            self.domains,
             biology,
             settings,
             self.steps,
@@ -140,12 +140,12 @@ class Run:
     def _prepare(self, folder: RunFolder | None, experiment: str, saved: Restart | None) -> None:
         if folder:
             if saved:
-                folder.recover_maps(self.map_steps, self.waters[MAIN].part.grid)
+                folder.recover_maps(self.map_steps, self.domains[MAIN].part.grid)
             else:
                 folder.clear()
             folder.begin(experiment)
-        for waters in dict.fromkeys(self.waters.values()):
-            waters.prepare(self.settings, self.stopwatch)
+        for domain in dict.fromkeys(self.domains.values()):
+            domain.prepare(self.settings, self.stopwatch)
 
     def _remake_maps(
         self, folder: RunFolder | None, saved: Restart, signals: list[int], progress: bool
@@ -182,8 +182,8 @@ class Run:
 
     def _start(self, saved: Restart | None, maps: MutableMapping[int, Arrays]) -> None:
         recorders: list[Recorder] = [
-            Totals(self.waters[MAIN], MAIN, self.settings.classes, self.settings.habitats),
-            *(subject.recorder(self.waters) for subject in self.subjects),
+            Totals(self.domains[MAIN], MAIN, self.settings.classes, self.settings.habitats),
+            *(subject.recorder(self.domains) for subject in self.subjects),
         ]
         self.ledger = Ledger(self.steps, self.map_steps, maps, saved.series if saved else {})
         self.stream.start(saved, recorders, self.ledger)
@@ -237,19 +237,19 @@ class Run:
                     write_csv(table, files[tables.FILE_NAMES.index(name)])
             with run, self.stopwatch("report"):
                 sections = [part for x in self.subjects for part in x.sections(run)]
-                habitats = results.habitat_maps(self.waters[MAIN], self.steps.stop - 1)
+                habitats = results.habitat_maps(self.domains[MAIN], self.steps.stop - 1)
                 results.write_run_report(page, run, habitats, sections)
         folder.end(experiment)
         folder.warn_of_comparisons()
         return netcdf.open_run(folder.output)
 
     def _results(self, file: Path | None) -> xr.Dataset:
-        part, maps = self.waters[MAIN].part, self.ledger.maps
+        part, maps = self.domains[MAIN].part, self.ledger.maps
         self.stream.steppers.clear()
         times = [step for step in self.map_steps if step in maps]
         if not times:  # only the first process has those from before a restart
             return xr.Dataset()
-        regions = self.waters[MAIN].regions
+        regions = self.domains[MAIN].regions
         values = results.describe(self.forcing, self.biology, self.settings, regions)
         values |= self.ledger.series(self.steps.stop)
         for recorder in self.stream.recorders:

@@ -18,7 +18,7 @@ from krillpodym_jax.engine.step import Week
 from krillpodym_jax.engine.thinning import can_thin
 from krillpodym_jax.run.backend import Backend, backend_as_stepped
 from krillpodym_jax.run.files.restart import Restart
-from krillpodym_jax.run.populations import MAIN, Population, Waters
+from krillpodym_jax.run.populations import MAIN, Domain, Population
 from krillpodym_jax.run.settings import Settings
 from krillpodym_jax.run.subjects import (
     Arrays,
@@ -43,7 +43,7 @@ class Stream:
     """
 
     populations: Sequence[Population]
-    waters: Mapping[str, Waters]
+    domains: Mapping[str, Domain]
     biology: Krillpodym
     settings: Settings
     steps: range
@@ -65,9 +65,9 @@ class Stream:
                 self._begin(p, saved.others.get(p.name, saved.state) if saved else None)
 
     def _begin(self, population: Population, state: State | None) -> None:
-        waters, settled = self.waters[population.name], bool(self.settings.equilibrium)
+        domain, settled = self.domains[population.name], bool(self.settings.equilibrium)
         if settled and self.step == self.steps.start and population.biology.repeats_from(self.step):
-            state, found = waters.settle(population.biology, self.devices, self.stopwatch)
+            state, found = domain.settle(population.biology, self.devices, self.stopwatch)
             self._search = {
                 "equilibrium_residual": found.residual,
                 "equilibrium_sweeps": found.sweeps,
@@ -75,14 +75,14 @@ class Stream:
         most_cells = max(p.forcing.grid.n_cells for p in self.populations)
         self.steppers[population.name] = Stepper(
             population.biology,
-            waters.mixing,
-            waters.forcing.grid.n_cells,
+            domain.mixing,
+            domain.forcing.grid.n_cells,
             self.steps,
             self.devices,
             self.stopwatch,
             state,
-            waters.habitable,
-            waters.groups.tally,
+            domain.habitable,
+            domain.groups.tally,
             settled,
             # All start alike, so that populations which feed each other have the same ages.
             not self.settings.classes and can_thin(self.biology, most_cells),
@@ -95,26 +95,26 @@ class Stream:
         options = {"keep": self.weeks_kept, "devices": self.devices, "stopwatch": self.stopwatch}
         with ExitStack() as stack:
             weeks = {
-                waters: stack.enter_context(closing(waters.weeks(steps, **options)))
-                for waters in dict.fromkeys(self.waters.values())
+                domain: stack.enter_context(closing(domain.weeks(steps, **options)))
+                for domain in dict.fromkeys(self.domains.values())
             }
             done = stack.enter_context(run_progress(steps, self._work(steps), progress))
 
             def take() -> None:
-                self._one_step({waters: next(each) for waters, each in weeks.items()})
+                self._one_step({domain: next(each) for domain, each in weeks.items()})
                 done(self.step - 1)
 
             yield take
 
-    def _one_step(self, weeks: dict[Waters, Week]) -> None:
+    def _one_step(self, weeks: dict[Domain, Week]) -> None:
         """Nothing changes until every population has stepped and been recorded."""
         for p in self.populations:
             if p.same_as and self.step == p.parts_at:
                 self._begin(p, self.steppers[p.same_as].on_host())
-        distinct = {stepper: weeks[self.waters[name]] for name, stepper in self.steppers.items()}
+        distinct = {stepper: weeks[self.domains[name]] for name, stepper in self.steppers.items()}
         with self.stopwatch("stepping"):
             for coupler in self._couplers:
-                coupler.couple(self.steppers, {name: weeks[x] for name, x in self.waters.items()})
+                coupler.couple(self.steppers, {name: weeks[x] for name, x in self.domains.items()})
             for stepper, week in distinct.items():
                 if stepper.proposed is None:  # a coupler may have needed its step already
                     stepper.propose(week)
@@ -128,7 +128,7 @@ class Stream:
                 maps: Arrays = {}
                 for recorder in self.recorders:
                     recorder.add_maps(self.steppers, maps)
-                counted = self.waters[MAIN].counted
+                counted = self.domains[MAIN].counted
                 maps = {name: x.compress(counted, axis=-1) for name, x in maps.items()}
                 self.ledger.maps[self.step + 1] = maps
             self.ledger.enter(self.step, rows)
@@ -137,7 +137,7 @@ class Stream:
         self.step, self._search = self.step + 1, {}
 
     def _work(self, steps: range) -> list[float]:
-        forcing = self.waters[MAIN].forcing
+        forcing = self.domains[MAIN].forcing
 
         def is_built(step: int) -> bool:
             kept = (step - steps.start) % STEPS_PER_YEAR < self.weeks_kept

@@ -9,7 +9,7 @@ import xarray as xr
 
 from krillpodym_jax.engine.step import Week
 from krillpodym_jax.run.files.variables import OUTPUT_VARIABLES
-from krillpodym_jax.run.populations import Population, Waters
+from krillpodym_jax.run.populations import Domain, Population
 from krillpodym_jax.solve.stream import Stepper
 
 Arrays = dict[str, np.ndarray]
@@ -55,8 +55,8 @@ class Subject(Protocol):
     def populations(self, others: list[Population]) -> list[Population]:
         """The run's populations with this subject's. The main one stays first."""
 
-    def recorder(self, waters: Mapping[str, Waters]) -> Recorder:
-        """Given each population's waters, by its name."""
+    def recorder(self, domains: Mapping[str, Domain]) -> Recorder:
+        """Given each population's domain, by its name."""
 
     def identity(self) -> dict[str, Any]:
         """What must be the same for a run to resume."""

@@ -15,7 +15,7 @@ from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.engine.backends.matrix import weighted_rows
 from krillpodym_jax.engine.devices import Devices
 from krillpodym_jax.engine.state import EMPTY, Cohorts, State
-from krillpodym_jax.run.populations import Waters
+from krillpodym_jax.run.populations import Domain
 from krillpodym_jax.run.subjects import Arrays, Steppers
 from krillpodym_jax.solve.ocean import OceanReader
 from krillpodym_jax.solve.stream import Stepper
@@ -67,19 +67,19 @@ class Totals:
     """The recorder of one population's totals and maps."""
 
     def __init__(
-        self, waters: Waters, population: str, classes: Sequence[int] = (), habitats: bool = False
+        self, domain: Domain, population: str, classes: Sequence[int] = (), habitats: bool = False
     ) -> None:
-        self._population, self._habitats, self._grid = population, habitats, waters.forcing.grid
-        self._biology = waters.biology
-        self._reader = OceanReader(waters.forcing, waters.biology, waters.steps.start)
-        real, habitable = jnp.result_type(float), waters.habitable
-        groups = waters.groups
+        self._population, self._habitats, self._grid = population, habitats, domain.forcing.grid
+        self._biology = domain.biology
+        self._reader = OceanReader(domain.forcing, domain.biology, domain.steps.start)
+        real, habitable = jnp.result_type(float), domain.habitable
+        groups = domain.groups
         self._groups = groups.row, groups.area.astype(real)
         self._shares, self._of_kinds = groups.shares, np.asarray(groups.tally.shares).T
         self._row_of_cell = habitable.row_of_cell if habitable else np.arange(self._grid.n_cells)
-        self._table = np.asarray(_stage_table(waters.biology))
+        self._table = np.asarray(_stage_table(domain.biology))
         chosen = np.array(classes, int) - 1
-        self._classes = np.eye(waters.biology.structure.classes, dtype=real)[:, chosen]
+        self._classes = np.eye(domain.biology.structure.classes, dtype=real)[:, chosen]
 
     def add_rows(self, steppers: Steppers, rows: Arrays) -> None:
         stepper = steppers[self._population]

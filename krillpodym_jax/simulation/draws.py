@@ -23,7 +23,7 @@ from krillpodym_jax.run.files.folder import RunFolder, StoredMaps
 from krillpodym_jax.run.files.netcdf import open_run
 from krillpodym_jax.run.files.tables import INTERVAL, INTERVALS_FILE
 from krillpodym_jax.run.files.variables import OUTPUT_VARIABLES
-from krillpodym_jax.run.populations import MAIN, Population, Waters
+from krillpodym_jax.run.populations import MAIN, Domain, Population
 from krillpodym_jax.run.report.figures import last_year, postlarval_biomass
 from krillpodym_jax.run.run import Run
 from krillpodym_jax.run.subjects import Arrays, Steppers
@@ -56,7 +56,7 @@ class Draws:
 
     def join(self, main: Run) -> None:
         """Learn which run these are the draws of, and refuse more than can be held."""
-        self._stopwatch, self._waters = main.stopwatch, main.waters[MAIN]
+        self._stopwatch, self._domain = main.stopwatch, main.domains[MAIN]
         about = [main.identity, main.steps.stop, list(main.map_steps), self._names]
         self._key = hashlib.sha256(json.dumps(about, default=str).encode()).hexdigest()[:16]
         twins = len({p.name for p in main.populations if p.forcing is main.forcing})
@@ -70,7 +70,7 @@ class Draws:
     def populations(self, others: list[Population]) -> list[Population]:
         return others
 
-    def recorder(self, waters: Mapping[str, Waters]) -> "Draws":
+    def recorder(self, domains: Mapping[str, Domain]) -> "Draws":
         return self
 
     def add_rows(self, steppers: Steppers, rows: Arrays) -> None:
@@ -117,7 +117,7 @@ class Draws:
         return {INTERVALS_FILE: interval_table(run)}
 
     def _on_whole_grid(self, maps: np.ndarray) -> np.ndarray:
-        part, shape = self._waters.part, self._waters.forcing.grid.shape
+        part, shape = self._domain.part, self._domain.forcing.grid.shape
         if maps.shape[-2:] == shape:
             return maps
         whole = np.zeros((*maps.shape[:-2], *shape), maps.dtype)
