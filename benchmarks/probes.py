@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+from functools import partial
 from typing import Any
 
 import jax
@@ -54,11 +55,9 @@ def step(resolution: float) -> dict[str, float]:
     calls, reader, devices = {}, OceanReader(forcing, BIOLOGY, 52), Devices()
     for name in ("upwind", "remap"):
         scheme = make_scheme(name, forcing.grid, reader.surface_flow(now), transport)
-        options = {"keep": 0, "devices": devices, "stopwatch": Stopwatch()}
-        (week,) = weeks_of(
-            ConditionsReader(reader, BIOLOGY), scheme, range(now, now + 1), **options
-        )
-        stepper = Stepper(BIOLOGY, None, n_cells, range(52, now + 52), devices, Stopwatch(), state)
+        building = ConditionsReader(reader).take, partial(scheme.operator, parameters=transport)
+        (week,) = weeks_of(reader, *building, range(now, now + 1), devices=devices)
+        stepper = Stepper(BIOLOGY, n_cells, range(52, now + 52), devices, Stopwatch(), state)
 
         def advance(stepper: Stepper = stepper, week: Any = week) -> None:
             stepper.propose(week)

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Bool, Float
 
 from krillpodym_jax.biology.effects import (
@@ -22,15 +21,13 @@ from krillpodym_jax.biology.life_history import habitat_multiplier
 from krillpodym_jax.biology.parameters import STAGES, Parameters
 from krillpodym_jax.biology.processes import Census, Process
 from krillpodym_jax.core.clock import STEPS_PER_YEAR, season_share
-from krillpodym_jax.engine.backends.reference import surviving
-from krillpodym_jax.engine.backends.xla import WORTH_KEEPING, dot_when
-from krillpodym_jax.engine.biology import Input, Reaction, Start
-from krillpodym_jax.engine.state import EMPTY, AgeStructure, Cohorts, State
+from krillpodym_jax.engine.backends.schedule import Hazard
+from krillpodym_jax.engine.biology import Input, Rates, Start
+from krillpodym_jax.engine.reaction import Groups, Reacting
+from krillpodym_jax.engine.state import AgeStructure, State
 
 JUVENILES, ADULTS = STAGES.index("juveniles"), STAGES.index("adults")
 _MARGIN = 0.01  # in a hazard, for its rounding
-
-Groups = tuple[Cohorts, ...]  # the deep cohorts, and the surface ones
 
 
 class Conditions(NamedTuple):
@@ -44,7 +41,7 @@ class Conditions(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Krillpodym:
+class Krillpodym(Reacting):
     """Habitat-scaled mortality and Beverton–Holt spawning, and any added processes."""
 
     parameters: Parameters
@@ -78,13 +75,16 @@ class Krillpodym:
         season = jnp.array([self._season(n) for n in range(STEPS_PER_YEAR)])[week]
         return Conditions(multiplier, habitats["spawning"], season, seen)
 
-    def react(self, state: State, conditions: Conditions) -> Reaction:
-        survivors = self.survive(state, conditions)
-        effects = self.effects(conditions, state.step, census_of(survivors))
-        left = tuple(map(effects.survivors, survivors))
-        births = effects.spawning * self.spawn(left, conditions)
-        record = self.account(state, survivors, effects, left, births)
-        return Reaction(left, {"numbers": births}, record=record)
+    def rates(self, conditions: Conditions, step: Array, census: Census) -> Rates:
+        """Each class dies at its mortality m times its stage's f(H). Then the processes act."""
+        natural = Hazard(conditions.multiplier, self.mortality_table().T)
+        return Rates(natural, self.effects(conditions, step, census), self._is_adult())
+
+    def births(
+        self, conditions: Conditions, rates: Any, adults: Float[Array, " cell"]
+    ) -> Float[Array, " cell"]:
+        """New larvae per m², from the adults that are left after those rates."""
+        return rates.effects.spawning * self.larvae(adults, conditions)
 
     def processes(self, step: Array) -> tuple[Process, ...]:
         """Those that act in a step."""
@@ -99,30 +99,11 @@ class Krillpodym:
         processes = self.processes(step)
         return effects_of(processes, self.parameters, conditions.seen, week, census, n_cells)
 
-    def account(
-        self, state: State, survivors: Groups, effects: Effects, left: Groups, births: Array
+    def record_week(
+        self, moved: Census, survivors: Any, effects: Effects, left: Groups, births: Array
     ) -> Any:
-        """The step's record, from the krill before and after the paper's deaths and the rest."""
+        """The step's record. `survivors` of the paper's deaths are None if no process read them."""
         return None
-
-    def survive(self, state: State, conditions: Conditions) -> tuple[Cohorts, ...]:
-        return self.deep_survivors(state.deep, conditions), self.survivors(
-            state.surface, conditions
-        )
-
-    def deep_survivors(self, deep: Cohorts, conditions: Conditions) -> Cohorts:
-        """`survivors`, for slots that stand empty for most of the year."""
-        in_use = jnp.any(deep.age != EMPTY)
-        return jax.lax.cond(in_use, lambda: self.survivors(deep, conditions), lambda: deep)
-
-    def survivors(self, cohorts: Cohorts, conditions: Conditions) -> Cohorts:
-        """Each cohort times exp(−m f(H)), for its class's mortality and its stage's habitat."""
-        mortality = self.slot_mortality(cohorts)
-        return cohorts.map(lambda x: surviving(x, conditions.multiplier, mortality))
-
-    def slot_mortality(self, cohorts: Cohorts) -> Float[Array, "5 slot"]:
-        """Each cohort's mortality m, in the row of its stage."""
-        return cohorts.select(self.mortality_table()).T
 
     def mortality_table(self) -> Float[Array, "classes 5"]:
         """Each class's mortality m, in the column of its stage."""
@@ -136,20 +117,6 @@ class Krillpodym:
         born = self.parameters.recruitment(jnp.zeros_like(hazard), self.parameters)
         barren = (born == 0) & jnp.isfinite(conditions.spawning)
         return barren & (hazard > _MARGIN - np.log(jnp.finfo(hazard.dtype).tiny))
-
-    def spawn(self, groups: tuple[Cohorts, ...], conditions: Conditions) -> Float[Array, " cell"]:
-        """New larvae per m², from the adults among these cohorts."""
-        _, surface = groups
-        return self.larvae(self.spawners(surface, conditions), conditions)
-
-    def spawners(self, cohorts: Cohorts, conditions: Conditions) -> Float[Array, " cell"]:
-        """Adults per m², or zeros outside the spawning season."""
-        numbers, in_season = cohorts.amounts["numbers"], conditions.season > 0
-        adults = dot_when(in_season, numbers, self.adult_slots(cohorts))
-        return checkpoint_name(adults, WORTH_KEEPING)
-
-    def adult_slots(self, cohorts: Cohorts) -> Float[Array, " slot"]:
-        return cohorts.select(self._in_stage()[:, ADULTS])
 
     def larvae(
         self, adults: Float[Array, " cell"], conditions: Conditions
@@ -193,15 +160,12 @@ class Krillpodym:
         p = self.parameters
         return p.mortality(jnp.asarray(p.class_ages), p)
 
+    def _is_adult(self) -> Float[Array, " classes"]:
+        return self._in_stage()[:, ADULTS]
+
     def _in_stage(self) -> Float[Array, "classes 5"]:
         return jnp.asarray(np.eye(len(STAGES))[self.parameters.class_stages])
 
     def _season(self, step: int) -> float:
         p = self.parameters
         return season_share(step, p.spawning_first_day, p.spawning_last_day)
-
-
-def census_of(groups: Groups) -> Census:
-    return lambda by_class: (
-        groups[0].total("numbers", by_class) + groups[1].total("numbers", by_class)
-    )

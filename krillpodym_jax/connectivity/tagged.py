@@ -7,10 +7,10 @@ import jax
 from jaxtyping import Array, Float
 
 from krillpodym_jax.biology.effects import Effects
-from krillpodym_jax.biology.krillpodym import Conditions, Groups, Krillpodym
+from krillpodym_jax.biology.krillpodym import Conditions, Krillpodym
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.engine.biology import Reaction
-from krillpodym_jax.engine.state import State
+from krillpodym_jax.engine.biology import Census, Rates
+from krillpodym_jax.engine.reaction import Groups
 
 
 @jax.tree_util.register_dataclass
@@ -18,8 +18,8 @@ from krillpodym_jax.engine.state import State
 class Counted(Krillpodym):
     """The whole population, whose record is each step's new larvae per m² and added deaths."""
 
-    def account(
-        self, state: State, survivors: Groups, effects: Effects, left: Groups, births: Array
+    def record_week(
+        self, moved: Census, survivors: Any, effects: Effects, left: Groups, births: Array
     ) -> tuple[Array, Effects]:
         return births, effects._replace(spawning=None)
 
@@ -32,7 +32,13 @@ class Tagged(Krillpodym):
     whole: Any  # the whole population's record, by week of year
     tag: Float[Array, " cell"]  # the share of each cell's larvae that are tagged
 
-    def react(self, state: State, conditions: Conditions) -> Reaction:
-        births, effects = jax.tree.map(lambda x: x[state.step % STEPS_PER_YEAR], self.whole)
-        left = tuple(map(effects.survivors, self.survive(state, conditions)))
-        return Reaction(left, {"numbers": births * self.tag})
+    def effects(self, conditions: Conditions, step: Array, census: Census) -> Effects:
+        """The whole population's, with its tagged births as the factor on spawning."""
+        births, effects = jax.tree.map(lambda x: x[step % STEPS_PER_YEAR], self.whole)
+        return effects._replace(spawning=births * self.tag)
+
+    def rates(self, conditions: Conditions, step: Array, census: Census) -> Rates:
+        return super().rates(conditions, step, census)._replace(spawners=None)
+
+    def births(self, conditions: Conditions, rates: Any, adults: Array) -> Float[Array, " cell"]:
+        return rates.effects.spawning

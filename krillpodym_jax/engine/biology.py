@@ -1,17 +1,22 @@
 """What the engine asks of a biology."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from krillpodym_jax.engine.backends.reference import surviving
-from krillpodym_jax.engine.backends.xla import stored
+from krillpodym_jax.engine.backends.reference import after_removals, surviving
+from krillpodym_jax.engine.backends.schedule import Hazard
 from krillpodym_jax.engine.state import AgeStructure, Cohorts, State
 
 # Σ over classes of the krill per m² times a value for each class.
 Census = Callable[[Float[Array, " classes"]], Float[Array, " cell"]]
+
+
+def census_of(groups: Sequence[Cohorts]) -> Census:
+    return lambda x: groups[0].total("numbers", x) + groups[1].total("numbers", x)
 
 
 class Input(NamedTuple):
@@ -44,14 +49,46 @@ class Effects(NamedTuple):
     removals: tuple[Removal, ...]
     spawning: Any  # a factor on Hs, by cell
 
+    def hazards(self) -> dict[str, Hazard]:
+        added = Hazard(self.rate, self.by_class)
+        if not self.removals:
+            return {"removals": Hazard(*(x[..., :0, :] for x in added)), "added": added}
+        removals = Hazard(*(jnp.stack([x[k] for x in self.removals], axis=-2) for k in (0, 1)))
+        return {"removals": removals, "added": added}
+
     def survivors(self, cohorts: Cohorts) -> Cohorts:
-        for share, by_class, _ in self.removals:
-            kept = 1 - stored(share)[:, None] * stored(cohorts.select(by_class))
-            cohorts = cohorts.map(kept.__mul__)
-        if not len(self.rate):
-            return cohorts
-        by_slot = cohorts.select(self.by_class.T).T
-        return cohorts.map(lambda x: surviving(x, self.rate, by_slot))
+        removals, added = Rates(effects=self).hazards(cohorts.by_slot).values()
+        return cohorts.map(lambda x: surviving(after_removals(x, *removals), *added))
+
+
+class Rates(NamedTuple):
+    """What happens to each cell's krill in one step once they have moved, in this order."""
+
+    natural: Hazard | None = None
+    effects: Effects | None = None
+    spawners: Float[Array, " classes"] | None = None  # what each that is left counts for
+
+    def hazards(self, by_slot: Callable[[Array], Array]) -> dict[str, Hazard]:
+        """Those of a `Schedule`, given a function from a table by class to one by slot."""
+        hazards = {"natural": self.natural} if self.natural else {}
+        hazards |= self.effects.hazards() if self.effects else {}
+        return {name: Hazard(x.by_cell, by_slot(x.by_cohort)) for name, x in hazards.items()}
+
+
+def rates_given(
+    biology: Any, conditions: Any, step: Array, totals: Float[Array, "look cell"] | None = None
+) -> tuple[Rates, list[Float[Array, " classes"]]]:
+    """The rates if each census finds these totals, and the table by class that each asks for.
+
+    With no totals, only the rates that depend on no census are right.
+    """
+    tables: list[Array] = []
+
+    def census(by_class: Array) -> Array:
+        tables.append(by_class)
+        return conditions.spawning if totals is None else totals[len(tables) - 1]
+
+    return biology.rates(conditions, step, census), tables
 
 
 class Reaction(NamedTuple):
@@ -64,21 +101,11 @@ class Reaction(NamedTuple):
 
 
 @runtime_checkable
-class Biology(Protocol):
-    """A pytree with a population's local dynamics. Its `parameters` include those of transport.
-
-    `structure`, `inputs`, `live_at_start` and `spawns` fix shapes, so they may depend only on
-    whole-number parameters. The rest is traced.
-    """
-
-    @property
-    def parameters(self) -> Any: ...
+class LifeCycle(Protocol):
+    """Which cohorts there are. That fixes shapes, so only `start` may depend on traced values."""
 
     @property
     def structure(self) -> AgeStructure: ...
-
-    def inputs(self, available: Collection[str]) -> dict[str, Input]:
-        """What `conditions` needs, given the forcing's variables."""
 
     def live_at_start(self) -> np.ndarray:
         """Which classes hold krill in `start`."""
@@ -88,8 +115,22 @@ class Biology(Protocol):
 
     def start(self, n_cells: int) -> Start: ...
 
+
+@runtime_checkable
+class Biology(LifeCycle, Protocol):
+    """A pytree with a population's local dynamics. Its `parameters` include those of transport.
+
+    `Krillpodym` gives `rates` and `births` too, which the step uses in place of `react`.
+    """
+
+    @property
+    def parameters(self) -> Any: ...
+
+    def inputs(self, available: Collection[str]) -> dict[str, Input]:
+        """What `conditions` needs, given the forcing's variables. It is not traced."""
+
     def conditions(self, ocean: dict[str, Array], week: Array) -> Any:
-        """All that `react` needs from one step's ocean. A repeated year computes it once."""
+        """All that a step needs from its ocean. A repeated year computes it once."""
 
     def react(self, state: State, conditions: Any) -> Reaction:
         """Mortality, growth and birth in one step, after transport."""

@@ -12,23 +12,10 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
-from krillpodym_jax._errors import InputError
-from krillpodym_jax.biology.krillpodym import Krillpodym
-from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.engine.backends.matrix import Matrix
+from krillpodym_jax.engine.backends.matrix import Exchange, Matrix
 from krillpodym_jax.engine.backends.xla import aligned_empty
 from krillpodym_jax.engine.state import State
 from krillpodym_jax.engine.step import Week
-from krillpodym_jax.solve.conditions import ConditionsReader
-from krillpodym_jax.transport.cells import Cells
-from krillpodym_jax.transport.eddies import DISTANCES, Exchange
-from krillpodym_jax.transport.remap import partners_on_host
-
-_LEAST_SHARE = 0.1  # of the cells; fewer do not repay the search
-# The search holds the conditions that it reads, so it is for a year that repeats or stands alone.
-_MOST_WEEKS = STEPS_PER_YEAR
-
-_lethal = jax.jit(Krillpodym.is_lethal)
 
 
 class Habitable(NamedTuple):
@@ -63,45 +50,13 @@ class Habitable(NamedTuple):
             tail_column=self._rows(matrix.rows.tail_column),
             tail_of_row=self._kept(matrix.rows.tail_of_row),
         )
-        exchange = matrix.exchange
+        exchange = matrix.eddies
         if exchange:  # only lethal cells have partners that are left out, and any will do for those
             partner = self._rows(self._kept(exchange.partner))
             itself = np.arange(len(self.cells), dtype=np.int32)
             np.copyto(partner, itself, where=(partner == itself[-1]) | (itself == itself[-1]))
             exchange = Exchange(partner, self._kept(exchange.weight))
-        return Matrix(rows, exchange=exchange)
-
-
-def find_habitable(conditions: ConditionsReader, steps: range) -> Habitable | None:
-    """The habitable cells, or None if the run should step all."""
-    reader, biology = conditions.reader, conditions.biology
-    keys = map(reader.forcing.repeat_key, reversed(steps))
-    distinct = {
-        (key, step if key is None else None): step
-        for key, step in zip(keys, reversed(steps), strict=True)
-    }
-    if type(biology) is not Krillpodym or len(distinct) > _MOST_WEEKS:
-        return None
-    lethal = np.ones(reader.forcing.grid.n_cells, bool)
-    for step in sorted(distinct.values()):
-        try:
-            of_step = conditions.look(step)
-        except InputError:  # the run will go as far as it can, and report it there
-            return None
-        lethal &= np.asarray(_lethal(biology, of_step))
-        if lethal.mean() < _LEAST_SHARE:
-            return None
-    if (flow := reader.surface_flow(steps.start)).eddies is not None:
-        geometry, alive = Cells.of(reader.forcing.grid), ~lethal
-        transport = biology.parameters.transport_part()
-        for week in np.arange(DISTANCES, dtype=np.int32):
-            partner = partners_on_host(geometry, flow._replace(week=week), transport)
-            lethal[partner.compress(alive, axis=1)] = False
-        if lethal.mean() < _LEAST_SHARE:
-            return None
-    cells = np.append(np.flatnonzero(~lethal), lethal.argmax())
-    row_of_cell = np.where(lethal, len(cells), np.cumsum(~lethal)) - 1
-    return Habitable(cells.astype(np.int32), row_of_cell.astype(np.int32))
+        return Matrix(rows, eddies=exchange)
 
 
 def _with_rows(state: State, rows: Int[np.ndarray, " row"]) -> State:

@@ -5,20 +5,22 @@ from jaxtyping import Bool
 
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.engine.backends.xla import VECTOR_LANES
-from krillpodym_jax.engine.biology import Biology
+from krillpodym_jax.engine.biology import LifeCycle
 
 # The oldest cohorts are merged at least this often.
 BLOCK_STEPS = 26
 
 
-def live_classes(biology: Biology, first_step: int, steps: int) -> Bool[np.ndarray, "step classes"]:
+def live_classes(
+    biology: LifeCycle, first_step: int, steps: int
+) -> Bool[np.ndarray, "step classes"]:
     """Which classes hold a cohort of their own before each step, and after the last."""
     born = [biology.spawns(first_step + n) for n in range(steps)]
     history = np.concatenate([biology.live_at_start()[::-1], np.array(born, bool)])
     return np.lib.stride_tricks.sliding_window_view(history, biology.structure.classes)[:, ::-1]
 
 
-def slots_by_year(biology: Biology, first_step: int, steps: int, devices: int = 1) -> list[int]:
+def slots_by_year(biology: LifeCycle, first_step: int, steps: int, devices: int = 1) -> list[int]:
     """The surface slots needed for each 52 steps of a run, in whole vectors for each device."""
     years = -(-steps // STEPS_PER_YEAR)
     live = live_classes(biology, first_step, years * STEPS_PER_YEAR)[:-1]
@@ -33,7 +35,7 @@ def slots_by_year(biology: Biology, first_step: int, steps: int, devices: int = 
 
 
 def plan_slots(
-    biology: Biology, first_step: int, steps: int, devices: int, least_saving: float
+    biology: LifeCycle, first_step: int, steps: int, devices: int, least_saving: float
 ) -> list[int]:
     """`slots_by_year`, but shrinking only by `least_saving` or more, or to the lasting size.
 
@@ -49,19 +51,19 @@ def plan_slots(
     return sizes
 
 
-def lasting_slots(biology: Biology, first_step: int, devices: int) -> int:
+def lasting_slots(biology: LifeCycle, first_step: int, devices: int) -> int:
     """The surface slots that a run needs once its first cohorts have gone."""
     horizon = biology.structure.classes + 3 * STEPS_PER_YEAR
     return slots_by_year(biology, first_step, horizon, devices)[-1]
 
 
-def slots_for_ever(biology: Biology) -> int:
+def slots_for_ever(biology: LifeCycle) -> int:
     """Enough surface slots for any run."""
     needed = biology.structure.classes + BLOCK_STEPS
     return needed + -needed % VECTOR_LANES
 
 
-def needs_deep_flow(biology: Biology, step: int, first_step: int) -> bool:
+def needs_deep_flow(biology: LifeCycle, step: int, first_step: int) -> bool:
     """Whether any cohort is in the deep classes during this step."""
     deep, since = biology.structure.deep_classes, step - first_step
     if since < deep and biology.live_at_start()[: deep - since].any():

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
+from krillpodym_jax.engine.backends.reference import with_cohort
 from krillpodym_jax.engine.backends.xla import dot, stored
 
 EMPTY = -1
@@ -40,6 +41,21 @@ class Cohorts(NamedTuple):
         """Each slot's row of a table by class; zeros for an empty slot."""
         live = (self.age != EMPTY).reshape(-1, *(1,) * (table.ndim - 1))
         return jnp.where(live, table[jnp.maximum(self.age, 0)], 0)
+
+    def by_slot(self, table: Float[Array, "row classes"]) -> Float[Array, "row slot"]:
+        return self.select(table.T).T
+
+    def without(self, leaving: Bool[Array, " slot"]) -> "Cohorts":
+        staying = stored((~leaving).astype(float))
+        return self.map(lambda x: x * staying)._replace(age=jnp.where(leaving, EMPTY, self.age))
+
+    def with_room_for(self, age: Int[Array, ""]) -> tuple["Cohorts", Float[Array, " slot"]]:
+        """With this age in the first empty slot, unless it is EMPTY itself; and 1 for that slot."""
+        empty, arriving = self.age == EMPTY, age != EMPTY
+        here = arriving & empty & (jnp.cumsum(empty) == 1)
+        # With no room the cohort would vanish unseen, so spoil the state instead.
+        slot = jnp.where(arriving & ~jnp.any(empty), jnp.nan, here.astype(float))
+        return self._replace(age=jnp.where(here, age, self.age).astype(self.age.dtype)), slot
 
     def total(self, name: str, table: Float[Array, "classes *columns"]) -> Array:
         """Σ over cohorts of an amount times its class's row of `table`, for each cell."""
@@ -93,6 +109,22 @@ def initial_state(biology: Any, n_cells: int, step: int, slots: int) -> State:
     return state_from_classes(
         amounts, pools, biology.live_at_start(), biology.structure, step, slots
     )
+
+
+def aged(
+    state: State, structure: AgeStructure, newborn: dict[str, Array], spawns: Bool[Array, ""]
+) -> State:
+    """The state a step older, with the newborn in the first class if it is a step of spawning."""
+
+    def older(cohorts: Cohorts) -> Cohorts:
+        age = jnp.where(cohorts.age == EMPTY, EMPTY, cohorts.age + 1)
+        if structure.keeps_oldest:
+            return cohorts._replace(age=jnp.minimum(age, structure.classes - 1))
+        return cohorts._replace(age=age).without(age == structure.classes)
+
+    deep, slot = older(state.deep).with_room_for(jnp.where(spawns, 0, EMPTY))
+    amounts = jax.tree.map(lambda x, born: with_cohort(x, born, slot), deep.amounts, newborn)
+    return State(Cohorts(deep.age, amounts), older(state.surface), state.pools, state.step + 1)
 
 
 def merge_oldest(state: State, structure: AgeStructure) -> State:

@@ -8,12 +8,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from krillpodym_jax.biology.effects import Effects
-from krillpodym_jax.biology.krillpodym import Groups, Krillpodym, census_of
+from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.processes import Cell, Deaths, Process, Removal
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.thresholds import at_least
 from krillpodym_jax.engine.backends.xla import dot, stored
-from krillpodym_jax.engine.state import Cohorts, State
+from krillpodym_jax.engine.biology import Census, census_of
+from krillpodym_jax.engine.reaction import Groups
+from krillpodym_jax.engine.state import Cohorts
 
 GRAMS_PER_TONNE = 1e6
 # Less than this many tonnes is no stock at all, which keeps catch / stock and its gradient finite.
@@ -140,8 +142,8 @@ class Fished(Krillpodym):
 
         return Process(fishing, {}), *super().processes(step)
 
-    def account(
-        self, state: State, survivors: Groups, effects: Effects, left: Groups, births: Array
+    def record_week(
+        self, moved: Census, survivors: Any, effects: Effects, left: Groups, births: Array
     ) -> Any:
         rate, selected, record = effects.removals[0]
 
@@ -152,15 +154,11 @@ class Fished(Krillpodym):
                 share += (share - 1) * jnp.expm1(stored(-effects.rate[0])[:, None] * by_slot)
             return cohorts.map(lambda x: x * share)
 
-        taken, weights = tuple(map(caught, survivors)), self.class_weights()
-        dead = tuple(map(_less, map(_less, state.cohorts, left), taken))
+        taken, weights = census_of(tuple(map(caught, survivors))), self.class_weights()
+        each = jnp.ones_like(weights)
         return record | {
             "births": births,
-            "natural_deaths": census_of(dead)(jnp.ones_like(weights)),
-            "caught": census_of(taken)(jnp.ones_like(weights)),
-            "catch": census_of(taken)(weights) * self.area / GRAMS_PER_TONNE,
+            "natural_deaths": moved(each) - census_of(left)(each) - taken(each),
+            "caught": taken(each),
+            "catch": taken(weights) * self.area / GRAMS_PER_TONNE,
         }
-
-
-def _less(cohorts: Cohorts, part: Cohorts) -> Cohorts:
-    return cohorts._replace(amounts=jax.tree.map(jnp.subtract, cohorts.amounts, part.amounts))

@@ -2,7 +2,6 @@
 
 import itertools
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -22,33 +21,30 @@ from krillpodym_jax.engine.slots import lasting_slots, plan_slots, slots_for_eve
 from krillpodym_jax.engine.state import State, initial_state
 from krillpodym_jax.engine.step import Week
 from krillpodym_jax.forcing.source import Forcing, forcing_name
+from krillpodym_jax.model.anomalies import Given, as_inputs
 from krillpodym_jax.model.memory import (
     check_memory,
+    filter_bytes,
     guard_gradient,
     kept_by_rollout,
     model_bytes,
     reverse_bytes,
+    year_by_year_bytes,
 )
 from krillpodym_jax.solve.equilibrium.settling import (
     TOLERANCE,
     Equilibrium,
     Search,
     check_can_settle,
+    settle,
     settled_state,
 )
 from krillpodym_jax.solve.equilibrium.year_class import kept_by_sweep
 from krillpodym_jax.solve.ocean import OceanReader, count_steps
-from krillpodym_jax.solve.scan import Observer
-from krillpodym_jax.solve.years import (
-    Stretch,
-    Year,
-    distinct_years,
-    read_year,
-    run_years,
-    settle_year,
-    stacked_weeks,
-)
-from krillpodym_jax.transport.mixing import WEAK_DIFFUSIVITY
+from krillpodym_jax.solve.scan import Observer, Stretch, run_years
+from krillpodym_jax.solve.year_by_year import Inputs, run_year_by_year
+from krillpodym_jax.solve.years import held_year, year_at
+from krillpodym_jax.transport.diffusion import WEAK_DIFFUSIVITY
 from krillpodym_jax.transport.schemes import UPWIND_ITERATIONS, make_scheme
 
 # Compiling a gradient costs about as much as a year of this many slots, over a whole calibration.
@@ -92,6 +88,8 @@ class Model(Summarised):
         devices: How many devices share the cohorts.
         equilibrium: Solve for the repeating year in place of a spin-up. `run` then gives that
             year, and `settle` gives sums over it.
+        year_by_year: Hold no ocean, but read each year when it comes, and again for a gradient,
+            whose memory then hardly grows with the run's length. Use it with no `jit`.
     """
 
     def __init__(
@@ -106,11 +104,15 @@ class Model(Summarised):
         reverse_mode: bool = True,
         devices: int = 1,
         equilibrium: bool = False,
+        year_by_year: bool = False,
     ) -> None:
         biology = as_biology(parameters)
         transport = biology.parameters.transport_part()
         self.grid, self.first_step = forcing.grid, forcing.first_step
         self.equilibrium, self._about = equilibrium, (forcing_name(forcing.origin), scheme)
+        self.year_by_year = year_by_year
+        if year_by_year and (equilibrium or devices != 1):
+            raise InputError("year_by_year is for a run on one device, and not for an equilibrium.")
         if equilibrium:
             check_can_settle(forcing, biology, self.first_step)
             if years not in (None, 1):
@@ -126,18 +128,23 @@ class Model(Summarised):
         self._whole = _whole_numbers(biology)
 
         reader = OceanReader(forcing, biology, self.first_step, any_transport=True)
-        self._can_retain = reader.retains
+        self._can_retain, self._reader = reader.retains, reader if year_by_year else None
         least_saving = _COMPILING_IN_SLOTS / self.grid.n_cells
         slots = plan_slots(biology, self.first_step, self.steps, devices, least_saving)
         slots = [lasting_slots(biology, self.first_step, devices)] if equilibrium else slots
-        spans, order = distinct_years(reader, self.steps)
-        n_cells, weeks = self.grid.n_cells, sum(map(len, spans))
-        check_memory(model_bytes(n_cells, weeks, max(slots) // devices, scheme), self.devices)
-        kept = kept_by_sweep(biology, n_cells) if equilibrium else kept_by_rollout(slots)
-        self._reversed = (n_cells, weeks, kept // devices) if reverse_mode else None
+        self._spans, order = _distinct_years(reader, self.steps)
         self._stretches = tuple(
             Stretch(*kind, len(list(run)))
             for kind, run in itertools.groupby(zip(order, slots, strict=True))
+        )
+        self._inputs = biology.inputs(forcing.names)
+
+        n_cells, weeks = self.grid.n_cells, sum(map(len, self._spans))
+        held = model_bytes(n_cells, weeks, max(slots) // devices, scheme)
+        check_memory(year_by_year_bytes(n_cells, slots) if year_by_year else held, self.devices)
+        kept = kept_by_sweep(biology, n_cells) if equilibrium else kept_by_rollout(slots)
+        self._reversed = (
+            (n_cells, weeks, kept // devices) if reverse_mode and not year_by_year else None
         )
         self._scheme = make_scheme(
             scheme,
@@ -148,34 +155,46 @@ class Model(Summarised):
             reverse_mode=reverse_mode,
             max_diffusivity=max_diffusivity,
         )
-        years_read = tuple(read_year(reader, biology, self._scheme, span) for span in spans)
-        self._years, self._scheme = self.devices.replicate((years_read, self._scheme))
+        spans = [] if year_by_year else self._spans
+        if self._scheme.filters and spans:
+            check_memory(held + filter_bytes(n_cells, weeks, self._scheme.filters), self.devices)
+        self._years = self.devices.replicate(
+            tuple(held_year(reader, self._scheme, x) for x in spans)
+        )
 
     def run(
         self,
         parameters: ParameterSet | Biology | None = None,
         *,
         observe: Observer | None = None,
+        anomalies: Given | None = None,
     ) -> Result:
         """Run from the start. `observe(biology, state, record)` is stacked over the steps.
 
         Any continuous parameter may be traced. Transport is rebuilt only if one of its own is
         traced or changed, so trace no more than you need: `p.replace(recruitment_rate=x)`.
-        """
-        biology, years, mixing = self._at(self._guarded(parameters))
-        plan = (self._stretches, self.first_step, self.devices)
-        observe = observe and _as_pytree(observe)
-        if not self.equilibrium:
-            return Result(biology, *run_years(biology, years, mixing, observe, plan))
 
-        solve, weeks = (
-            partial(self._settle, biology, years[0], mixing),
-            partial(self.weeks, parameters),
-        )
-        state, _ = settled_state(biology, solve, weeks, self.first_step, self.devices)
-        if observe:
-            return Result(biology, *run_years(biology, years, mixing, observe, plan, state))
-        return Result(biology, state._replace(step=state.step + STEPS_PER_YEAR), None)
+        `anomalies` are added to forcing fields, by name, and may be traced too. Each is a number,
+        a value for each sea cell, or 52 rows of those by week of the year.
+        """
+        biology, changes = self._prepared(parameters, anomalies)
+        observe = observe and _as_pytree(observe)
+        if self._reader:
+            steps = range(self.first_step, self.first_step + self.steps)
+            slots = [x.slots for x in self._stretches for _ in range(x.repeats)]
+            inputs = Inputs(biology, changes, observe)
+            return Result(
+                biology, *run_year_by_year(inputs, self._reader, self._scheme, steps, slots)
+            )
+
+        years = tuple(year_at(biology, held, changes) for held in self._years)
+        plan, start = (self._stretches, self.first_step, self.grid.n_cells, self.devices), None
+        if self.equilibrium:
+            where = self.first_step, self.devices, self.devices
+            start, _ = settled_state(biology, years[0], self._area, *where)
+            if not observe:
+                return Result(biology, start._replace(step=start.step + STEPS_PER_YEAR), None)
+        return Result(biology, *run_years(biology, years, observe, plan, start))
 
     def settle(
         self,
@@ -184,6 +203,7 @@ class Model(Summarised):
         *,
         start: Equilibrium | None = None,
         tolerance: float = TOLERANCE,
+        anomalies: Given | None = None,
     ) -> Equilibrium:
         """The repeating year's sums in every week and cell, with an implicit gradient.
 
@@ -192,24 +212,23 @@ class Model(Summarised):
                 post-larval krill per m², and their g m⁻².
             start: An earlier answer of this model, from which fewer sweeps are needed.
             tolerance: The residual at which to stop.
+            anomalies: As for `run`.
         """
         if not self.equilibrium:
             raise InputError("Build this Model with equilibrium=True.")
-        biology, years, mixing = self._at(self._guarded(parameters))
+        biology, changes = self._prepared(parameters, anomalies)
         table = biology.postlarval_table() if by_class is None else jnp.asarray(by_class, float)
         if table.ndim != 2 or len(table) != biology.structure.classes:
             raise InputError(
                 f"by_class needs a row for each class and a column for each sum: {table.shape}."
             )
         problem = table, start and start.as_start(), Search(float(tolerance))
-        return self._settle(biology, years[0], mixing, *problem, weeks=tuple(range(STEPS_PER_YEAR)))
+        year, weeks = year_at(biology, self._years[0], changes), tuple(range(STEPS_PER_YEAR))
+        return settle(biology, year, self._area, *problem, weeks, self.first_step, self.devices)
 
-    def _settle(
-        self, biology: Any, year: Year, mixing: Any, *problem: Any, weeks: Any
-    ) -> Equilibrium:
-        area = jnp.asarray(self.grid.area / self.grid.area.max())
-        fixed = {"weeks": weeks, "first_step": self.first_step, "devices": self.devices}
-        return settle_year(biology, year, mixing, area, *problem, **fixed)
+    @property
+    def _area(self) -> Float[Array, " cell"]:
+        return jnp.asarray(self.grid.area / self.grid.area.max())
 
     def start(self, parameters: ParameterSet | Biology | None = None) -> State:
         """The first state, with room for every class, for `step` and `rollout`."""
@@ -219,10 +238,16 @@ class Model(Summarised):
     def weeks(
         self, parameters: ParameterSet | Biology | None = None, *, year: int = 0
     ) -> tuple[Week, Any]:
-        """The stacked weeks of one year of the run, and the mixing, for `step` and `rollout`."""
-        biology, years, mixing = self._at(parameters)
-        order = [stretch.year for stretch in self._stretches for _ in range(stretch.repeats)]
-        return stacked_weeks(biology, years[order[year]]), mixing
+        """The stacked weeks of one year of the run, for `step` and `rollout`, and None.
+
+        The second is their `mixing`, of which none is needed beside that in the weeks' operators.
+        """
+        which = [x.year for x in self._stretches for _ in range(x.repeats)][year]
+        if self._reader:
+            held = held_year(self._reader, self._scheme, self._spans[which])
+        else:
+            held = self._years[which]
+        return year_at(self._spoilt(self.check(parameters)), held, {}).weeks(), None
 
     def check(self, parameters: ParameterSet | Biology | None) -> Any:
         """The biology with these parameters, or an error if this model cannot run it."""
@@ -244,28 +269,22 @@ class Model(Summarised):
             )
         return parameters
 
-    def _guarded(self, parameters: ParameterSet | Biology | None) -> Any:
-        """Parameters whose gradient is refused, once it is asked for, if it would not fit."""
+    def _prepared(self, parameters: Any, anomalies: Given | None) -> tuple[Any, Any]:
+        """The biology and its inputs' anomalies, whose gradient is refused if it would not fit."""
+        biology = self._spoilt(self.check(parameters))
+        given = biology, as_inputs(anomalies or {}, self._inputs, biology, self.grid.n_cells)
         if not self._reversed:
-            return parameters
-        biology = self.check(parameters)
+            return given
         rebuilds = is_traced(*jax.tree.leaves(biology.parameters.transport_part()))
-        return guard_gradient(biology, reverse_bytes(*self._reversed, rebuilds), self.devices)
+        return guard_gradient(given, reverse_bytes(*self._reversed, rebuilds), self.devices)
 
-    def _at(self, parameters: ParameterSet | Biology | None) -> tuple[Any, tuple[Year, ...], Any]:
-        biology = self.check(parameters)
-        transport, most = biology.parameters.transport_part(), self._max_diffusivity
-        if is_traced(transport.diffusivity):
-            # No error can be raised from inside `jit`, so spoil the result rather than cap it.
-            spoilt = jnp.where(transport.diffusivity > most * (1 + 1e-6), jnp.nan, 0)
-            biology = jax.tree.map(lambda x: x + spoilt if is_real(x) else x, biology)
-        years = tuple(
-            year._replace(surface=year.surface.at(transport), deep=year.deep.at(transport))
-            for year in self._years
-        )
-        return biology, years, self._scheme.mixing(transport)
+    def _spoilt(self, biology: Any) -> Any:
+        """No error can be raised from inside `jit`, so too much diffusivity spoils the result."""
+        if not is_traced(diffusivity := biology.parameters.diffusivity):
+            return biology
+        spoilt = jnp.where(diffusivity > self._max_diffusivity * (1 + 1e-6), jnp.nan, 0)
+        return jax.tree.map(lambda x: x + spoilt if is_real(x) else x, biology)
 
-    # The reference biology is static, so that its values stay known inside `jit`.
     def _summary(self) -> Summary:
         grid, parameters = self.grid, self.biology.parameters
         rows = [
@@ -279,6 +298,7 @@ class Model(Summarised):
         ]
         return Summary(f"Model of {type(self.biology).__name__}", ("", "value", "unit"), rows)
 
+    # The reference biology is static, so that its values stay known inside `jit`.
     def tree_flatten(self) -> tuple[Any, Any]:
         if "_static" not in vars(self):
             rest = {name: x for name, x in vars(self).items() if name not in _LEAVES}
@@ -298,6 +318,20 @@ _LEAVES = ("_years", "_scheme")
 class _ByIdentity:
     def __init__(self, values: dict[str, Any]) -> None:
         self.values = values
+
+
+def _distinct_years(reader: OceanReader, steps: int) -> tuple[list[range], list[int]]:
+    """The spans of steps that differ, and which of them each year of the run is."""
+    first: dict[Any, range] = {}
+    order = []
+    end = reader.first_step + steps
+    for start in range(reader.first_step, end, STEPS_PER_YEAR):
+        span = range(start, min(start + STEPS_PER_YEAR, end))
+        keys = tuple(reader.key(step) for step in span)
+        identity = start if None in keys else keys
+        first.setdefault(identity, span)
+        order.append(list(first).index(identity))
+    return list(first.values()), order
 
 
 def as_biology(parameters: ParameterSet | Biology | None) -> Any:

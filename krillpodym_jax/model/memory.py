@@ -1,6 +1,7 @@
 """Estimates of a run's memory, so that one too large is refused before it starts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.grid import Grid
-from krillpodym_jax.core.parameters import is_traced
+from krillpodym_jax.engine.backends.xla import on_gradient
 from krillpodym_jax.engine.devices import Devices
 from krillpodym_jax.engine.slots import BLOCK_STEPS
 from krillpodym_jax.model.free_memory import available_bytes
@@ -23,6 +24,7 @@ _STATES = {"remap": 2.4, "upwind": 8}
 # With the compiler's share, they are fitted to the gradient at 1° of benchmarks/memory.py.
 _PER_WEEK_REVERSED = 60
 _BLOCK_COPIES = 1.5
+_STATES_IN_HAND = 12  # of the year-by-year adjoint
 # The compiler's bytes, which are always the host's.
 _COMPILING = 0.3e9
 _COMPILING_REVERSED = 0.4e9
@@ -75,26 +77,24 @@ def reverse_bytes(n_cells: int, weeks: int, kept: int, rebuilds: bool) -> float:
     return jnp.result_type(float).itemsize * n_cells * per_cell
 
 
-def guard_gradient(parameters: Any, needed: float, devices: Devices) -> Any:
+def year_by_year_bytes(n_cells: int, slots: Sequence[int]) -> float:
+    """For a gradient: one year's weeks, the first states of earlier years, and a few of its own."""
+    per_cell = sum(slots) / 2 + _STATES_IN_HAND * max(slots)
+    states = jnp.result_type(float).itemsize * n_cells * per_cell
+    return states + 2 * week_bytes(n_cells, STEPS_PER_YEAR) + _COMPILING_REVERSED
+
+
+def filter_bytes(n_cells: int, weeks: int, filters: int) -> float:
+    """For a `Model`'s strong diffusion, whose passes each have two partners and their weights."""
+    return week_bytes(n_cells, weeks) * filters * 6 / _PER_WEEK
+
+
+def guard_gradient(tree: Any, needed: float, devices: Devices) -> Any:
     """The same pytree. Differentiating by any of its leaves first checks for `needed` bytes."""
-
-    def check() -> None:
-        _check("gradient", needed, devices, _COMPILING_REVERSED, "fewer years")
-
-    leaves, structure = jax.tree.flatten(parameters)
-    traced = _on_jvp(check)({place: x for place, x in enumerate(leaves) if is_traced(x)})
-    return jax.tree.unflatten(structure, [traced.get(place, x) for place, x in enumerate(leaves)])
-
-
-def _on_jvp(action: Callable[[], None]) -> Callable[[Any], Any]:
-    identity = jax.custom_jvp(lambda x: x)
-
-    @identity.defjvp
-    def _(primals: Any, tangents: Any) -> tuple[Any, Any]:
-        action()
-        return primals[0], tangents[0]
-
-    return identity
+    remedy = "fewer years (or Model(..., year_by_year=True))"
+    return on_gradient(
+        tree, partial(_check, "gradient", needed, devices, _COMPILING_REVERSED, remedy)
+    )
 
 
 def device_bytes(devices: Devices) -> float:

@@ -27,14 +27,9 @@ Places = Float[Array, "5 cell"]  # the region, and then the rim beyond each edge
 
 
 @partial(jax.jit, static_argnames="devices")
-def _ends(transport: Any, mixing: Any, areas: Places, devices: Devices) -> Places:
+def _ends(transport: Any, areas: Places, devices: Devices) -> Places:
     """The krill that end the week in each place, for one krill per m² in each cell."""
-
-    def moved(x: Array) -> Array:
-        x = transport.apply(x)
-        return x if mixing is None else mixing.apply(x)
-
-    return devices.whole(jax.vjp(moved, jnp.ones_like(areas.T))[1](areas.T)[0].T)
+    return devices.whole(jax.vjp(transport.apply, jnp.ones_like(areas.T))[1](areas.T)[0].T)
 
 
 @partial(jax.jit, static_argnames="devices")
@@ -69,8 +64,8 @@ class Budget:
         self._areas = areas = stepper.placed(self._areas)
         key = self._domain.reader.key(stepper.step)
         if (ends := self._kept.get(key)) is None:
-            surface = stepper.call(_ends, week.surface, self._domain.mixing, areas)
-            deep = week.deep and stepper.call(_ends, week.deep, self._domain.mixing, areas)
+            surface = stepper.call(_ends, week.surface, areas)
+            deep = week.deep and stepper.call(_ends, week.deep, areas)
             ends = surface if deep is None else deep, surface
             if key is not None:
                 self._kept[key] = ends

@@ -11,12 +11,11 @@ from scipy.spatial import KDTree
 
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.engine.backends.matrix import weighted_rows
-from krillpodym_jax.engine.backends.xla import dot
+from krillpodym_jax.engine.backends.xla import dot, take
 from krillpodym_jax.engine.devices import Devices, shard_cohorts
 from krillpodym_jax.engine.state import EMPTY, Cohorts, State
 from krillpodym_jax.forcing.regrid import unit_vectors
 from krillpodym_jax.run.populations import Domain
-from krillpodym_jax.transport.cells import take
 
 
 class Feed(NamedTuple):

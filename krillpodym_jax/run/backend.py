@@ -8,7 +8,7 @@ from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.engine.backends.choice import Backend, current_backend
 from krillpodym_jax.run.settings import Settings
 from krillpodym_jax.solve.stream import Stepper
-from krillpodym_jax.transport.mixing import WEAK_DIFFUSIVITY
+from krillpodym_jax.transport.diffusion import WEAK_DIFFUSIVITY
 
 
 def backend_of_run(settings: Settings, parameters: Parameters, fished: bool) -> Backend:

@@ -4,8 +4,11 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Shaped
 
@@ -14,7 +17,7 @@ from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.core.stopwatch import Stopwatch
 from krillpodym_jax.engine.devices import Devices
-from krillpodym_jax.engine.habitable import Habitable, find_habitable
+from krillpodym_jax.engine.habitable import Habitable
 from krillpodym_jax.engine.slots import slots_by_year
 from krillpodym_jax.engine.state import State
 from krillpodym_jax.engine.step import Week
@@ -22,12 +25,10 @@ from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.regions.named import Regions, ccamlr_regions
 from krillpodym_jax.run.region_sums import Groups, group_cells
 from krillpodym_jax.run.settings import Settings
-from krillpodym_jax.solve.conditions import ConditionsReader
-from krillpodym_jax.solve.equilibrium.settling import Equilibrium
-from krillpodym_jax.solve.equilibrium.streamed import settle_weeks, stacked_year
+from krillpodym_jax.solve.conditions import ConditionsReader, find_habitable
+from krillpodym_jax.solve.equilibrium.settling import Equilibrium, settled_state
 from krillpodym_jax.solve.ocean import OceanReader
-from krillpodym_jax.solve.weeks import weeks_of
-from krillpodym_jax.solve.workers import in_this_precision
+from krillpodym_jax.solve.weeks import Year, in_this_precision, weeks_of
 from krillpodym_jax.transport.schemes import make_scheme
 
 MAIN = "krill"  # the name of the population that a run is about
@@ -82,7 +83,6 @@ class Domain:
     """
 
     scheme: Any
-    mixing: Any
     regions: Regions
     groups: Groups
     habitable: Habitable | None = None
@@ -92,7 +92,7 @@ class Domain:
         self.populations, self.steps = populations, steps
         self.forcing, self.biology = populations[0].forcing, populations[0].biology
         self.reader = OceanReader(self.forcing, self.biology, steps.start)
-        self._conditions = ConditionsReader(self.reader, self.biology)
+        self._conditions = ConditionsReader(self.reader)
         everywhere = Part(self.forcing.grid, slice(None), slice(None))
         self.part = populations[0].part or everywhere
         self.counted = self.part.holds(self.forcing.grid)
@@ -120,13 +120,17 @@ class Domain:
             self.regions = replace(regions, weights=regions.weights.multiply(self.counted).tocsr())
             with stopwatch("matrices"):
                 self.scheme = scheme.result()
-        self.mixing = self.scheme.mixing(transport)
-        if self.mixing:  # it can take krill through a lethal cell within the week
+        if (
+            self.scheme.filters
+        ):  # strong diffusion can take krill through a lethal cell within the week
             self.habitable = None
         self.groups = group_cells(grid, self.regions, self.habitable, self.counted)
 
     def weeks(self, steps: range, **options: Any) -> Generator[Week, None, None]:
-        arguments = self._conditions, self.scheme, steps
+        operator = partial(
+            self.scheme.operator, parameters=self.biology.parameters.transport_part()
+        )
+        arguments = self.reader, self._conditions.take, operator, steps
         built = self._first_year if steps.start == self.steps.start else ()
         return weeks_of(*arguments, habitable=self.habitable, built=built, **options)
 
@@ -136,9 +140,12 @@ class Domain:
         """The state that the run's first year would repeat."""
         first, area, few = self.steps.start, self.forcing.grid.area, self.habitable
         steps = range(first, first + STEPS_PER_YEAR)
-        weeks = self.weeks(steps, keep=0, devices=devices, stopwatch=stopwatch)
+        weeks = self.weeks(steps, devices=devices, stopwatch=stopwatch)
         with stopwatch("equilibrium"), closing(weeks):
-            year, self._first_year = stacked_year(weeks)
-            area = area[few.cells] if few else area
-            state, answer = settle_weeks(biology, year, self.mixing, area, first, devices)
+            year = Year.of(weeks, STEPS_PER_YEAR)
+            self._first_year, area = year.views(), area[few.cells] if few else area
+            # Every process of a cluster finds it for itself.
+            weights, alone = jnp.asarray(area / area.max()), Devices()
+            state, answer = settled_state(biology, year, weights, first, devices, search_on=alone)
+        state = jax.device_get(state)
         return few.widened(state) if few else state, answer

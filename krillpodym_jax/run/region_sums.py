@@ -11,7 +11,7 @@ import scipy.sparse
 from jaxtyping import Bool, Float, Int
 
 from krillpodym_jax.core.grid import Grid
-from krillpodym_jax.engine.backends.propagator import Tally
+from krillpodym_jax.engine.backends.schedule import Tally
 from krillpodym_jax.engine.habitable import Habitable
 from krillpodym_jax.regions.named import Regions
 

@@ -12,12 +12,13 @@ from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.stopwatch import Stopwatch
 from krillpodym_jax.display.progress import run_progress
+from krillpodym_jax.engine import thinning
 from krillpodym_jax.engine.devices import Devices
 from krillpodym_jax.engine.state import State
 from krillpodym_jax.engine.step import Week
-from krillpodym_jax.engine.thinning import can_thin
 from krillpodym_jax.run.backend import Backend, backend_as_stepped
 from krillpodym_jax.run.files.restart import Restart
+from krillpodym_jax.run.identity import replaced_functions
 from krillpodym_jax.run.populations import MAIN, Domain, Population
 from krillpodym_jax.run.settings import Settings
 from krillpodym_jax.run.subjects import (
@@ -75,7 +76,6 @@ class Stream:
         most_cells = max(p.forcing.grid.n_cells for p in self.populations)
         self.steppers[population.name] = Stepper(
             population.biology,
-            domain.mixing,
             domain.forcing.grid.n_cells,
             self.steps,
             self.devices,
@@ -85,7 +85,7 @@ class Stream:
             domain.groups.tally,
             settled,
             # All start alike, so that populations which feed each other have the same ages.
-            not self.settings.classes and can_thin(self.biology, most_cells),
+            not self.settings.classes and _can_thin(self.biology, most_cells),
         )
 
     @contextmanager
@@ -148,3 +148,9 @@ class Stream:
         building = np.array([is_built(step) for step in steps]) * _BUILDING_IN_SLOTS
         cost = sum(p.cost * (np.array(steps) >= p.parts_at) for p in self.populations)
         return list(np.array(self.steppers[MAIN].slots)[years] * cost + building)
+
+
+def _can_thin(biology: Krillpodym, n_cells: int) -> bool:
+    """Whether it pays, and the biology is known to be smooth in age."""
+    is_own = biology.parameters.processes or replaced_functions(biology.parameters)
+    return n_cells >= thinning.LEAST_CELLS and type(biology) is Krillpodym and not is_own

@@ -1,13 +1,25 @@
-"""Each step's conditions. Those that are looked at ahead of the run wait here for their turn."""
+"""Each step's conditions for a streamed run, and the look ahead that finds its lethal cells."""
 
 from typing import Any
 
 import jax
 import numpy as np
 
+from krillpodym_jax._errors import InputError
+from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.engine.biology import Biology
+from krillpodym_jax.engine.habitable import Habitable
 from krillpodym_jax.solve.ocean import OceanReader
+from krillpodym_jax.transport.cells import Cells
+from krillpodym_jax.transport.eddies import DISTANCES
+from krillpodym_jax.transport.remap import partners_on_host
+
+_LEAST_SHARE = 0.1  # of the cells; fewer do not repay the search
+# The search holds the conditions that it reads, so it is for a year that repeats or stands alone.
+_MOST_WEEKS = STEPS_PER_YEAR
+
+_lethal = jax.jit(Krillpodym.is_lethal)
 
 
 @jax.jit
@@ -16,10 +28,10 @@ def _conditions(biology: Biology, ocean: dict[str, Any], week: Any) -> Any:
 
 
 class ConditionsReader:
-    """For one thread only."""
+    """For one thread only. Conditions that are looked at ahead wait here for their turn."""
 
-    def __init__(self, reader: OceanReader, biology: Biology) -> None:
-        self.reader, self.biology = reader, biology
+    def __init__(self, reader: OceanReader) -> None:
+        self.reader, self.biology = reader, reader.biology
         self._waiting: dict[Any, Any] = {}
 
     def look(self, step: int) -> Any:
@@ -35,3 +47,35 @@ class ConditionsReader:
     def _key(self, step: int) -> Any:
         key = self.reader.key(step)
         return step if key is None else (*key, step % STEPS_PER_YEAR)
+
+
+def find_habitable(conditions: ConditionsReader, steps: range) -> Habitable | None:
+    """The habitable cells, or None if the run should step all."""
+    reader, biology = conditions.reader, conditions.biology
+    keys = map(reader.forcing.repeat_key, reversed(steps))
+    distinct = {
+        (key, step if key is None else None): step
+        for key, step in zip(keys, reversed(steps), strict=True)
+    }
+    if type(biology) is not Krillpodym or len(distinct) > _MOST_WEEKS:
+        return None
+    lethal = np.ones(reader.forcing.grid.n_cells, bool)
+    for step in sorted(distinct.values()):
+        try:
+            of_step = conditions.look(step)
+        except InputError:  # the run will go as far as it can, and report it there
+            return None
+        lethal &= np.asarray(_lethal(biology, of_step))
+        if lethal.mean() < _LEAST_SHARE:
+            return None
+    if (flow := reader.surface_flow(steps.start)).eddies is not None:
+        geometry, alive = Cells.of(reader.forcing.grid), ~lethal
+        transport = biology.parameters.transport_part()
+        for week in np.arange(DISTANCES, dtype=np.int32):
+            partner = partners_on_host(geometry, flow._replace(week=week), transport)
+            lethal[partner.compress(alive, axis=1)] = False
+        if lethal.mean() < _LEAST_SHARE:
+            return None
+    cells = np.append(np.flatnonzero(~lethal), lethal.argmax())
+    row_of_cell = np.where(lethal, len(cells), np.cumsum(~lethal)) - 1
+    return Habitable(cells.astype(np.int32), row_of_cell.astype(np.int32))

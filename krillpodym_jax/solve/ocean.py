@@ -45,7 +45,7 @@ class OceanReader:
         self, forcing: Forcing, biology: Biology, first_step: int, any_transport: bool = False
     ) -> None:
         self.forcing, self.first_step = forcing, first_step
-        self._biology = biology
+        self.biology = biology
         self._inputs = biology.inputs(forcing.names)
         self._real = jnp.result_type(float)
         self._ready_flow = {"u_krill", "v_krill"} <= forcing.names
@@ -75,7 +75,7 @@ class OceanReader:
         return keys[0], keys.count(None), self.needs_deep_flow(step)
 
     def needs_deep_flow(self, step: int) -> bool:
-        return needs_deep_flow(self._biology, step, self.first_step)
+        return needs_deep_flow(self.biology, step, self.first_step)
 
     def fields(self, step: int) -> dict[str, Float[np.ndarray, " cell"]]:
         """The biology's inputs. Called step after step, it reads each field only once."""

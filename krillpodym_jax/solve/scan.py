@@ -3,16 +3,18 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from krillpodym_jax.engine.backends.xla import WORTH_KEEPING
+from krillpodym_jax.engine.backends.xla import KEEP_SURVIVORS
 from krillpodym_jax.engine.biology import Biology
+from krillpodym_jax.engine.devices import Devices, shard_cohorts
 from krillpodym_jax.engine.slots import BLOCK_STEPS
-from krillpodym_jax.engine.state import State, merge_oldest
-from krillpodym_jax.engine.step import Week, advance
+from krillpodym_jax.engine.state import State, initial_state, merge_oldest, with_slots
+from krillpodym_jax.engine.step import Week, advance, followed
+from krillpodym_jax.solve.weeks import Year
 
 Observer = Callable[[Biology, State, Any], Any]
 
@@ -32,11 +34,9 @@ def rollout(
     The reverse pass keeps one state for each block of steps, and one for each step of one block.
     """
 
-    keep = jax.checkpoint_policies.save_only_these_names(WORTH_KEEPING)
-
-    @partial(jax.checkpoint, policy=keep, prevent_cse=False)
+    @partial(jax.checkpoint, policy=KEEP_SURVIVORS, prevent_cse=False)
     def one_step(state: State, week: Week) -> tuple[State, Any]:
-        state, record = advance(biology, state, week, mixing)
+        state, record, _ = advance(biology, state, followed(week, mixing))
         return state, observe(biology, state, record) if observe else None
 
     @partial(jax.checkpoint, prevent_cse=False)
@@ -64,3 +64,32 @@ def _blocks(first: int, shape: tuple[int, int], x: Any) -> Any:
 
 def _flattened(x: Any) -> Any:
     return jnp.reshape(x, (math.prod(x.shape[:2]), *x.shape[2:]))
+
+
+class Stretch(NamedTuple):
+    """Successive years with the same weeks and the same number of slots."""
+
+    year: int
+    slots: int
+    repeats: int
+
+
+@partial(jax.jit, static_argnames="plan")
+def run_years(
+    biology: Any,
+    years: tuple[Year, ...],
+    observe: Observer | None,
+    plan: tuple[tuple[Stretch, ...], int, int, Devices],
+    start: State | None = None,
+) -> tuple[State, Any]:
+    """A whole run as one program. The plan ends with its first step, cells and devices."""
+    stretches, first_step, n_cells, devices = plan
+    state = start or initial_state(biology, n_cells, first_step, stretches[0].slots)
+    weeks, parts = [year.weeks() for year in years], []
+    for year, slots, repeats in stretches:
+        if slots != len(state.surface.age):
+            state = with_slots(merge_oldest(state, biology.structure), slots)
+        state = shard_cohorts(state, devices)
+        state, part = rollout(biology, state, weeks[year], repeats=repeats, observe=observe)
+        parts.append(part)
+    return state, jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *parts)

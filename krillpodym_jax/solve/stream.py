@@ -12,11 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from krillpodym_jax.biology.folded import FoldedStart
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.stopwatch import Stopwatch
-from krillpodym_jax.engine.backends.matrix import Matrix, Rows
-from krillpodym_jax.engine.backends.propagator import Tally, carry_and_tally
+from krillpodym_jax.engine.backends.schedule import Tally
 from krillpodym_jax.engine.backends.xla import dot
 from krillpodym_jax.engine.biology import Biology
 from krillpodym_jax.engine.devices import Devices, shard_cohorts
@@ -32,7 +30,7 @@ from krillpodym_jax.engine.state import (
     with_slots,
 )
 from krillpodym_jax.engine.step import Week, advance
-from krillpodym_jax.engine.thinning import ThinnedStart
+from krillpodym_jax.engine.thinning import FoldedStart, ThinnedStart
 
 # Compiling the step takes about as long as stepping this many slots of one cell for a year.
 _COMPILING_IN_SLOTS = 13e6
@@ -41,45 +39,11 @@ _COMPILING_IN_SLOTS = 13e6
 _into_spare = partial(jax.jit, donate_argnames="spare", keep_unused=True)
 
 
-class _Tallying:
-    """A week's matrix while one step is traced. Its kernel sums the survivors as it makes them."""
-
-    def __init__(self, matrix: Matrix, tally: Tally) -> None:
-        self.apply, self._carry = matrix.apply, partial(carry_and_tally, matrix, tally)
-        self._tally = tally
-        self.left: Any = None
-        self.tallied: Any = None
-
-    def carry(self, *step: Any) -> Any:
-        self.left, self.tallied = self._carry(*step)
-        return self.left
-
-    def of(self, x: Any) -> Any:
-        """The tally of the step's result, if the kernel is in use."""
-        if self.tallied is None or x is self.left:
-            return self.tallied
-        # Processes have changed the survivors. The same kernel sums them, to round alike.
-        (n_cells, slots), still = x.shape, Matrix(Rows.identity(len(x)))
-        nothing = (jnp.zeros(shape) for shape in (n_cells, slots, (0, n_cells), (0, slots)))
-        return carry_and_tally(still, self._tally, x, *nothing)[1]
-
-
 @_into_spare(static_argnames="devices")
 def _advance(
-    biology: Biology,
-    state: State,
-    spare: Amounts,
-    week: Week,
-    mixing: Any,
-    tally: Any,
-    devices: Devices,
+    biology: Biology, state: State, spare: Amounts, week: Week, tally: Any, devices: Devices
 ) -> tuple[State, Any, Any]:
-    """The next state, its record, and its surface cohorts' tally if that was had on the way."""
-    tallying = (
-        _Tallying(week.surface, tally) if tally and isinstance(week.surface, Matrix) else None
-    )
-    state, record = advance(biology, state, week._replace(surface=tallying or week.surface), mixing)
-    tallied = tallying and tallying.of(state.surface.amounts.get("numbers"))
+    state, record, tallied = advance(biology, state, week, tally)
     return shard_cohorts(state, devices), devices.whole(record), tallied
 
 
@@ -100,7 +64,7 @@ def _fold(state: State, age: Any, shares: Any, slots: int, devices: Devices) -> 
 
 
 @partial(jax.jit, static_argnames=("n_cells", "step", "slots", "devices"))
-def _begin(biology: Biology, n_cells: int, step: int, slots: int, devices: Devices) -> State:
+def _begin(biology: Any, n_cells: int, step: int, slots: int, devices: Devices) -> State:
     return shard_cohorts(initial_state(biology, n_cells, step, slots), devices)
 
 
@@ -125,7 +89,6 @@ class Stepper:
     def __init__(
         self,
         biology: Any,
-        mixing: Any,
         n_cells: int,
         steps: range,
         devices: Devices,
@@ -139,7 +102,7 @@ class Stepper:
         self._habitable = habitable
         if habitable:
             n_cells, saved = len(habitable.cells), saved and habitable.narrowed(saved)
-        self.biology, self._mixing, self._tally = devices.replicate((biology, mixing, tally))
+        self.biology, self._tally = devices.replicate((biology, tally))
         self._first, self._devices, self._stopwatch = steps.start, devices, stopwatch
         least_saving = _COMPILING_IN_SLOTS / n_cells
         plan = partial(
@@ -149,9 +112,10 @@ class Stepper:
             devices=devices.count,
             least_saving=least_saving,
         )
-        start: Any = ThinnedStart(biology.parameters) if thin else biology
+        thinned = (biology, biology.parameters.juveniles_last_class) if thin else None
+        start: Any = ThinnedStart(*thinned) if thinned else biology
         self.slots = plan(start)
-        self._folded = FoldedStart(biology.parameters) if thin and not settled else None
+        self._folded = FoldedStart(*thinned) if thinned and not settled else None
         if self._folded and saved and not _fits(saved, self._folded, steps.start):
             is_due = int(saved.step) - steps.start <= self._folded.years * STEPS_PER_YEAR
             if not _fits(saved, start, steps.start):  # it began with every class
@@ -211,7 +175,7 @@ class Stepper:
         # A week with no deep cohorts ignores its deep operator. Lending it one saves compiling.
         self._deep = self._deep if week.deep is None else week.deep
         week = week._replace(deep=self._deep)
-        arguments = (self.biology, self.state, self._take_spare(), week, self._mixing, self._tally)
+        arguments = (self.biology, self.state, self._take_spare(), week, self._tally)
         self.proposed, self.record, self.tallied = self.call(_advance, *arguments)
 
     def accept(self) -> None:

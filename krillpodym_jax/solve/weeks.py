@@ -1,36 +1,40 @@
-"""A run's weeks one after another: built ahead by worker threads, and kept if they repeat."""
+"""The one builder of weeks: one after another on worker threads, and stacked into years."""
 
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Int
 
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.cores import workers
 from krillpodym_jax.core.stopwatch import Stopwatch
+from krillpodym_jax.engine.backends.matrix import Matrix
+from krillpodym_jax.engine.backends.xla import aligned_empty
 from krillpodym_jax.engine.devices import Devices
 from krillpodym_jax.engine.habitable import Habitable
 from krillpodym_jax.engine.step import Week
-from krillpodym_jax.solve.conditions import ConditionsReader
-from krillpodym_jax.solve.workers import in_this_precision
+from krillpodym_jax.solve.ocean import OceanReader
 from krillpodym_jax.transport.eddies import CYCLE
 from krillpodym_jax.transport.flow import Flow
-from krillpodym_jax.transport.schemes import Scheme
 
 _FIRST_LEAD = 16
 
 
 def weeks_of(
-    conditions: ConditionsReader,
-    scheme: Scheme,
-    steps: range,
+    reader: OceanReader,
+    conditions: Callable[[int], Any],
+    operator: Callable[[Flow], Any],
+    steps: Sequence[int],
     *,
-    keep: int,
     devices: Devices,
-    stopwatch: Stopwatch,
+    keep: int = 0,
+    stopwatch: Stopwatch | None = None,
     habitable: Habitable | None = None,
     built: Sequence[Week] = (),
 ) -> Generator[Week, None, None]:
@@ -38,22 +42,21 @@ def weeks_of(
 
     `built` has the first few on the host, if they are there already.
     """
-    reader, biology = conditions.reader, conditions.biology
-    transport = biology.parameters.transport_part()
+    timed, alike = stopwatch or Stopwatch(), dict[Any, Any]()
 
-    partners: dict[int, Any] = {}
-
-    def shared(step: int, operator: Any) -> Any:
-        """With the one copy of its eddies' partners."""
-        if not (exchange := getattr(operator, "exchange", None)):
-            return operator
-        partner = partners.setdefault(step % STEPS_PER_YEAR % CYCLE, exchange.partner)
-        return operator._replace(exchange=exchange._replace(partner=partner))
+    def shared(step: int, matrix: Any) -> Any:
+        """With the one copy of what it has in common with other weeks."""
+        if not isinstance(matrix, Matrix):
+            return matrix
+        if eddies := matrix.eddies:
+            partner = alike.setdefault(step % STEPS_PER_YEAR % CYCLE, eddies.partner)
+            eddies = eddies._replace(partner=partner)
+        return matrix._replace(eddies=eddies, diffusion=alike.setdefault("all", matrix.diffusion))
 
     @in_this_precision
     def build(step: int, of_step: Any, flows: list[Flow]) -> Week:
-        operators = [scheme.operator(flow, transport) for flow in flows]
-        week = Week(of_step, jax.device_put(np.bool_(biology.spawns(step))), *operators)
+        spawns = jax.device_put(np.bool_(reader.biology.spawns(step)))
+        week = Week(of_step, spawns, *map(operator, flows))
         week = habitable.week(week) if habitable else week
         week = jax.block_until_ready(devices.replicate(week))
         return week._replace(surface=shared(step, week.surface), deep=shared(step, week.deep))
@@ -63,15 +66,15 @@ def weeks_of(
     def begin(step: int) -> Future[Week]:
         key = reader.key(step)
         week = kept.pop(key, None)
-        if step - steps.start < len(built):
+        if step - steps[0] < len(built):
             week = Future[Week]()
-            week.set_result(devices.replicate(built[step - steps.start]))
+            week.set_result(devices.replicate(built[step - steps[0]]))
         elif week is None:
-            with stopwatch("forcing"):
+            with timed("forcing"):
                 flows = [reader.surface_flow(step)]
                 if reader.needs_deep_flow(step):
                     flows.append(reader.deep_flow(step))
-                week = pool.submit(build, step, conditions.take(step), flows)
+                week = pool.submit(build, step, conditions(step), flows)
         again = step + STEPS_PER_YEAR
         if key is not None and len(kept) < keep and again in steps and reader.key(again) == key:
             kept[key] = week
@@ -85,8 +88,79 @@ def weeks_of(
             lead = threads + 1 + (0 if place else min(keep // 4, _FIRST_LEAD))
             ahead = steps[place + len(upcoming) : place + lead]
             upcoming.extend(begin(step) for step in ahead)
-            with stopwatch("matrices"):
+            with timed("matrices"):
                 week = upcoming.popleft().result()
             yield week
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def in_this_precision(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function with the caller's float64 switch and device, which a thread does not inherit."""
+    device = jax.config.values["jax_default_device"]
+    double = jnp.result_type(float) == np.float64
+
+    def call(*arguments: Any) -> Any:
+        with jax.enable_x64(double), jax.default_device(device):
+            return function(*arguments)
+
+    return call
+
+
+class Year(NamedTuple):
+    """Up to 52 weeks, stacked in the order in which a run meets them."""
+
+    conditions: Any
+    spawns: Bool[Array, " step"]
+    surface: Any
+    deep: Any  # for the steps that need it
+    deep_row: Int[Array, " step"]  # each step's operator among those
+
+    @classmethod
+    def of(cls, weeks: Iterable[Week], count: int) -> "Year":
+        deep: list[Any] = []
+        row = []
+
+        def large_parts(week: Week) -> Any:
+            row.append(len(deep))
+            deep.extend(filter(None, [week.deep]))
+            return week[:3]
+
+        conditions, spawns, surface = stacked(map(large_parts, weeks), count)
+        rows = jnp.asarray(np.minimum(row, max(len(deep) - 1, 0)), jnp.int32)
+        return cls(conditions, spawns, surface, stacked(deep, len(deep)) if deep else None, rows)
+
+    def weeks(self) -> Week:
+        """With a deep operator for every step."""
+        return Week(*self[:3], jax.tree.map(lambda x: x[self.deep_row], self.deep))
+
+    def views(self) -> list[Week]:
+        """Each week on the host, in the stack's own memory."""
+        year = jax.device_get(self)
+        return [
+            Week._make(
+                [
+                    *jax.tree.map(itemgetter((step, ...)), year[:3]),
+                    jax.tree.map(itemgetter((row, ...)), year.deep),
+                ]
+            )
+            for step, row in enumerate(year.deep_row)
+        ]
+
+
+def stacked(trees: Iterable[Any], count: int) -> Any:
+    """`count` trees as one, stacked as they are made, so that they are never in memory twice.
+
+    Zeros pad last axes that differ, such as matrices' tails.
+    """
+    stacks: list[np.ndarray] = []
+    for place, tree in enumerate(trees):
+        leaves, structure = jax.tree.flatten(jax.device_get(tree))
+        stacks = stacks or [aligned_empty((count, *x.shape), x.dtype) for x in leaves]
+        for k, x in enumerate(leaves):
+            if x.ndim and (more := x.shape[-1] - stacks[k].shape[-1]) > 0:
+                stacks[k] = np.pad(stacks[k], [(0, 0)] * x.ndim + [(0, more)])
+            if x.shape != stacks[k].shape[1:]:
+                stacks[k][place] = 0
+            stacks[k][place, ...][tuple(slice(size) for size in x.shape)] = x
+    return jax.device_put(jax.tree.unflatten(structure, stacks))

@@ -13,8 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from krillpodym_jax.engine.backends.matrix import Rows, sums_by
-from krillpodym_jax.engine.backends.xla import stored
-from krillpodym_jax.transport.cells import take
+from krillpodym_jax.engine.backends.xla import stored, take
 from krillpodym_jax.transport.pattern import TAIL_WIDTH
 
 ROUNDS = 6

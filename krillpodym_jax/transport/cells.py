@@ -67,8 +67,3 @@ class Cells(NamedTuple):
         u, v = faces
         speeds = [u[self.neighbour[:, WEST]], u, v[self.neighbour[:, SOUTH]], v]
         return jnp.stack(speeds, axis=1) * self.rate_per_speed
-
-
-def take(table: Array, index: Int[Array, "..."]) -> Array:
-    """`table[index]` for indices known to be valid, without the checks that slow a fused loop."""
-    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from krillpodym_jax.transport.cells import EAST, NORTH, SOUTH, WEST, Cells, take
+from krillpodym_jax.engine.backends.xla import take
+from krillpodym_jax.transport.cells import EAST, NORTH, SOUTH, WEST, Cells
 from krillpodym_jax.transport.tracking import Points
 
 

@@ -7,7 +7,7 @@ from week to week, since one distance alone would leave the cells in between unm
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,38 +16,13 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from krillpodym_jax.core.clock import SECONDS_PER_STEP
 from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
-from krillpodym_jax.engine.backends.xla import row_dots
-from krillpodym_jax.transport.cells import Cells, take
+from krillpodym_jax.engine.backends.matrix import Exchange
+from krillpodym_jax.engine.backends.xla import take
+from krillpodym_jax.transport.cells import Cells
 
 DISTANCES = 3  # the most that take turns
 CYCLE = math.lcm(*range(1, DISTANCES + 1))  # weeks, after which every cell has the same partners
 _MOST_EXCHANGED = 0.45  # of a cell's krill, along one axis; so some always stay
-
-
-class Exchange(NamedTuple):
-    """Each cell takes these shares of its partners' densities, in place of its own."""
-
-    partner: Int[Array, "4 cell"]
-    weight: Float[Array, "4 cell"]
-    back: Float[Array, "4 cell"] | None = None  # the transpose's weights
-
-    def times(self, x: Float[Array, "cell cohort"]) -> Float[Array, "cell cohort"]:
-        return self._mixed(self.weight, x)
-
-    def transposed_times(self, x: Float[Array, "cell cohort"]) -> Float[Array, "cell cohort"]:
-        return self._mixed(self.back, x)
-
-    def worth(self, x: Array, cotangent: Array) -> "Exchange":
-        """That of the weights, from what they mixed and the worth of the result."""
-        unused: Any = None
-        return Exchange(
-            unused, jnp.stack([row_dots(take(x, c) - x, cotangent) for c in self.partner])
-        )
-
-    def _mixed(self, weights: Any, x: Array) -> Array:
-        west, east, south, north = self.weight
-        terms = (w[:, None] * take(x, c) for c, w in zip(self.partner, weights, strict=True))
-        return sum(terms, (1 - (west + east + south + north))[:, None] * x)
 
 
 @jax.jit

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import Int
 
-TAIL_WIDTH = 4
+from krillpodym_jax.engine.backends.matrix import TAIL_WIDTH
 
 
 class Layout(NamedTuple):

@@ -16,15 +16,16 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from krillpodym_jax.core.parameters import is_traced
 from krillpodym_jax.engine.backends.choice import has_kernel
-from krillpodym_jax.engine.backends.matrix import Matrix, Rows, sums_by
+from krillpodym_jax.engine.backends.matrix import Exchange, Matrix, Rows, sums_by
+from krillpodym_jax.engine.backends.xla import take
 from krillpodym_jax.transport import compiled_remap
 from krillpodym_jax.transport.balance import RULE, balanced_weights
-from krillpodym_jax.transport.cells import Cells, take
+from krillpodym_jax.transport.cells import Cells
 from krillpodym_jax.transport.compiled_remap import Motion
 from krillpodym_jax.transport.deposit import Deposit, deposit
-from krillpodym_jax.transport.eddies import Exchange, build_exchange, eddy_partners, eddy_strides
+from krillpodym_jax.transport.diffusion import weak_diffusivity
+from krillpodym_jax.transport.eddies import build_exchange, eddy_partners, eddy_strides
 from krillpodym_jax.transport.flow import Flow, TransportParameters
-from krillpodym_jax.transport.mixing import weak_diffusivity
 from krillpodym_jax.transport.pattern import (
     Layout,
     arrange,
@@ -79,7 +80,7 @@ def build_matrix(cells: Cells, flow: Flow, parameters: TransportParameters, shap
         return matrix
     eddies = flow.eddies, parameters.eddy_scale, flow.week
     exchange = _exchange(cells, *eddies, pieces.spread, shape.transposed is not None)
-    return matrix._replace(exchange=exchange)
+    return matrix._replace(eddies=exchange)
 
 
 _exchange = jax.jit(build_exchange, static_argnames="transposed")
@@ -121,7 +122,7 @@ def _built_natively(cells: Cells, motion: Motion, shape: Shape) -> Matrix:
         matrix = matrix._replace(transposed=transposed)
     if motion.stride is not None:
         exchange = compiled_remap.exchange(cells, motion, listed.spread, bool(shape.transposed))
-        matrix = matrix._replace(exchange=Exchange._make(exchange))
+        matrix = matrix._replace(eddies=Exchange._make(exchange))
     return jax.device_put(matrix)
 
 

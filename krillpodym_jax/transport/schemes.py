@@ -14,8 +14,8 @@ from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.engine.backends.matrix import Matrix, Rows, Slope
 from krillpodym_jax.transport.cells import Cells
+from krillpodym_jax.transport.diffusion import find_partners, strong_diffusion
 from krillpodym_jax.transport.flow import Flow, TransportParameters
-from krillpodym_jax.transport.mixing import build_mixing, find_partners
 from krillpodym_jax.transport.pattern import Layout
 from krillpodym_jax.transport.remap import Shape, build_matrix, choose_shape
 from krillpodym_jax.transport.upwind import Plan, build_upwind
@@ -30,8 +30,9 @@ class Scheme(Protocol):
     def operator(self, flow: Flow, parameters: TransportParameters) -> Any:
         """One step's transport."""
 
-    def mixing(self, parameters: TransportParameters) -> Any:
-        """An operator to follow it in every step, or None."""
+    @property
+    def filters(self) -> int:
+        """How many passes of strong diffusion each operator ends with."""
 
     def traceable(self, stacked: Any) -> "Scheme":
         """The scheme in a form that builds operators like these under `jit`."""
@@ -48,13 +49,15 @@ class RemapScheme:
     shape: Shape = field(metadata={"static": True})
 
     def operator(self, flow: Flow, parameters: TransportParameters) -> Matrix:
-        return build_matrix(self.cells, flow, parameters, self.shape)
+        matrix = build_matrix(self.cells, flow, parameters, self.shape)
+        if not self.filters:
+            return matrix
+        given = self.cells, self.partners, parameters.diffusivity, bool(self.shape.transposed)
+        return matrix._replace(diffusion=strong_diffusion(*given))
 
-    def mixing(self, parameters: TransportParameters) -> Any:
-        if not any(self.partners):
-            return None
-        mixing = build_mixing(self.cells, self.partners, parameters.diffusivity)
-        return mixing if self.shape.transposed else mixing.forward_only()
+    @property
+    def filters(self) -> int:
+        return sum(map(len, self.partners))
 
     def traceable(self, stacked: Matrix) -> "RemapScheme":
         def roomy(rows: Rows) -> Layout:
@@ -80,12 +83,10 @@ class UpwindScheme:
     cells: Cells
     plan: Plan
     iterations: int = field(metadata={"static": True})
+    filters = 0
 
     def operator(self, flow: Flow, parameters: TransportParameters) -> Any:
         return build_upwind(self.cells, self.plan, flow, parameters, self.iterations)
-
-    def mixing(self, parameters: TransportParameters) -> None:
-        return None
 
     def traceable(self, stacked: Any) -> "UpwindScheme":
         return self

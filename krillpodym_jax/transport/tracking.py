@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from krillpodym_jax.engine.backends.xla import stored
-from krillpodym_jax.transport.cells import EAST, NORTH, SOUTH, WEST, Cells, take
+from krillpodym_jax.engine.backends.xla import stored, take
+from krillpodym_jax.transport.cells import EAST, NORTH, SOUTH, WEST, Cells
 
 _STILL = 1e-9  # cells a step; slower flow reaches no face
 _STAYS = 4  # in place of a side

@@ -15,7 +15,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from krillpodym_jax.core.grid import Grid
-from krillpodym_jax.transport.cells import EAST, NORTH, SOUTH, WEST, Cells, take
+from krillpodym_jax.engine.backends.xla import take
+from krillpodym_jax.transport.cells import EAST, NORTH, SOUTH, WEST, Cells
 from krillpodym_jax.transport.flow import Flow, TransportParameters
 
 

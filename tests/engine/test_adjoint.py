@@ -9,7 +9,6 @@ import pytest
 from small_model import SHORT_LIFE, RandomOcean
 
 from krillpodym_jax import Krillpodym, Model
-from krillpodym_jax.engine.backends import reference as survival
 
 SOFT = SHORT_LIFE.replace(temperature_softness=0.4, chlorophyll_softness=0.3)
 MIXED = SOFT.replace(diffusivity=2000)
@@ -20,7 +19,8 @@ VALUES = np.array([getattr(SOFT, name) for name in NAMES])
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class AnyBiology(Krillpodym):
-    pass
+    def react(self, state, conditions):
+        return super().react(state, conditions)
 
 
 def loss(factors, model, kind=Krillpodym):
@@ -35,17 +35,16 @@ def loss(factors, model, kind=Krillpodym):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("p", [SOFT, MIXED])
-def test_its_gradient_is_autodiffs_with_uneven_tiles_and_legs(monkeypatch, p):
-    monkeypatch.setattr(survival, "_TILE", 20)
+def test_its_gradient_is_autodiffs_for_rates_and_for_a_reaction(p):
     with jax.enable_x64():
         quick, slow = (
             Model(RandomOcean(), p, years=17 / 52, reverse_mode=r) for r in (True, False)
         )
-        assert quick.grid.n_cells % -(-quick.grid.n_cells // 20)
         both = jax.jit(jax.value_and_grad(loss), static_argnums=2)
-        own, plain = both(jnp.ones(4), quick, AnyBiology), both(jnp.ones(4), slow, Krillpodym)
-    np.testing.assert_allclose(own[0], plain[0], rtol=1e-12)
-    np.testing.assert_allclose(own[1], plain[1], rtol=1e-10)
+        plain = both(jnp.ones(4), slow, Krillpodym)
+        for own in (both(jnp.ones(4), quick, kind) for kind in (Krillpodym, AnyBiology)):
+            np.testing.assert_allclose(own[0], plain[0], rtol=1e-12)
+            np.testing.assert_allclose(own[1], plain[1], rtol=1e-10)
 
 
 @pytest.mark.slow

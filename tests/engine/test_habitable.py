@@ -7,10 +7,9 @@ import xarray as xr
 from small_model import SHORT_LIFE, RandomOcean
 
 from krillpodym_jax import Krillpodym, simulate
-from krillpodym_jax.engine.habitable import find_habitable
 from krillpodym_jax.run import populations
 from krillpodym_jax.run.files.restart import read_restart
-from krillpodym_jax.solve.conditions import ConditionsReader
+from krillpodym_jax.solve.conditions import ConditionsReader, find_habitable
 from krillpodym_jax.solve.ocean import OceanReader
 
 YEAR = range(52, 104)
@@ -26,9 +25,7 @@ def half_warm():
 
 def habitable(ocean, parameters=SHORT_LIFE, steps=YEAR):
     biology = Krillpodym(parameters)
-    return find_habitable(
-        ConditionsReader(OceanReader(ocean, biology, steps.start), biology), steps
-    )
+    return find_habitable(ConditionsReader(OceanReader(ocean, biology, steps.start)), steps)
 
 
 def test_a_cell_is_kept_if_any_krill_can_survive_any_week_there():

@@ -35,7 +35,9 @@ def test_they_agree_in_fast_divergent_flow_among_islands(monkeypatch, grid, eddi
     def built():
         scheme = make_scheme("remap", grid, flow, p, reverse_mode=True)
         matrix = scheme.operator(flow, p)
-        dense = jax.jit(lambda m: (m.times(jnp.eye(n)), m.transposed_times(jnp.eye(n))))(matrix)
+        dense = jax.jit(lambda m: (m.apply(jnp.eye(n)), m.adjoint(jnp.eye(n), jnp.eye(n))[1]))(
+            matrix
+        )
         return scheme.shape, matrix, dense, eddies and remap.partners_on_host(scheme.cells, flow, p)
 
     with monkeypatch.context() as patch:

@@ -19,11 +19,8 @@ PATCH = Grid(np.ones((64, 128), bool), -68.0, -52.0, 0.0, 32.0)  # 0.25°
 
 
 @jax.jit
-def _repeat(operator, mixing, x, steps):
-    def once(_, x):
-        return mixing.apply(operator.apply(x)) if mixing else operator.apply(x)
-
-    return jax.lax.fori_loop(0, steps, once, x)
+def _repeat(operator, x, steps):
+    return jax.lax.fori_loop(0, steps, lambda _, x: operator.apply(x), x)
 
 
 def moved(grid, flow, density, steps=1, scheme="remap", **values):
@@ -31,7 +28,7 @@ def moved(grid, flow, density, steps=1, scheme="remap", **values):
     parameters = TransportParameters(**values)
     built = make_scheme(scheme, grid, flow, parameters)
     x = jnp.asarray(density, jnp.float32).reshape(grid.n_cells, -1)
-    x = _repeat(built.operator(flow, parameters), built.mixing(parameters), x, steps)
+    x = _repeat(built.operator(flow, parameters), x, steps)
     return np.asarray(x, float).reshape(np.shape(density))
 
 
@@ -171,10 +168,9 @@ def test_the_reverse_pass_is_the_transpose(scheme):
     parameters = TransportParameters(diffusivity=20_000)
     built = make_scheme(scheme, grid, flow, parameters, reverse_mode=True)
     identity = jnp.eye(grid.n_cells)
-    for operator in filter(None, (built.operator(flow, parameters), built.mixing(parameters))):
-        both = jax.jit(lambda op: (op.apply(identity), jax.vjp(op.apply, identity)[1](identity)))
-        matrix, (transposed,) = both(operator)
-        np.testing.assert_allclose(transposed, matrix.T, rtol=1e-4, atol=1e-7)
+    both = jax.jit(lambda op: (op.apply(identity), jax.vjp(op.apply, identity)[1](identity)))
+    matrix, (transposed,) = both(built.operator(flow, parameters))
+    np.testing.assert_allclose(transposed, matrix.T, rtol=1e-4, atol=1e-7)
 
 
 @pytest.mark.parametrize("chlorophyll, share", [(0, 1), (0.5, 0.6), (1, 0.36)])

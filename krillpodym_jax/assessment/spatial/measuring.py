@@ -14,9 +14,12 @@ from scipy import sparse
 
 from krillpodym_jax.assessment.parameters import YieldParameters, ramp
 from krillpodym_jax.assessment.spatial.waters import Waters
-from krillpodym_jax.biology.krillpodym import ADULTS, JUVENILES, Krillpodym, census_of
+from krillpodym_jax.biology.krillpodym import ADULTS, JUVENILES, Krillpodym
 from krillpodym_jax.core.clock import DAYS_PER_STEP, STEPS_PER_YEAR
+from krillpodym_jax.engine.backends.propagator import propagate_step
+from krillpodym_jax.engine.backends.schedule import Hazard, Schedule
 from krillpodym_jax.engine.backends.xla import stored
+from krillpodym_jax.engine.biology import census_of
 from krillpodym_jax.engine.state import State
 from krillpodym_jax.engine.step import Week, step
 from krillpodym_jax.fishing.harvest import GRAMS_PER_TONNE
@@ -96,11 +99,11 @@ def _sizes(biology: Krillpodym) -> tuple[Array, Array]:
 
 @jax.jit
 def _week(
-    biology: Krillpodym, state: State, weeks: Week, mixing: Any, row: int, ages: Array, each: Counts
+    biology: Krillpodym, state: State, weeks: Week, row: int, ages: Array, each: Counts
 ) -> tuple[State, Counts, Array, Array]:
     """The next state, its counts as (cell, age), and the births of it and of a thinned one."""
     week = jax.tree.map(lambda x: x[row], weeks)
-    after, _ = step(biology, state, week, mixing)
+    after, _ = step(biology, state, week)
     asked = [jnp.zeros(len(ages))]
 
     def thinned(by_class: Array) -> Array:
@@ -125,7 +128,6 @@ def _week(
 def _follow(
     tags: list[Float[Array, "cell box"]],
     weeks: Week,
-    mixing: Any,
     row: int,
     before: Float[Array, "cell age"],
     after: Counts,
@@ -136,13 +138,11 @@ def _follow(
     One column stands for all the weekly cohorts of an age, and dies as their sum does.
     """
     surface = jax.tree.map(lambda x: x[row], weeks.surface)
-    mix = mixing.apply if mixing else lambda x: x
-    left = (after.numbers - after.arrived) / jnp.maximum(mix(surface.apply(before)), 1e-30)
+    left = (after.numbers - after.arrived) / jnp.maximum(surface.apply(before), 1e-30)
     hazard, every = stored(-jnp.log(left.clip(1e-30, 2)).T), jnp.ones((1, home.shape[1]))
-    none_join = jnp.zeros(len(home)), jnp.zeros(home.shape[1])
     youngest, *older = (
-        mix(surface.carry(tagged, *none_join, hazard[age, None], every))
-        for age, tagged in enumerate(tags)
+        propagate_step(surface, x, Schedule.of_one_step(x, natural=Hazard(rate[None], every)), 0)[0]
+        for x, rate in zip(tags, hazard, strict=True)
     )
     return [youngest + home * stored(after.arrived[:, :1]), *older]
 
@@ -150,7 +150,7 @@ def _follow(
 def measure(
     biology: Krillpodym,
     state: State,
-    year: tuple[Week, Any],
+    year: Week,
     waters: Waters,
     box: Int[np.ndarray, " cell"],
     rules: YieldParameters,
@@ -183,10 +183,10 @@ def measure(
             before = state.surface.total("numbers", jnp.asarray(_ages(classes, elapsed)))
             tags = [before[:, age, None] * home for age in range(n_ages)]
             larvae, arrivals = in_box @ np.asarray(before)[:, 0], 0.0
-        state, counts, *new = _week(biology, state, *year, row, _ages(classes, elapsed + 1), each)
+        state, counts, *new = _week(biology, state, year, row, _ages(classes, elapsed + 1), each)
         if now < start:
             continue
-        tags, before = _follow(tags, *year, row, before, counts, home), counts.numbers
+        tags, before = _follow(tags, year, row, before, counts, home), counts.numbers
         counts, (many, few) = jax.device_get((counts, new))
         ends, numbers = (
             np.array([_WEEKS - 1 - within, within + 1]) / _WEEKS,

@@ -64,7 +64,7 @@ def measure_draws(
         grams = jnp.asarray(per_krill(biology, waters, rules).selected_grams)
         stock = np.asarray(state.total("numbers", grams), float) * waters.grid.area
         box = waters.boxes(stock / GRAMS_PER_TONNE) if box is None else box
-        yield measure(biology, state, model.weeks(p), waters, box, rules)
+        yield measure(biology, state, model.weeks(p)[0], waters, box, rules)
 
 
 class Population:

@@ -8,11 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from krillpodym_jax.engine.backends.propagator import carry
-from krillpodym_jax.engine.backends.xla import apart, row_dots
-from krillpodym_jax.transport.cells import take
-from krillpodym_jax.transport.eddies import Exchange
-from krillpodym_jax.transport.pattern import TAIL_WIDTH
+from krillpodym_jax.engine.backends.xla import apart, row_dots, take
+
+TAIL_WIDTH = 4
+_UNUSED: Any = None  # the cotangent of what has none
 
 
 class Rows(NamedTuple):
@@ -38,18 +37,16 @@ class Rows(NamedTuple):
             pattern.tail_of_row,
         )
 
-    @classmethod
-    def identity(cls, n_cells: int) -> "Rows":
-        column, none = (
-            jnp.arange(n_cells, dtype=jnp.int32)[None],
-            jnp.zeros((TAIL_WIDTH, 1), jnp.int32),
-        )
-        return cls(column, jnp.ones(column.shape), none, none.astype(float), none[0], 0 * column[0])
-
     def times(self, x: Float[Array, "cell cohort"]) -> Float[Array, "cell cohort"]:
         segments = weighted_rows(self.tail_column, self.tail_weight, x)
         tails = sums_by(self.tail_of_segment, segments, len(segments) + 1, self.tail_of_segment > 0)
         return weighted_rows(self.column, self.weight, x) + take(tails, self.tail_of_row)
+
+    def cotangent(self, x: Array, of_result: Array) -> "Rows":
+        of_segments = take(of_result, self.row_of_segment()) * (self.tail_of_segment[:, None] > 0)
+        weight = jnp.stack([row_dots(take(x, column), of_result) for column in self.column])
+        tail = jnp.stack([row_dots(take(x, column), of_segments) for column in self.tail_column])
+        return Rows(_UNUSED, weight, _UNUSED, tail, _UNUSED, _UNUSED)
 
     def row_of_segment(self) -> Int[Array, " segment"]:
         rows = jnp.arange(len(self.tail_of_row), dtype=jnp.int32)
@@ -77,6 +74,28 @@ def weighted_rows(
     return sum(terms[1:], terms[0])
 
 
+class Exchange(NamedTuple):
+    """Each cell takes these shares of its partners' densities, in place of its own."""
+
+    partner: Int[Array, "partners cell"]
+    weight: Float[Array, "partners cell"]
+    back: Float[Array, "partners cell"] | None = None  # the transpose's weights
+
+    def times(self, x: Float[Array, "cell cohort"]) -> Float[Array, "cell cohort"]:
+        return self._mixed(self.weight, x)
+
+    def transposed_times(self, x: Float[Array, "cell cohort"]) -> Float[Array, "cell cohort"]:
+        return self._mixed(self.back, x)
+
+    def cotangent(self, x: Array, of_result: Array) -> "Exchange":
+        of_weight = jnp.stack([row_dots(take(x, c) - x, of_result) for c in self.partner])
+        return Exchange(_UNUSED, of_weight)
+
+    def _mixed(self, weights: Any, x: Array) -> Array:
+        terms = (w[:, None] * take(x, c) for c, w in zip(self.partner, weights, strict=True))
+        return sum(terms, (1 - sum(self.weight[1:], self.weight[0]))[:, None] * x)
+
+
 class Slope(NamedTuple):
     """A parameter that a matrix was built from, and the derivative of its weights by it."""
 
@@ -86,84 +105,66 @@ class Slope(NamedTuple):
 
 
 class Matrix(NamedTuple):
-    """One step's transport of densities.
+    """One step's transport of densities: the rows, then the eddies, then any strong diffusion.
 
     With `transposed`, reverse-mode derivatives are gathers too, which is several times faster
     than the scatter that autodiff would derive. Without it, forward mode works as well.
 
-    With `slopes`, the reverse pass goes straight to those parameters, for one more product each.
+    With `slopes`, the adjoint goes straight to those parameters, for one more product each.
     Going through the weights takes two passes for every column of the table.
     """
 
     rows: Rows
     transposed: Rows | None = None
     slopes: tuple[Slope, ...] = ()
-    exchange: Exchange | None = None  # the eddies' mixing, which follows the rows
+    eddies: Exchange | None = None
+    diffusion: tuple[Exchange, ...] = ()
 
     def apply(self, x: Float[Array, "cell cohort"]) -> Float[Array, "cell cohort"]:
-        return self.times(x) if self.transposed is None else _product(self, x)
+        return self._stages(x)[-1] if self.transposed is None else _product(self, x)
 
-    def times(self, x: Float[Array, "cell cohort"]) -> Float[Array, "cell cohort"]:
-        """`apply`, with no reverse rule of its own."""
-        if self.exchange is None:
-            return self.rows.times(x)
-        return self.exchange.times(self.apart(lambda: self.rows.times(x)))
-
-    def apart(self, compute: Callable[[], Array]) -> Array:
-        return apart(compute, self.rows.tail_of_row[0] >= 0)
-
-    def transposed_times(self, x: Float[Array, "cell cohort"]) -> Float[Array, "cell cohort"]:
+    def adjoint(self, x: Array, of_result: Array) -> tuple["Matrix", Array]:
+        """The cotangents of the matrix and of x. The compiler drops either if it is not used."""
         assert self.transposed
-        return self.transposed.times(self._unmixed(x))
+        of_exchanges: list[Any] = []
+        of_result = self._apart(jnp.asarray, of_result)
+        for exchange, mixed in list(zip(self._exchanges, self._stages(x), strict=False))[::-1]:
+            of_exchanges.insert(0, exchange.cotangent(mixed, of_result))
+            of_result = self._apart(exchange.transposed_times, of_result)
+        of_eddies = of_exchanges.pop(0) if self.eddies else None
 
-    def worth(self, x: Array, cotangent: Array) -> "Matrix":
-        """That of the weights or the slopes' parameters, from what moved and its later worth."""
-        rows, _, slopes, exchange = self
-        of_exchange = exchange and exchange.worth(self.apart(lambda: rows.times(x)), cotangent)
-        cotangent = self._unmixed(cotangent)
-        unused: Any = None
+        def of_slope(slope: Slope) -> Slope:
+            change = self.rows._replace(weight=slope.weight, tail_weight=slope.tail_weight)
+            return Slope(row_dots(change.times(x), of_result).sum(), _UNUSED, _UNUSED)
 
-        def of_value(slope: Slope) -> Slope:
-            change = rows._replace(weight=slope.weight, tail_weight=slope.tail_weight).times(x)
-            return Slope(row_dots(change, cotangent).sum(), unused, unused)
-
-        of_rows = unused if slopes else _of_weights(rows, x, cotangent)
-        return Matrix(of_rows, None, tuple(map(of_value, slopes)), of_exchange)
-
-    def forward_only(self) -> "Matrix":
-        return Matrix(self.rows, exchange=self.exchange)
-
-    def carry(self, *step: Array) -> Float[Array, "cell slot"]:
-        """The move and the survival after it in one pass: see `course.carry`."""
-        return carry(self, *step)
-
-    def _unmixed(self, worth: Array) -> Array:
-        return (
-            self.apart(partial(self.exchange.transposed_times, worth)) if self.exchange else worth
+        of_rows = _UNUSED if self.slopes else self.rows.cotangent(x, of_result)
+        of_self = Matrix(
+            of_rows, None, tuple(map(of_slope, self.slopes)), of_eddies, (*of_exchanges,)
         )
+        return of_self, self.transposed.times(of_result)
+
+    @property
+    def _exchanges(self) -> list[Exchange]:
+        return [*filter(None, [self.eddies]), *self.diffusion]
+
+    def _stages(self, x: Array) -> list[Array]:
+        """x after the rows, and after each exchange."""
+        *earlier, last = self.rows, *self._exchanges
+        stages = [x]
+        for stage in earlier:
+            stages.append(self._apart(stage.times, stages[-1]))
+        return [*stages[1:], last.times(stages[-1])]
+
+    def _apart(self, function: Callable[[Array], Array], x: Array) -> Array:
+        return apart(partial(function, x), always=self.rows.tail_of_row[0] >= 0)
 
 
 @jax.custom_vjp
 def _product(matrix: Matrix, x: Array) -> Array:
-    return matrix.times(x)
+    return matrix._stages(x)[-1]
 
 
-def _product_forward(matrix: Matrix, x: Array) -> tuple[Array, Any]:
-    return matrix.times(x), (matrix, x)
-
-
-def _product_backward(saved: Any, cotangent: Array) -> tuple[Matrix, Array]:
-    matrix, x = saved
-    return matrix.worth(x, cotangent), matrix.transposed_times(cotangent)
-
-
-def _of_weights(rows: Rows, x: Array, cotangent: Array) -> Rows:
-    """The compiler drops this unless the weights themselves are being differentiated."""
-    of_segments = take(cotangent, rows.row_of_segment()) * (rows.tail_of_segment[:, None] > 0)
-    weight = jnp.stack([row_dots(take(x, column), cotangent) for column in rows.column])
-    tail_weight = jnp.stack([row_dots(take(x, column), of_segments) for column in rows.tail_column])
-    unused: Any = None
-    return Rows(unused, weight, unused, tail_weight, unused, unused)
-
-
-_product.defvjp(_product_forward, _product_backward)
+_product.defvjp(
+    lambda matrix, x: (matrix._stages(x)[-1], (matrix, x)),
+    lambda saved, of_result: saved[0].adjoint(saved[1], of_result),
+)

@@ -1,45 +1,25 @@
-"""Helpers that keep the loop over (cell, cohort) vectorised, and the passes over it few."""
+"""Ways round XLA's habits, which keep the loop over (cell, cohort) vectorised, and JAX helpers."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Int
+
+from krillpodym_jax.core.parameters import is_traced
 
 # Slots come in multiples of this, so that every cell's cohorts fill whole vector registers.
 VECTOR_LANES = 16
 
-# The `checkpoint_name` of a result that a reverse pass keeps, since it is dear to recompute.
-WORTH_KEEPING = "worth keeping"
+# The adjoint needs a step's survivors and their sums. It keeps those, and moves nothing again.
+SURVIVORS = "survivors"
+KEEP_SURVIVORS = jax.checkpoint_policies.save_only_these_names(SURVIVORS)
 
 # (2^f − 1) / f from f = −½ to ½, interpolated at Chebyshev's points. The lowest power is first.
 _POWER_SERIES = (0.69314718, 0.24022349, 0.05550381, 0.00966637, 0.00133813)
-
-
-_SHORTCUTS: ContextVar[tuple[tuple[Any, Any], ...]] = ContextVar("shortcuts", default=())
-
-
-@contextmanager
-def shortcuts(*offers: tuple[Any, Any]) -> Iterator[None]:
-    """While a step is traced, offer with each of these arrays a function that skips making it.
-
-    Equations then read as one operation after another, and still run as one kernel. The compiler
-    drops an array that nothing else uses.
-    """
-    token = _SHORTCUTS.set(offers)
-    try:
-        yield
-    finally:
-        _SHORTCUTS.reset(token)
-
-
-def shortcut_from(x: Any) -> Any:
-    return next((shortcut for array, shortcut in _SHORTCUTS.get() if array is x), None)
 
 
 def platform() -> str:
@@ -63,6 +43,11 @@ def is_real(x: Any) -> bool:
 def dot(a: Array, b: Array) -> Array:
     """A product in full precision, which is not a GPU's default."""
     return jnp.dot(a, b, precision=jax.lax.Precision.HIGHEST)
+
+
+def take(table: Array, index: Int[Array, "..."]) -> Array:
+    """`table[index]` for indices known to be valid, without the checks that slow a fused loop."""
+    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def row_dots(a: Array, b: Array) -> Array:
@@ -112,7 +97,8 @@ power_of_two.defjvps(lambda dt, power, _: dt * power * math.log(2))
 @jax.custom_jvp
 def dot_when(needed: Array, x: Array, weights: Array) -> Array:
     """`x @ weights` if it is needed, else zeros, which saves a pass over the state."""
-    return jax.lax.cond(needed, dot, lambda x, _: jnp.zeros(len(x), x.dtype), x, weights)
+    zeros = jnp.zeros((len(x), *weights.shape[1:]), x.dtype)
+    return jax.lax.cond(needed, lambda: dot(x, weights), lambda: zeros)
 
 
 @dot_when.defjvp
@@ -120,3 +106,27 @@ def _dot_when_tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
     # No branch here: transposed, this is an outer product that fuses with its neighbours.
     (needed, x, weights), (_, dx, d_weights) = primals, tangents
     return dot_when(*primals), dot(dx, stored(weights * needed)) + dot(x, d_weights * needed)
+
+
+def on_gradient(tree: Any, action: Callable[[], None]) -> Any:
+    """The same pytree. Differentiating by any of its leaves first calls `action`."""
+
+    def tangent(primals: Any, tangents: Any) -> tuple[Any, Any]:
+        action()
+        return primals[0], tangents[0]
+
+    identity = jax.custom_jvp(lambda x: x)
+    identity.defjvp(tangent)
+    return filled(identity(jax.tree.map(lambda x: x if is_traced(x) else None, tree)), tree)
+
+
+def real_part(tree: Any) -> Any:
+    """With None for the leaves that can have no derivative."""
+    return jax.tree.map(lambda x: x if is_real(x) else None, tree)
+
+
+def filled(part: Any, whole: Any) -> Any:
+    """`part`, with the leaves of `whole` where it has None."""
+    return jax.tree.map(
+        lambda a, b: b if a is None else a, part, whole, is_leaf=lambda a: a is None
+    )

@@ -13,7 +13,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from krillpodym_jax.engine.backends.xla import dot, is_real
+from krillpodym_jax._errors import InputError
+from krillpodym_jax.engine.backends.xla import dot, filled, on_gradient, real_part
 
 _MEMORY = 5
 _RIDGE = 1e-5
@@ -62,21 +63,22 @@ def _solve(sweep: Any, start: Vector, cold: Array, rule: Rule) -> tuple[Array, F
 
 
 def _solve_forward(sweep: Any, start: Vector, cold: Array, rule: Rule) -> Any:
+    sweep = on_gradient(sweep, _no_curvature)
     wanted, found = _iterate(sweep, start, cold, rule, bounded=True)
     return (wanted, found), (sweep, found.unknowns, rule)
 
 
-def _solve_backward(saved: Any, worth: Any) -> Any:
-    # The unknowns' worth λ is itself a fixed point: λ = (∂sweep/∂unknowns)ᵀ (λ, worth).
-    (sweep, unknowns, rule), of_wanted = saved, worth[0]
-    real = jax.tree.map(lambda x: x if is_real(x) else None, sweep)
+def _no_curvature() -> None:
+    # The search stops when its values have settled, whether or not their derivatives have.
+    raise InputError(
+        "An equilibrium has no second derivative by jax.hessian. Take differences of its "
+        "gradients, as `uncertainty` does."
+    )
 
-    def with_values(real: Any) -> Any:
-        filled = jax.tree.map(
-            lambda a, b: b if a is None else a, real, sweep, is_leaf=lambda a: a is None
-        )
-        return filled(unknowns)
 
+def _solve_backward(saved: Any, of_results: Any) -> Any:
+    # The unknowns' adjoint λ is itself a fixed point: λ = (∂sweep/∂unknowns)ᵀ (λ, of_wanted).
+    (sweep, unknowns, rule), of_wanted = saved, of_results[0]
     pull_back, size = jax.vjp(sweep, unknowns)[1], rule.size(unknowns)
 
     def back(scaled: Vector) -> tuple[Vector, None]:
@@ -93,7 +95,8 @@ def _solve_backward(saved: Any, worth: Any) -> Any:
     of_unknowns = jnp.where(found.converged, found.unknowns / size, jnp.nan)
     # Only now, so that the two passes' trails are not in memory together.
     unknowns = jnp.where(found.sweeps > 0, unknowns, 0)
-    return jax.vjp(with_values, real)[1]((of_unknowns, of_wanted))[0], None, None, None
+    _, pull_back = jax.vjp(lambda real: filled(real, sweep)(unknowns), real_part(sweep))
+    return pull_back((of_unknowns, of_wanted))[0], None, None, None
 
 
 _solve.defvjp(_solve_forward, _solve_backward)

@@ -15,13 +15,14 @@ from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
 from krillpodym_jax.core.parameters import is_traced
 from krillpodym_jax.engine.backends.xla import dot
 from krillpodym_jax.engine.devices import Devices
+from krillpodym_jax.engine.reaction import replaced_methods
 from krillpodym_jax.engine.slots import lasting_slots
 from krillpodym_jax.engine.state import EMPTY, Cohorts, State
-from krillpodym_jax.engine.step import Week
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.solve.equilibrium.fixed_point import Rule, fixed_point
-from krillpodym_jax.solve.equilibrium.year_class import RepeatedYear, Unknowns, YearClass
+from krillpodym_jax.solve.equilibrium.year_class import Unknowns, YearClass
 from krillpodym_jax.solve.scan import rollout
+from krillpodym_jax.solve.weeks import Year
 
 TOLERANCE = 1e-4
 _DIED_OUT = 1e-7  # births per m², as a mean over the sea and the season
@@ -29,16 +30,6 @@ _SMALL = 0.01  # of its kind's mean: an unknown below this need not be exact in 
 # A cell whose births rise by this share has not settled, unless they are a trace of the mean.
 _GROWING, _TRACE = 0.02, 1e-5
 _NUDGE, _TRIAL_SWEEPS, _TRIAL_YEARS = 1.05, 4, 30
-_OWN_REACTION = (
-    "react",
-    "survive",
-    "survivors",
-    "deep_survivors",
-    "slot_mortality",
-    "spawn",
-    "spawners",
-    "adult_slots",
-)
 
 
 class Search(NamedTuple):
@@ -78,38 +69,17 @@ def check_can_settle(forcing: Forcing, biology: Any, first_step: int) -> None:
             "years, add --spin-up-years 1, and choose that year with --spin-up-year. In Python, "
             "give `spin_up_years=1` to `load_forcing`, or to `with_fields` if that adds the dates."
         )
-    if not isinstance(biology, Krillpodym) or any(
-        getattr(type(biology), name) is not getattr(Krillpodym, name) for name in _OWN_REACTION
-    ):
+    if not isinstance(biology, Krillpodym) or set(replaced_methods(biology)) - {"account"}:
         raise InputError(
             "The equilibrium is KRILLPODYM's, with any added processes. Write your term as a "
             "process, or spin this biology up for some years."
         )
 
 
-class _InTurn(NamedTuple):
-    operator: Any
-    mixing: Any
-
-    def apply(self, x: Array) -> Array:
-        return self.mixing.apply(self.operator.apply(x))
-
-
-def with_mixing(year: RepeatedYear, mixing: Any) -> RepeatedYear:
-    """The year with a transport that follows every week's own."""
-
-    def in_turn(stacked: Any) -> _InTurn:
-        weeks = len(jax.tree.leaves(stacked)[0])
-        return _InTurn(
-            stacked, jax.tree.map(lambda x: jnp.broadcast_to(x, (weeks, *x.shape)), mixing)
-        )
-
-    return year._replace(surface=in_turn(year.surface), deep=in_turn(year.deep)) if mixing else year
-
-
+@partial(jax.jit, static_argnames=("weeks", "first_step", "devices"))
 def settle(
     biology: Krillpodym,
-    year: RepeatedYear,
+    year: Year,
     area: Float[Array, " cell"],
     by_class: Float[Array, "classes column"],
     start: Equilibrium | None,
@@ -118,7 +88,7 @@ def settle(
     first_step: int,
     devices: Devices,
 ) -> Equilibrium:
-    """`weekly` has a row for each of `weeks`. To be called inside `jit`."""
+    """`weekly` has a row for each of `weeks`."""
     life = YearClass(biology, year, by_class, weeks, first_step, devices)
     kinds, share = jnp.asarray(np.eye(life.kind.max() + 1)[life.kind]), area / area.sum()
 
@@ -159,18 +129,21 @@ def settle(
 
 
 def settled_state(
-    biology: Krillpodym, solve: Any, weeks: Any, first_step: int, devices: Devices
+    biology: Krillpodym,
+    year: Year,
+    area: Array,
+    first_step: int,
+    devices: Devices,
+    search_on: Devices,
 ) -> tuple[State, Equilibrium]:
-    """The repeating state at `first_step`, or an error if a run would not settle there.
-
-    `solve` is `settle` from its `by_class` on, and `weeks()` gives what `rollout` needs.
-    """
+    """The repeating state at `first_step`, or an error if a run would not settle there."""
     table = jax.nn.one_hot(_live_ages(biology, first_step), biology.structure.classes, axis=0)
-    again = partial(solve, table, weeks=(STEPS_PER_YEAR - 1,))
+    fixed = {"weeks": (STEPS_PER_YEAR - 1,), "first_step": first_step, "devices": search_on}
+    again = partial(settle, biology, year, area, table, **fixed)
     answer = again(None, Search())
     state = _in_slots(biology, answer.weekly[0], first_step, devices)
     if not is_traced(*jax.tree.leaves((answer, state))):  # else no error can be raised
-        _check_settled(biology, answer, again, state, weeks)
+        _check_settled(biology, answer, again, state, year)
     return state, answer
 
 
@@ -202,7 +175,7 @@ def _in_slots(
 
 
 def _check_settled(
-    biology: Krillpodym, answer: Equilibrium, again: Any, state: State, weeks: Any
+    biology: Krillpodym, answer: Equilibrium, again: Any, state: State, year: Year
 ) -> None:
     """Refuse an answer that did not converge, or that a run would move away from."""
     remedy = "Run it for some decades without --equilibrium, and look at its totals."
@@ -223,7 +196,7 @@ def _check_settled(
     if residuals[-1] < residuals[0] / 2:
         return
     # Generations that overlap can be steadier than those that take turns, so ask the run itself.
-    distances = np.asarray(_distances(biology, state, *weeks())).reshape(3, -1).max(axis=1)
+    distances = np.asarray(_distances(biology, state, year)).reshape(3, -1).max(axis=1)
     if not distances[-1] < distances[0]:
         raise RunError(
             "The population has a repeating year, but does not settle there: a small change to it "
@@ -232,11 +205,11 @@ def _check_settled(
 
 
 @jax.jit
-def _distances(biology: Krillpodym, state: State, weeks: Week, mixing: Any) -> Array:
+def _distances(biology: Krillpodym, state: State, year: Year) -> Array:
     """How far a nudged state's post-larval biomass is from this one's, year after year."""
 
     def one_year(nudged: State, _: None) -> tuple[State, Array]:
-        nudged, _ = rollout(biology, nudged, weeks, mixing)
+        nudged, _ = rollout(biology, nudged, year.weeks())
         return nudged, jnp.abs(biology.postlarval_biomass(nudged) - biomass).sum()
 
     biomass, nudged = biology.postlarval_biomass(state), state.surface.map(lambda x: _NUDGE * x)

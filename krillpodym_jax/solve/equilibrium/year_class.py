@@ -6,33 +6,28 @@ rows of one array: the births in each week of spawning; each week's totals that 
 at; and those who outlive the sweep, who begin the next one beside the newborn.
 """
 
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
-from krillpodym_jax.biology.krillpodym import Conditions, Krillpodym
+from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.engine.backends.propagator import Course, Stage, follow
+from krillpodym_jax.engine.backends.propagator import propagate
+from krillpodym_jax.engine.backends.schedule import Schedule, Sums
 from krillpodym_jax.engine.backends.xla import VECTOR_LANES
+from krillpodym_jax.engine.biology import Rates, rates_given
 from krillpodym_jax.engine.devices import Devices
+from krillpodym_jax.solve.weeks import Year
 
 _WEEKS = np.arange(STEPS_PER_YEAR)
 _NOWHERE = 2**30  # a row past the last
 _MOST_TRAIL = 2.5e8  # numbers that a reverse pass keeps; a longer life is redone year by year
 
 Unknowns = Float[Array, "row cell"]
-
-
-class RepeatedYear(NamedTuple):
-    """The weeks of a year, stacked in the order in which a run meets them."""
-
-    conditions: Conditions
-    surface: Any
-    deep: Any  # for the weeks that need it
-    deep_row: Int[Array, " week"]
 
 
 def kept_by_sweep(biology: Krillpodym, n_cells: int) -> int:
@@ -50,7 +45,7 @@ class YearClass:
     def __init__(
         self,
         biology: Krillpodym,
-        year: RepeatedYear,
+        year: Year,
         by_class: Float[Array, "classes column"],
         weeks: tuple[int, ...],
         first_step: int,
@@ -63,7 +58,7 @@ class YearClass:
         gaps = np.diff(spawning, prepend=spawning[-1] - STEPS_PER_YEAR)
         self._spawning = np.roll(spawning, -gaps.argmax())  # from the season's start
         self._born = (self._spawning - self._spawning[0]) % STEPS_PER_YEAR
-        self._looks = jax.eval_shape(lambda: self._effects(None)[1]).shape[1]
+        self._looks = jax.eval_shape(lambda: self._rates(None)[1]).shape[1]
 
         # The sums' rows are the unknowns', but with adults for births. The wanted sums follow,
         # and then each cohort as it leaves the deep flow.
@@ -82,8 +77,9 @@ class YearClass:
     def first_guess(self) -> Unknowns:
         """The births of the paper's start."""
         p = self._biology.parameters
-        adults = p.initial_density * (p.age_classes - p.juveniles_last_class)
-        births = self._births(jnp.full((len(self._born), self._n_cells), adults, float))
+        density = p.initial_density * (p.age_classes - p.juveniles_last_class)
+        adults = jnp.full((len(self._born), self._n_cells), density, float)
+        births = jax.vmap(self._biology.larvae)(adults, self._when_spawning(self._year.conditions))
         return jnp.pad(births, ((0, self.rows - len(births)), (0, 0)))
 
     def sweep(self, unknowns: Unknowns) -> tuple[Unknowns, Float[Array, "week column cell"]]:
@@ -91,58 +87,46 @@ class YearClass:
         structure, cohorts = self._biology.structure, len(self._born)
         deep, classes = structure.deep_classes, structure.classes
         seen = unknowns[self._seen].reshape(STEPS_PER_YEAR, self._looks, self._n_cells)
-        effects, looked_at = self._effects(seen)
+        rates, census_tables = self._rates(seen)
         unit = np.lcm(VECTOR_LANES, self._devices.count)
         slots = cohorts + 1 + -(cohorts + 1) % unit
 
-        def course(steps: int, joining: Array, ages: tuple[int, int]) -> Course:
-            return self._course(steps, slots, joining, ages, effects, looked_at)
-
-        young = course(self._born[-1] + deep + 1, unknowns[:cohorts], (-1, deep - 1))
-        young = young._replace(matrix_row=self._year.deep_row[young.week])
-        _, sums = self._follow(self._year.deep, jnp.zeros((self._n_cells, slots)), young)
+        schedule = partial(self._schedule, rates, census_tables, slots)
+        young = schedule(self._born[-1] + deep + 1, unknowns[:cohorts], (-1, deep - 1))
+        young = young._replace(operator_row=self._year.deep_row[young.week])
+        _, sums = self._propagate(self._year.deep, jnp.zeros((self._n_cells, slots)), young)
 
         years = -(-(self._born[-1] + classes) // STEPS_PER_YEAR)
-        grown = course(years * STEPS_PER_YEAR, sums[self._risen :], (deep - 1, _NOWHERE))
+        grown = schedule(years * STEPS_PER_YEAR, sums[self._risen :], (deep - 1, _NOWHERE))
         oldest = unknowns[-1][:, None] * (np.arange(slots) == cohorts)
-        end, later = self._follow(self._year.surface, oldest, grown)
+        end, later = self._propagate(self._year.surface, oldest, grown)
         sums += later
-        factor = effects.spawning.reshape(STEPS_PER_YEAR, -1)[self._spawning]
-        births = factor * self._births(sums[:cohorts])
+        conditions, in_season = self._when_spawning((self._year.conditions, rates))
+        births = jax.vmap(self._biology.births)(conditions, in_season, sums[:cohorts])
         better = jnp.concatenate([births, sums[self._seen], end.sum(axis=1)[None]])
         return better, sums[self.rows : self._risen].reshape(self._shape)
 
-    def _births(self, adults: Float[Array, "cohort cell"]) -> Float[Array, "cohort cell"]:
-        conditions = jax.tree.map(lambda x: x[self._spawning], self._year.conditions)
-        return jax.vmap(self._biology.larvae)(adults, conditions)
+    def _when_spawning(self, by_week: Any) -> Any:
+        return jax.tree.map(lambda x: x[self._spawning], by_week)
 
-    def _effects(self, seen: Any) -> tuple[Any, Float[Array, "week look classes"]]:
-        """The processes' work in every week, given the totals that they look at; and which."""
+    def _rates(self, seen: Any) -> tuple[Rates, Float[Array, "week look classes"]]:
+        """Those of every week, given the totals that the processes look at; and which those are."""
 
-        def one_week(conditions: Conditions, step: Array, seen: Any) -> Any:
-            tables: list[Array] = []
-
-            def census(by_class: Array) -> Array:
-                tables.append(by_class)
-                return conditions.spawning if seen is None else seen[len(tables) - 1]
-
-            effects = self._biology.effects(conditions, step, census)
-            effects = effects._replace(
-                removals=tuple(x._replace(record=None) for x in effects.removals)
-            )
-            return effects, jnp.array(tables).reshape(len(tables), len(self._by_class))
+        def one_week(*week: Any) -> Any:
+            rates, tables = rates_given(self._biology, *week)
+            return rates, jnp.array(tables).reshape(len(tables), len(self._by_class))
 
         return jax.vmap(one_week)(self._year.conditions, jnp.asarray(self._steps), seen)
 
-    def _course(
+    def _schedule(
         self,
-        steps: int,
+        rates: Any,
+        census_tables: Array,
         slots: int,
-        joining: Array,
+        steps: int,
+        arrivals: Array,
         ages: tuple[int, int],
-        effects: Any,
-        looked_at: Array,
-    ) -> Course:
+    ) -> Schedule:
         """The cohorts' part of the way, which they join at the first age and leave at the second.
 
         An age is a class during a step. It is −1 in the step of birth, in which none die.
@@ -154,50 +138,39 @@ class YearClass:
         age[:, :cohorts], age[:, cohorts] = time[:, None] - self._born - 1, last + 1
         there = (age >= ages[0]) & (age < ages[1])
 
-        def by_slot(table: Array, age: np.ndarray) -> Float[Array, "step row slot"]:
+        def by_slot(table: Array, age: np.ndarray = age) -> Float[Array, "step row slot"]:
             """From a table on (week, row, classes), or on (row, classes)."""
             classes = np.clip(age, 0, last)
             chosen = table[week[:, None], :, classes] if table.ndim == 3 else table.T[classes]
             return jnp.swapaxes(chosen * (there & (age >= 0))[..., None], 1, 2)
 
-        # Those who leave are read off before any deaths, which they meet on the next course.
+        # Those who leave are read off before any deaths, which they meet in the next part.
         joins, leaves = (age == ages[0]), (age == ages[1]) & (np.arange(slots) < cohorts)
         leaving = np.where(leaves.any(axis=1), self._risen + leaves.argmax(axis=1), _NOWHERE)
-        mortality = self._biology.mortality_table().T
-        adults = (self._biology.parameters.class_stages == len(mortality) - 1)[None]
-        first = Stage(
-            self._year.conditions.multiplier,
-            by_slot(mortality, age),
-            jnp.concatenate([by_slot(looked_at, age), leaves[:, None]], axis=1),
-            jnp.asarray(np.column_stack([self._into_seen[week], leaving]), jnp.int32),
-        )
-        counted = [by_slot(jnp.asarray(adults, float), age), by_slot(self._by_class.T, age + 1)]
-        second = Stage(
-            effects.rate,
-            by_slot(effects.by_class, age),
-            jnp.concatenate(counted, axis=1),
-            jnp.asarray(self._into[week], jnp.int32),
-        )
-        removal = None
-        if effects.removals:
-            share, by_class = (jnp.stack([x[k] for x in effects.removals], axis=1) for k in (0, 1))
-            removal = share, by_slot(by_class, age)
-        rows, row = jnp.asarray(week, jnp.int32), np.minimum(joins.argmax(axis=1), cohorts - 1)
-        share = jnp.asarray(joins, float)
-        return Course(
-            rows, rows, joining, jnp.asarray(row, jnp.int32), share, first, second, removal
+        census = jnp.concatenate([by_slot(census_tables), leaves[:, None]], axis=1)
+        totals = [by_slot(rates.spawners[:, None]), by_slot(self._by_class.T, age + 1)]
+        row = partial(jnp.asarray, dtype=jnp.int32)
+        return Schedule(
+            operator_row=row(week),
+            week=row(week),
+            arrivals=arrivals,
+            arrival_row=row(np.minimum(joins.argmax(axis=1), cohorts - 1)),
+            arrival_slot=jnp.asarray(joins, float),
+            census=Sums(census, row(np.column_stack([self._into_seen[week], leaving]))),
+            totals=Sums(jnp.concatenate(totals, axis=1), row(self._into[week])),
+            **rates.hazards(by_slot),
         )
 
-    def _follow(self, operators: Any, x: Array, course: Course) -> tuple[Array, Array]:
-        rows, steps = self._risen + len(self._born), len(course.week)
+    def _propagate(self, operators: Any, x: Array, schedule: Schedule) -> tuple[Array, Array]:
+        rows, steps = self._risen + len(self._born), len(schedule.week)
         if self._devices.count > 1:
             x = jax.lax.with_sharding_constraint(x, self._devices.sharding(None, "shard"))
         if steps * x.size <= _MOST_TRAIL or steps % STEPS_PER_YEAR:
-            return follow(operators, x, course, rows)
+            return propagate(operators, x, schedule, rows)
 
         @jax.checkpoint
         def one_year(carried: tuple[Array, Array], first: Array) -> Any:
-            end, sums = follow(operators, carried[0], course.part(first, STEPS_PER_YEAR), rows)
+            end, sums = propagate(operators, carried[0], schedule.part(first, STEPS_PER_YEAR), rows)
             return (end, carried[1] + sums), None
 
         start = x, jnp.zeros((rows, len(x)), x.dtype)

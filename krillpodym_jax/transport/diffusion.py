@@ -6,16 +6,15 @@ The rest would fill its rows, so it follows as a cascade of three-point filters 
 cost grows with the logarithm of D.
 """
 
-from typing import Any, NamedTuple
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from krillpodym_jax.engine.backends.matrix import weighted_rows
-from krillpodym_jax.engine.backends.xla import row_dots
-from krillpodym_jax.transport.cells import EAST, NORTH, SOUTH, WEST, Cells, take
+from krillpodym_jax.engine.backends.matrix import Exchange
+from krillpodym_jax.transport.cells import EAST, NORTH, SOUTH, WEST, Cells
 
 WEAK_DIFFUSIVITY = 1.0  # m² s⁻¹
 _WEAK_VARIANCE = 0.2  # cells²; a box at its widest adds 0.25
@@ -26,31 +25,6 @@ def weak_diffusivity(cells: Cells, diffusivity: Float[ArrayLike, ""]) -> Float[A
     """The part of a diffusivity that goes into the matrix."""
     most = jnp.minimum(WEAK_DIFFUSIVITY, _WEAK_VARIANCE / cells.variance_per_diffusivity.max())
     return jnp.where(diffusivity <= most, diffusivity, most)
-
-
-class Filter(NamedTuple):
-    """Exchange between each cell and two partners. Only the third row of weights is its own."""
-
-    column: Int[Array, "3 cell"]
-    weight: Float[Array, "3 cell"]
-
-
-class Mixing(NamedTuple):
-    """One step's strong diffusion, the same in every step and for every cohort.
-
-    With `area`, reverse-mode derivatives are gathers. Without it, forward mode works as well.
-    """
-
-    filters: tuple[Filter, ...]
-    area: Float[Array, " cell"] | None = None
-
-    def apply(self, x: Float[Array, "cell cohort"]) -> Float[Array, "cell cohort"]:
-        for one in self.filters:
-            x = weighted_rows(*one, x) if self.area is None else _filtered(one, self.area, x)
-        return x
-
-    def forward_only(self) -> "Mixing":
-        return Mixing(self.filters)
 
 
 Partners = tuple[tuple[Int[Array, "2 cell"], ...], ...]
@@ -77,43 +51,22 @@ def find_partners(cells: Cells, max_diffusivity: float) -> Partners:
     return tuple(partners)
 
 
-@jax.jit
-def build_mixing(cells: Cells, partners: Partners, diffusivity: Float[ArrayLike, ""]) -> Mixing:
-    strong = diffusivity - weak_diffusivity(cells, diffusivity)
-    itself = jnp.arange(len(cells.area), dtype=jnp.int32)[None]
-    filters = []
+@partial(jax.jit, static_argnames="transposed")
+def strong_diffusion(
+    cells: Cells, partners: Partners, diffusivity: Float[ArrayLike, ""], transposed: bool
+) -> tuple[Exchange, ...]:
+    strong, filters = diffusivity - weak_diffusivity(cells, diffusivity), []
     for strides, per_diffusivity in zip(partners, cells.variance_per_diffusivity, strict=True):
         for level, partner in enumerate(strides):
             left = (strong * per_diffusivity - _variance_below(level)) / 4**level
             # The harmonic mean of the two areas makes the exchange equal both ways.
             other = cells.area[partner]
             weight = jnp.clip(left, 0, 0.5) * other / (other + cells.area)
-            weight = jnp.concatenate([weight, 1 - weight[:1] - weight[1:]])
-            filters.append(Filter(jnp.concatenate([partner, itself]), weight))
-    return Mixing(tuple(filters), cells.area)
+            back = weight * cells.area / other if transposed else None
+            filters.append(Exchange(partner, weight, back))
+    return tuple(filters)
 
 
 def _variance_below(level: int) -> float:
     """What the filters before this one add at full strength (¼, ½, ¼), in cells²."""
     return (4**level - 1) / 6
-
-
-@jax.custom_vjp
-def _filtered(one: Filter, area: Array, x: Array) -> Array:
-    return weighted_rows(one.column, one.weight, x)
-
-
-def _filtered_forward(one: Filter, area: Array, x: Array) -> tuple[Array, Any]:
-    return weighted_rows(one.column, one.weight, x), (one, area, x)
-
-
-def _filtered_backward(saved: Any, cotangent: Array) -> tuple[Filter, None, Array]:
-    # A filter is its own adjoint when cells are weighted by area.
-    one, area, x = saved
-    transposed = one.weight * area / area[one.column]
-    of_weight = jnp.stack([row_dots(take(x, c), cotangent) for c in one.column])
-    unused: Any = None
-    return Filter(unused, of_weight), None, weighted_rows(one.column, transposed, cotangent)
-
-
-_filtered.defvjp(_filtered_forward, _filtered_backward)
