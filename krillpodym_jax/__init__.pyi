@@ -21,7 +21,9 @@ from .calibration.calibrate import calibrate as calibrate
 from .calibration.likelihood import HaulParameters as HaulParameters
 from .calibration.likelihood import simulate_hauls as simulate_hauls
 from .checkup.doctor import doctor as doctor
+from .connectivity.report import plot_sensitivity as plot_sensitivity
 from .connectivity.report import write_sources as write_sources
+from .connectivity.sensitivity import sensitivity as sensitivity
 from .connectivity.sources import sources as sources
 from .core.grid import Grid as Grid
 from .core.parameters import parameter as parameter

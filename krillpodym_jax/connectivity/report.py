@@ -13,7 +13,7 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax._netcdf import write_netcdf
 from krillpodym_jax.connectivity.file import START, source_shares
 from krillpodym_jax.core.grid import Grid
-from krillpodym_jax.display.maps import DPI, colour_scale, map_panels, ocean_colours
+from krillpodym_jax.display.maps import DPI, both_ways, colour_scale, map_panels, ocean_colours
 from krillpodym_jax.display.page import Picture, Section, Table, number_text, write_page
 from krillpodym_jax.display.tidy import write_csv
 from krillpodym_jax.results.writing import whole_folder
@@ -67,6 +67,21 @@ def plot_catch_effect(result: xr.Dataset) -> Figure:
     scale = colour_scale(losses, log=True, limits=(top / 1e4, top))
     label = f"Tonnes lost from {result.attrs['region'][:24]} for a tonne caught"
     return _outlined_maps(result, fields, scale, label, 3.6)
+
+
+def plot_sensitivity(result: xr.Dataset) -> Figure:
+    """The maps of `sensitivity`, for equal areas of sea: red for a loss, and blue for a gain."""
+    fields = {}
+    for name, field in result.data_vars.items():
+        unit = field.units.removeprefix("(").removesuffix(")-1")
+        title = (
+            f"{name}, for 1 {unit} more" if unit not in ("1", "per unit") else f"{name}, for 1 more"
+        )
+        fields[title] = 1e12 * (field / result.cell_area).values
+    label = f"% change in the biomass of {result.region[:24]}, for each 10,000 km²"
+    figure = _outlined_maps(result, fields, list(map(both_ways, fields.values())), label, 5.4)
+    figure.text(0.01, 0, result.notes, size=7, va="bottom", wrap=True, parse_math=False)
+    return figure
 
 
 def plot_source_matrix(result: xr.Dataset) -> Figure:
