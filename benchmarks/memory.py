@@ -1,7 +1,8 @@
 """The memory guard's estimates beside measured peaks: python benchmarks/memory.py [DEGREES ...]
 
 An estimate is what the process holds when the guard is asked, plus what the guard expects it to
-take. That of a run includes the repeating weeks that it keeps where there is room.
+take. That of a run includes the repeating weeks that it keeps where there is room. The tasks
+"yearly" and "dated" are gradients year by year, on a repeated year and on years that all differ.
 """
 
 import argparse
@@ -29,13 +30,17 @@ def estimate(task: str, resolution: float, years: int) -> float:
 
     memory._check = recorded
     ocean = krill.load_forcing(resolution=resolution)
+    if task == "dated":  # the climatology as if no year were like another
+        ocean.repeat_key, ocean.end_step = lambda step: None, ocean.first_step + 52 * years
     if task == "run":
         krill.simulate(ocean, years=years, out="run")
         return estimates[0] + memory.week_bytes(ocean.grid.n_cells, 52 * (years > 1))
 
     soft = krill.Parameters(temperature_softness=0.3, chlorophyll_softness=0.3, ice_softness=0.05)
-    settles = task == "equilibrium"
-    model = krill.Model(ocean, soft, years=None if settles else years, equilibrium=settles)
+    settles, yearly = task == "equilibrium", task in ("yearly", "dated")
+    model = krill.Model(
+        ocean, soft, years=None if settles else years, equilibrium=settles, year_by_year=yearly
+    )
     names = [name for name, spec in soft.specs().items() if not spec.whole]
     names = [name for name in names if name not in soft.transport_part().specs()]
     values = {name: getattr(soft, name) for name in names + ["ice_weight"] * (task == "transport")}
@@ -46,7 +51,8 @@ def estimate(task: str, resolution: float, years: int) -> float:
             (model.settle(p).weekly if settles else model.run(p).postlarval_biomass).mean()
         )
 
-    jax.block_until_ready(jax.jit(jax.grad(loss))(values, model))
+    gradient = jax.grad(loss) if yearly else jax.jit(jax.grad(loss))
+    jax.block_until_ready(gradient(values, model))
     return estimates[-1]
 
 
@@ -55,7 +61,14 @@ def rows(tasks, resolutions, years):
         for task in tasks:
             done = python([__file__, "--one", json.dumps([task, resolution, years])])
             expected = done.printed / 1e9
-            yield task, f"{resolution:g}°", expected, done.gigabytes, expected / done.gigabytes
+            yield (
+                task,
+                f"{resolution:g}°",
+                expected,
+                done.gigabytes,
+                expected / done.gigabytes,
+                done.seconds,
+            )
 
 
 if __name__ == "__main__":
@@ -66,8 +79,10 @@ if __name__ == "__main__":
     parser.add_argument("degrees", nargs="*", type=float, default=[1, 0.5])
     parser.add_argument("--years", type=int, default=YEARS)
     parser.add_argument(
-        "--task", action="append", choices=["run", "gradient", "transport", "equilibrium"]
+        "--task",
+        action="append",
+        choices=["run", "gradient", "transport", "equilibrium", "yearly", "dated"],
     )
     options = parser.parse_args()
     measured = rows(options.task or ["run", "gradient"], options.degrees, options.years)
-    table("Memory", ["Task", "Grid", "Estimate GB", "Peak GB", "Ratio"], measured)
+    table("Memory", ["Task", "Grid", "Estimate GB", "Peak GB", "Ratio", "Seconds"], measured)

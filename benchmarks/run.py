@@ -1,6 +1,6 @@
 """The model's speed and memory on this machine, as Markdown tables.
 
-    python benchmarks/run.py [spinup equilibrium step error gradient eddies growth] [--quick]
+    python benchmarks/run.py [SECTION ...] [--quick]
 
 It uses a GPU where JAX sees one; memory is always the host's. Every measurement is a new process
 with empty caches. Times are also given in loops, which are runs of loop.c.
@@ -76,6 +76,19 @@ def equilibrium(paper: float) -> None:
     table("The equilibrium", columns, (row(*case) for case in ((4 * paper, 5), (paper, 1))))
 
 
+def fished(paper: float) -> None:
+    catch = "--catch-total", "620000", "--catch-area", "48"
+    with tempfile.TemporaryDirectory() as cache:
+        rounds = [
+            [command(4 * paper, 1, Path(cache), "--equilibrium", *more) for more in ((), catch)]
+            for _ in range(4)
+        ]
+    # The first round fills the caches.
+    unfished, both = (middle(list(jobs)) for jobs in zip(*rounds[1:], strict=True))
+    rows = [by_phase("Unfished", unfished), by_phase("Fished, with its twin", both)]
+    phase_table(f"The equilibrium at {4 * paper:g}° with full caches", iter(rows))
+
+
 def step(paper: float) -> None:
     found = probe("step", paper).printed
     labels = {
@@ -141,11 +154,12 @@ def growth(paper: float) -> None:
 
 
 if __name__ == "__main__":
-    sections = {f.__name__: f for f in (spinup, equilibrium, step, error, gradient, eddies, growth)}
+    parts = spinup, equilibrium, fished, step, error, gradient, eddies, growth
+    sections = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("sections", nargs="*", help="by default, all")
+    parser.add_argument("sections", nargs="*", help=f"by default all: {', '.join(sections)}")
     parser.add_argument("--quick", action="store_true")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - sections.keys():
