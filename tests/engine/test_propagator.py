@@ -1,4 +1,4 @@
-"""A course in JAX against plain NumPy, and the compiled kernel against both."""
+"""A schedule in JAX against plain NumPy, and the compiled kernel against both."""
 
 import os
 import shutil
@@ -13,16 +13,10 @@ import pytest
 from flows import open_water
 
 from krillpodym_jax import Grid
-from krillpodym_jax.engine.backends import compiled as calls
-from krillpodym_jax.engine.backends.propagator import (
-    Course,
-    Stage,
-    Tally,
-    carry,
-    carry_and_tally,
-    follow,
-)
-from krillpodym_jax.solve.stacking import stacked
+from krillpodym_jax.engine.backends import compiled
+from krillpodym_jax.engine.backends.propagator import propagate, propagate_step
+from krillpodym_jax.engine.backends.schedule import Hazard, Schedule, Sums, Tally
+from krillpodym_jax.engine.backends.xla import filled
 from krillpodym_jax.transport.flow import TransportParameters
 from krillpodym_jax.transport.schemes import make_scheme
 
@@ -40,53 +34,77 @@ def problem(slots, steps, eddies):
             f._replace(eddies=np.full(N, 500, "f4"), week=np.int32(k)) for k, f in enumerate(flows)
         ]
     scheme = make_scheme("remap", GRID, flows[0], p, reverse_mode=True)
-    matrices = stacked((scheme.operator(flow, p) for flow in flows), 2)
+    matrices = jax.tree.map(lambda *a: np.stack(a), *(scheme.operator(flow, p) for flow in flows))
     assert matrices.rows.tail_of_row.any()
 
-    def stage(terms, columns):
-        mortality = rng.random((steps, terms, slots)) * (rng.random((steps, terms, 1)) > 0.3)
+    def hazard(terms):
+        by_slot = rng.random((steps, terms, slots)) * (rng.random((steps, terms, 1)) > 0.3)
+        return Hazard(rng.random((3, terms, N)), by_slot / 3)
+
+    def sums(columns):
         into = rng.integers(0, ROWS + 1, (steps, columns))
-        return Stage(
-            rng.random((3, terms, N)), mortality / 3, rng.random((steps, columns, slots)), into
-        )
+        into[-1, 0] = 0
+        return Sums(rng.random((steps, columns, slots)), into)
 
-    rows, share = rng.integers(0, 2, (3, steps)), np.eye(slots)[rng.integers(0, slots, steps)]
-    course = Course(
-        rows[0], rows[1] * 2, rng.random((2, N)), rows[2], share, stage(3, 1), stage(2, 2)
-    )
-    return matrices, *jax.tree.map(jnp.asarray, (rng.random((N, slots)), course))
+    # One fishery takes all that there is in places, one is nowhere, and none is in most tiles.
+    shares, selected = rng.random((3, 3, N)), rng.random((steps, 3, slots))
+    shares[:, 0, :20] = selected[:, 0, :5] = 1
+    shares[:, :, 100:-3] = shares[:, 1] = selected[:, 2, :16] = 0
+    rows, slot = rng.integers(0, 2, (3, steps)), np.eye(slots)[rng.integers(0, slots, steps)]
+    rates = hazard(3), sums(1), Hazard(shares, selected), hazard(2), sums(2)
+    schedule = Schedule(rows[0], rows[1] * 2, rng.random((2, N)), rows[2], slot, *rates)
+    if steps == 1:
+        matrices = jax.tree.map(lambda a: a[:1], matrices)
+        schedule = schedule.step(jnp.int32(0))
+    return jax.device_put((matrices, rng.random((N, slots)), schedule))
 
 
-def in_numpy(matrices, x, course):
-    course, x, sums = jax.device_get(course), np.asarray(x, float), np.zeros((ROWS + 1, N))
-    dense = [jax.tree.map(lambda a, k=k: a[k], matrices).times(jnp.eye(N)) for k in (0, 1)]
-    for t, week in enumerate(course.week):
-        x = np.asarray(dense[course.matrix_row[t]]) @ x
-        x += np.outer(course.joining[course.joins[t]], course.share[t])
-        for stage in (course.first, course.second):
-            x *= np.exp(-stage.factor[week].T @ stage.mortality[t])
-            np.add.at(sums, stage.into[t], stage.table[t] @ x.T)
+def first(stack):
+    return jax.tree.map(lambda a: a[0], stack)
+
+
+def in_numpy(matrices, x, schedule):
+    s, x, sums = jax.device_get(schedule), np.asarray(x, float), np.zeros((ROWS + 1, N))
+    if matrices:
+        dense = np.asarray(jax.jit(jax.vmap(lambda matrix: matrix.apply(jnp.eye(N))))(matrices))
+    for t, week in enumerate(s.week):
+        x = dense[s.operator_row[t]] @ x if matrices else x
+        x += np.outer(s.arrivals[s.arrival_row[t]], s.arrival_slot[t])
+        x *= np.exp(-s.natural.by_cell[week].T @ s.natural.by_cohort[t])
+        np.add.at(sums, s.census.into[t], s.census.weights[t] @ x.T)
+        for share, selected in zip(s.removals.by_cell[week], s.removals.by_cohort[t], strict=True):
+            x *= 1 - np.outer(share, selected)
+        x *= np.exp(-s.added.by_cell[week].T @ s.added.by_cohort[t])
+        np.add.at(sums, s.totals.into[t], s.totals.weights[t] @ x.T)
     return x, sums[:ROWS]
 
 
-def value_and_worth(matrices, x, course):
-    def run(x, joining, first, second):
-        stages = Stage(*first, course.first.into), Stage(*second, course.second.into)
-        return follow(
-            matrices, x, course._replace(joining=joining, first=stages[0], second=stages[1]), ROWS
-        )
+def varied(schedule):
+    """Its arrays that have a derivative."""
+    floats = jax.tree.map(lambda a: a if a.dtype == jnp.float32 else None, schedule)
+    return floats._replace(arrival_slot=None)
+
+
+def seeds(results):
+    """Cotangents that do not depend on the results' rounding."""
+    return tuple(np.random.default_rng(0).normal(size=y.shape).astype("f4") for y in results)
+
+
+def value_and_cotangents(matrices, x, schedule):
+    def run(x, floats):
+        return propagate(matrices, x, filled(floats, schedule), ROWS)
 
     @jax.jit
     def both(*values):
         found, pull_back = jax.vjp(run, *values)
-        return found, pull_back(jax.tree.map(jnp.cos, found))
+        return found, pull_back(seeds(found))
 
-    return both(x, course.joining, course.first[:3], course.second[:3])
+    return both(x, varied(schedule))
 
 
 def assert_close(found, wanted):
     for a, b in zip(jax.tree.leaves(found), jax.tree.leaves(wanted), strict=True):
-        np.testing.assert_allclose(a, b, rtol=0, atol=5e-5 * np.abs(b).max())
+        np.testing.assert_allclose(a, b, rtol=0, atol=5e-5 * np.abs(b).max(initial=0))
 
 
 @needs_compiler
@@ -101,41 +119,77 @@ def assert_close(found, wanted):
 def test_the_kernel_and_jax_agree_with_numpy_and_each_other(
     monkeypatch, slots, steps, eddies, threads
 ):
-    monkeypatch.setattr(calls, "_threads", lambda _: threads)
+    monkeypatch.setattr(compiled, "_threads", lambda _: threads)
     given = problem(slots, steps, eddies)
-    assert calls.suits(*given[1:])
-    native = value_and_worth(*given)
+    assert compiled.suits(*given)
+    native = value_and_cotangents(*given)
     monkeypatch.setenv("KRILLPODYM_KERNEL", "jax")
-    assert not calls.suits(*given[1:])
-    assert_close(native, value_and_worth(*given))
+    assert not compiled.suits(*given)
+    assert_close(native, value_and_cotangents(*given))
     assert_close(native[0], in_numpy(*given))
 
 
 @needs_compiler
-def test_one_step_has_its_tally_and_worth_and_keeps_a_nan(monkeypatch):
-    matrices, x, course = problem(32, 1, True)
-    matrix = jax.tree.map(lambda a: a[0], matrices)
-    step = (
-        x,
-        course.joining[0],
-        course.share[0],
-        course.first.factor[0],
-        course.second.table[0, :1].repeat(3, 0),
-    )
-    tally = Tally(jnp.arange(N) // 7 % 3, jnp.asarray(GRID.area / 1e8), jnp.eye(3))
-    left, tallied = carry_and_tally(matrix, tally, *step)
-    assert_close(tallied, jax.ops.segment_sum(left * tally.area[:, None], tally.group))
-    assert np.isnan(carry(matrix, *step[:3], step[3].at[0, 5].set(np.nan), step[4])[5]).all()
-    assert not carry(matrix, *step[:3], step[3] + 1e9, step[4]).any()
-
-    def worth():
-        return jax.jit(jax.grad(lambda *step: jnp.sin(carry(matrix, *step)).sum(), (0, 1, 3, 4)))(
-            *step
-        )
-
-    native = worth()
+@pytest.mark.parametrize("steps", [1, pytest.param(3, marks=pytest.mark.slow)])
+def test_with_no_move_they_agree_too(monkeypatch, steps):
+    monkeypatch.setattr(compiled, "_threads", lambda _: 2)
+    _, x, schedule = problem(32, steps, False)
+    assert compiled.suits(None, x, schedule)
+    assert not compiled.suits(None, x, Schedule.of_one_step(x))
+    results = compiled.forward(None, x, schedule, ROWS, keep=True)
+    wanted = jax.tree.map(lambda _: False, schedule)
+    wanted = filled(jax.tree.map(lambda _: True, varied(schedule)), wanted)
+    of_results = jax.device_put(seeds(results[:2]))
+    cotangents = compiled.adjoint(None, schedule, results[2], of_results, wanted)
+    assert_close(results[:2], in_numpy(None, x, schedule))
     monkeypatch.setenv("KRILLPODYM_KERNEL", "jax")
-    assert_close(native, worth())
+    assert_close((results[:2], cotangents), value_and_cotangents(None, x, schedule))
+
+
+@needs_compiler
+@pytest.mark.parametrize("moves", [True, False])
+def test_one_step_has_its_tally_and_keeps_a_nan(moves):
+    matrices, x, schedule = problem(32, 1, True)
+    matrix = first(matrices) if moves else None
+    tally = Tally(jnp.arange(N) // 7 % 3, jnp.asarray(GRID.area / 1e8), jnp.eye(3))
+    left, sums, tallied = propagate_step(matrix, x, schedule, ROWS, tally)
+    assert_close((left, sums), in_numpy(matrix and matrices, x, schedule))
+    assert_close(tallied, jax.ops.segment_sum(left * tally.area[:, None], tally.group))
+    assert not left[:20, :5].any()
+
+    def after(name, by_cell):
+        hazard = Hazard(by_cell, jnp.full((1, 3, 32), 0.5))
+        return propagate_step(matrix, x, schedule._replace(**{name: hazard}), ROWS, tally)[0]
+
+    for name in ("natural", "removals", "added"):
+        assert np.isnan(after(name, jnp.zeros((1, 3, N)).at[0, 0, 5].set(np.nan))[5]).all()
+    assert not after("natural", schedule.natural.by_cell + 1e9).any()
+
+
+@needs_compiler
+@pytest.mark.parametrize("is_plain", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_one_step_has_the_cotangents_of_its_matrix(monkeypatch, is_plain):
+    matrices, x, schedule = problem(32, 1, True)
+    matrix = first(matrices)
+    if is_plain:  # its result then stands in for the trail
+        parts = {name: first(getattr(schedule, name)) for name in ("natural", "totals")}
+        arrival = {"arrivals": schedule.arrivals[0], "arrival_slot": schedule.arrival_slot[0]}
+        schedule = Schedule.of_one_step(x, **parts, **arrival)
+
+    def cotangents():
+        def loss(weight, tail_weight, mixed, x, floats):
+            rows = matrix.rows._replace(weight=weight, tail_weight=tail_weight)
+            moving = matrix._replace(rows=rows, eddies=matrix.eddies._replace(weight=mixed))
+            left, sums, _ = propagate_step(moving, x, filled(floats, schedule), ROWS)
+            return jnp.sin(left).sum() + jnp.sin(sums).sum()
+
+        weights = matrix.rows.weight, matrix.rows.tail_weight, matrix.eddies.weight
+        return jax.jit(jax.grad(loss, range(5)))(*weights, x, varied(schedule))
+
+    native = cotangents()
+    assert all(of_weights.any() for of_weights in native[:3])
+    monkeypatch.setenv("KRILLPODYM_KERNEL", "jax")
+    assert_close(native, cotangents())
 
 
 @needs_compiler
@@ -150,16 +204,22 @@ def test_a_state_too_large_for_the_cache_steps_alike_on_any_threads(monkeypatch,
         flow = flow._replace(eddies=np.full(n, eddies, "f4"), week=np.int32(1))
     matrix = make_scheme("remap", grid, flow, p).operator(flow, p)
     factor = rng.random((2, n // 100 + 1)).repeat(100, axis=1)[:, :n]  # uniform over most tiles
-    step = rng.random((n, slots)), rng.random(n), np.eye(slots)[20], factor, rng.random((2, slots))
-    step = tuple(map(jnp.asarray, step))
+    x, by_slot = jnp.asarray(rng.random((n, slots))), rng.random((2, slots))
+    schedule = Schedule.of_one_step(
+        x,
+        arrivals=jnp.asarray(rng.random(n)),
+        arrival_slot=jnp.eye(slots)[20],
+        natural=Hazard(jnp.asarray(factor), jnp.asarray(by_slot)),
+        removals=Hazard(jnp.asarray(factor * (factor > 0.8)), jnp.asarray(by_slot[::-1])),
+    )
     tally = Tally(jnp.arange(n) // 77 % 3, jnp.asarray(grid.area / 1e8), jnp.eye(3))
 
     found = []
     for threads in (1, 3):
-        monkeypatch.setattr(calls, "_threads", lambda _, threads=threads: threads)
-        found.append(carry_and_tally(matrix, tally, *step))
+        monkeypatch.setattr(compiled, "_threads", lambda _, threads=threads: threads)
+        found.append(propagate_step(matrix, x, schedule, 0, tally)[::2])
     monkeypatch.setenv("KRILLPODYM_KERNEL", "jax")
-    wanted = carry(matrix, *step)
+    wanted = propagate_step(matrix, x, schedule, 0)[0]
     by_group = np.eye(3)[tally.group].T * np.asarray(tally.area) @ np.asarray(wanted, float)
     np.testing.assert_array_equal(found[0][0], found[1][0])
     assert_close(found, [(wanted, by_group)] * 2)
@@ -168,7 +228,7 @@ def test_a_state_too_large_for_the_cache_steps_alike_on_any_threads(monkeypatch,
 def test_a_matrix_adds_none_of_its_padding_anywhere():
     """A GPU would make those additions one at a time. Here they would spread a NaN."""
     matrices, x, _ = problem(16, 1, False)
-    rows = jax.tree.map(lambda a: a[0], matrices.rows)
+    rows = first(matrices.rows)
     assert not rows.tail_of_segment.all()
     spoilt = jnp.where(rows.tail_of_segment > 0, rows.tail_weight, np.nan)
     np.testing.assert_allclose(rows._replace(tail_weight=spoilt).times(x), rows.times(x), 1e-6)

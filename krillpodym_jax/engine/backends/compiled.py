@@ -21,12 +21,14 @@ def suits(matrices: Any, x: Array, schedule: Schedule) -> bool:
     """Whether the kernel can do this work."""
     slots, hazards = x.shape[1], (schedule.natural, schedule.removals, schedule.added)
     return (
-        isinstance(matrices, Matrix)
-        and not matrices.diffusion
+        (
+            any(hazard.terms for hazard in hazards)
+            if matrices is None
+            else isinstance(matrices, Matrix) and not matrices.diffusion
+        )
         and x.dtype == jnp.float32
         and slots % VECTOR_LANES == 0
         and slots <= _MOST_SLOTS
-        and not schedule.removals.terms
         and all(hazard.terms <= _MOST_TERMS for hazard in hazards)
         and has_kernel()
         and jax.device_count("cpu") == 1
@@ -40,8 +42,7 @@ def forward(
     steps, (n_cells, slots) = len(schedule.week), x.shape
     group, area, shares = tally or (jnp.zeros(0, jnp.int32), jnp.zeros(0), jnp.zeros(0))
     shapes = [(rows, n_cells), (steps * keep, *x.shape), (_threads(x), len(shares), slots)]
-    exchange = matrices.eddies
-    operands = [*_operands(matrices.rows, exchange, exchange and exchange.weight, schedule), x]
+    operands = [*_operands(matrices, schedule, back=False), x]
     end, sums, trail, tallied = _call("follow", x, steps > 1, shapes, *operands, group, area)
     return end, sums, trail, tallied.sum(axis=0)
 
@@ -54,19 +55,20 @@ def adjoint(
     `wanted` is a schedule of booleans. The cotangent of an array that is not wanted is None.
     """
 
-    def seven(s):
-        return [s.arrivals, *s.natural, s.census.weights, *s.added, s.totals.weights]
+    def floats(s: Any, none: Any) -> list[Any]:
+        first = s.arrivals, *s.natural, s.census.weights
+        return [*first, *s.removals, none, *s.added, s.totals.weights]
 
-    (of_end, of_sums), want = of_results, seven(wanted)
-    threads, exchange = _threads(of_end), matrices.eddies
+    (of_end, of_sums), want = of_results, floats(wanted, False)
+    threads = _threads(of_end)
     shapes = [
-        x.shape if k in (0, 1, 4) else (threads * len(x), *x.shape[1:])
-        for k, x in enumerate(seven(schedule))
+        x.shape if k in (0, 1, 4, 7) else (threads * len(x), *x.shape[1:])
+        for k, x in enumerate(floats(schedule, jnp.zeros(0)))
     ]
     shapes = [shape if w else (0,) for shape, w in zip(shapes, want, strict=True)]
-    operands = _operands(matrices.transposed, exchange, exchange and exchange.back, schedule)
+    operands = _operands(matrices, schedule, back=True)
     of_x, *of = _call("follow_back", of_end, True, shapes, *operands, of_end, of_sums, trail)
-    for k in (k for k in (2, 3, 5, 6) if want[k]):  # each thread has summed its own cells
+    for k in (k for k in (2, 3, 5, 8, 9) if want[k]):  # each thread has summed its own cells
         of[k] = of[k].reshape(threads, len(schedule.week), *of[k].shape[1:]).sum(axis=0)
     zeros = jax.tree.map(lambda x, w: jnp.zeros_like(x) if w else None, schedule, wanted)
     of = [x if w else None for x, w in zip(of, want, strict=True)]
@@ -74,16 +76,22 @@ def adjoint(
         arrivals=of[0],
         natural=Hazard(*of[1:3]),
         census=Sums(of[3], None),
-        added=Hazard(*of[4:6]),
-        totals=Sums(of[6], None),
+        removals=Hazard(*of[4:6]),
+        added=Hazard(*of[7:9]),
+        totals=Sums(of[9], None),
     )
 
 
-def _operands(rows: Any, exchange: Any, taken: Any, s: Schedule) -> list[Array]:
-    assert rows.column.shape[1] <= _MOST_WIDTH, "a table is never laid out wider"
-    none = jnp.zeros((len(rows.column), 0))
-    mixing = (exchange.partner, exchange.weight, taken) if exchange else (none, none, none)
-    return [*rows, *mixing, *s[:5], *s.natural, *s.census, *s.added, *s.totals]
+def _operands(matrices: Any, s: Schedule, back: bool) -> list[Array]:
+    none = jnp.zeros((1, 0))
+    rows, mixing = [none] * 6, [none] * 3
+    if matrices is not None:
+        rows = matrices.transposed if back else matrices.rows
+        if eddies := matrices.eddies:
+            mixing = [eddies.partner, eddies.weight, eddies.back if back else eddies.weight]
+    assert rows[0].shape[1] <= _MOST_WIDTH, "a table is never laid out wider"
+    hazards = *s.natural, *s.census, *s.removals, none, none, *s.added, *s.totals
+    return [*rows, *mixing, *s[:5], *hazards]
 
 
 def _threads(x: Array) -> int:

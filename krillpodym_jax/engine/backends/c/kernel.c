@@ -14,7 +14,8 @@ enum { CACHED_VECTORS = (1 << 22) / LANES, FAR_AHEAD = 3000 /* cells */ }; /* a 
 
 /* The arguments of both handlers, then those of each, in the order of calls.py. */
 enum { COLUMN, WEIGHT, TAIL_COLUMN, TAIL_WEIGHT, TAIL_OF_SEGMENT, TAIL_OF_ROW, PARTNER, EXCHANGED,
-       TAKEN, MATRIX_ROW, WEEK, JOINING, JOINS, SHARE, STAGES, STATE = STAGES + 8, OWN };
+       TAKEN, MATRIX_ROW, WEEK, JOINING, JOINS, SHARE, STAGES, STATE = STAGES + 12, OWN };
+enum { NATURAL, REMOVALS, ADDED };
 enum { FACTOR, MORTALITY, TABLE, INTO };
 enum { GROUP = OWN, AREA };
 enum { WORTH_OF_SUMS = OWN, KEPT };
@@ -25,7 +26,7 @@ typedef struct {
     Buffer **in, **out;
     count step, cells, vectors, tile, threads;
     Matrix matrix;
-    Stage stage[2];
+    Stage stage[3];
     const vector *x;
     vector *y, *rings;
     count reach, ring_rows;
@@ -54,13 +55,13 @@ static void ask_for_huge_pages(const Buffer *b) {
 static void begin_step(Work *w, count step) {
     Buffer **in = w->in;
     w->step = step;
-    count r = pick(w, MATRIX_ROW);
+    count r = in[COLUMN]->dims[1] ? pick(w, MATRIX_ROW) : 0;
     w->matrix = (Matrix){
         w->cells, w->vectors, in[COLUMN]->dims[1], in[TAIL_OF_SEGMENT]->dims[1], at(in[COLUMN], r),
         at(in[TAIL_COLUMN], r), at(in[TAIL_OF_SEGMENT], r), at(in[TAIL_OF_ROW], r),
         in[PARTNER]->dims[1] ? at(in[PARTNER], r) : NULL, at(in[WEIGHT], r), at(in[TAIL_WEIGHT], r),
         at(in[EXCHANGED], r), at(in[TAKEN], r)};
-    FOR(k, 0, 2) {
+    FOR(k, 0, 3) {
         Buffer **s = in + STAGES + 4 * k;
         w->stage[k] = (Stage){s[FACTOR]->dims[1], s[TABLE]->dims[1], at(s[FACTOR], pick(w, WEEK)),
                               at(s[MORTALITY], step), at(s[TABLE], step), at(s[INTO], step)};
@@ -113,19 +114,21 @@ static void over_all_cells(const Work *w, Pass *pass) { in_parallel(do_piece, &(
 
 static void step_forward(const Work *w, count thread, count from, count to) {
     const count n = w->cells, vectors = w->vectors, start = MOST(from - w->reach, 0);
-    const int is_large = n * vectors > CACHED_VECTORS && (uintptr_t)w->y % sizeof(vector) == 0;
+    const int is_large = w->matrix.width && n * vectors > CACHED_VECTORS && (uintptr_t)w->y % sizeof(vector) == 0;
     _Alignas(sizeof(vector)) vector tiles[2][TILE_VECTORS];
     Progress p = {w->rings + thread * w->ring_rows * vectors, start, 0, from - start, -1};
     Traffic *t = &p.traffic;
     if (is_large) t->wanted = w->x + (start + FAR_AHEAD) * vectors;
     FOR_TILES(a, b, from, to) {
         vector *y = is_large ? tiles[t->finished == tiles[0]] : w->y + a * vectors;
-        carry(w, &p, y, a, b);
+        if (w->matrix.width) carry(w, &p, y, a, b);
+        else memcpy(y, w->x + a * vectors, (b - a) * vectors * sizeof(vector));
         const float *joining = at(w->in[JOINING], pick(w, JOINS));
         add_outer(y, joining + a, at(w->in[SHARE], w->step), vectors, b - a);
-        FOR(k, 0, 2) {
+        FOR(k, 0, 3) {
             const Stage *s = w->stage + k;
-            survive(s, n, vectors, y, y, a, b);
+            if (k == REMOVALS) remove_shares(s, n, vectors, y, a, b, -1);
+            else survive(s, n, vectors, y, y, a, b);
             FOR(j, 0, s->columns) if (s->into[j] < w->out[SUMS]->dims[0])
                 add_dots(y, s->table + j * vectors, 1, (float *)at(w->out[SUMS], s->into[j]) + a, vectors, b - a);
             if (!k && w->out[TRAIL]->dims[0])
@@ -152,12 +155,16 @@ static void reaction_back(const Work *w, count thread, count from, count to) {
         const vector *kept = (vector *)at(w->in[KEPT], w->step) + a * vectors;
         vector *worth = w->y + a * vectors;
         if (w->x != w->y) memcpy(worth, w->x + a * vectors, size * sizeof(vector));
-        for (int k = 1; k >= 0; k--) {
+        for (int k = ADDED; k >= 0; k--) {
             const Stage *s = w->stage + k;
             Buffer **of = w->out + OF_STAGES + 3 * k;
             int by_cell = of[FACTOR]->dims[0] > 0, by_slot = of[MORTALITY]->dims[0] > 0, summed = of[TABLE]->dims[0] > 0;
             const vector *left = kept;
-            if (k && s->terms && (by_cell || by_slot || summed)) survive(s, n, vectors, kept, later, a, b), left = later;
+            if (k == ADDED && s->terms + s[-1].terms && (by_cell || by_slot || summed)) {
+                left = memcpy(later, kept, size * sizeof(vector));
+                remove_shares(s - 1, n, vectors, later, a, b, -1);
+                survive(s, n, vectors, later, later, a, b);
+            }
             FOR(j, 0, s->columns) if (s->into[j] < w->in[WORTH_OF_SUMS]->dims[0]) {
                 const float *of_sum = (float *)at(w->in[WORTH_OF_SUMS], s->into[j]) + a;
                 vector *of_table = at(of[TABLE], thread * steps + w->step);
@@ -165,14 +172,16 @@ static void reaction_back(const Work *w, count thread, count from, count to) {
                 if (summed) add_slot_sums(left, of_sum, 1, of_table + j * vectors, vectors, cells);
             }
             if (!s->terms) continue;
-            if (by_cell || by_slot) FOR(i, 0, size) product[i] = left[i] * worth[i];
-            FOR(term, 0, s->terms) {
+            if (by_cell || by_slot) FOR(term, 0, s->terms) {
+                if (!term || k == REMOVALS) FOR(i, 0, size) product[i] = left[i] * worth[i];
+                if (k == REMOVALS) remove_shares(s, n, vectors, product, a, b, term);
                 float *of_factor = (float *)at(of[FACTOR], pick(w, WEEK)) + term * n + a;
                 vector *of_mortality = at(of[MORTALITY], thread * steps + w->step);
                 if (by_cell) add_dots(product, s->mortality + term * vectors, -1, of_factor, vectors, cells);
                 if (by_slot) add_slot_sums(product, s->factor + term * n + a, -1, of_mortality + term * vectors, vectors, cells);
             }
-            survive(s, n, vectors, worth, worth, a, b);
+            if (k == REMOVALS) remove_shares(s, n, vectors, worth, a, b, -1);
+            else survive(s, n, vectors, worth, worth, a, b);
         }
         float *of_joining = at(w->out[OF_JOINING], pick(w, JOINS));
         if (w->out[OF_JOINING]->dims[0]) add_dots(worth, at(w->in[SHARE], w->step), 1, of_joining + a, vectors, cells);
@@ -254,12 +263,12 @@ Failure *follow_back(Call *call) {
     if (!begin(call, &w)) return NULL;
     FOR(k, OF_JOINING, count_results(call)) clear(w.out[k]);
     count steps = w.in[WEEK]->dims[0];
-    int turn = !w.in[PARTNER]->dims[1] && steps % 2; /* so that the last pass writes to END */
+    int turn = w.in[COLUMN]->dims[1] && !w.in[PARTNER]->dims[1] && steps % 2; /* so that the last pass writes to END */
     w.y = w.out[turn]->data;
     for (count step = steps - 1; step >= 0; step--) {
         begin_step(&w, step);
         over_all_cells(&w, reaction_back);
-        FOR(pass, !w.matrix.partner, 2) {
+        if (w.matrix.width) FOR(pass, !w.matrix.partner, 2) {
             w.x = w.y, w.y = w.out[turn ^= 1]->data;
             over_all_cells(&w, pass ? move_back : mix_back);
         }

@@ -177,6 +177,24 @@ static void survive(const Stage *s, count n, count vectors, const vector *x, vec
     }
 }
 
+INLINE int any_cell(const float *by_cell, count cells) {
+    whole found = {0};
+    for (count i = 0; i < cells; i += LANES) found |= of_cells(by_cell + i, LEAST(LANES, cells - i));
+    return any_lane(found << 1);
+}
+
+/* y *= 1 - share, for each term but `spared`. Most tiles have no fishery. */
+static void remove_shares(const Stage *s, count n, count vectors, vector *y, count from, count to, count spared) {
+    FOR(k, 0, s->terms) {
+        const float *share = s->factor + k * n + from;
+        if (k == spared || !any_cell(share, to - from)) continue;
+        FOR(v, 0, vectors) if (s->used[v] >> k & 1) {
+            const vector selected = s->mortality[k * vectors + v];
+            FOR(i, 0, to - from) y[i * vectors + v] *= 1 - share[i] * selected;
+        }
+    }
+}
+
 INLINE void add_dots_of(count vectors, const vector *y, const vector *weights, float scale, float *total, count cells) {
     count i = 0;
     for (; i + 4 <= cells; i += 4) {
