@@ -13,8 +13,8 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax.assessment.one_area import CatchLimit
 from krillpodym_jax.assessment.parameters import YieldParameters
 from krillpodym_jax.display.charts import BLUE, RED, SKY, panels
-from krillpodym_jax.display.page import Picture, Section, Table, write_page
 from krillpodym_jax.display.tidy import write_csv
+from krillpodym_jax.results.page import Picture, Section, Table, write_page
 from krillpodym_jax.results.writing import whole_folder
 
 FILE_NAMES = ("catch-limit.html", "limits.csv", "curves.csv", "losses.csv")

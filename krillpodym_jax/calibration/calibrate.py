@@ -22,16 +22,16 @@ from krillpodym_jax.calibration.choices import (
     with_processes,
 )
 from krillpodym_jax.calibration.data import Data, file_name
-from krillpodym_jax.calibration.errors.appraisal import appraise
 from krillpodym_jax.calibration.errors.draws import check_draws
 from krillpodym_jax.calibration.fitting import Fitting, joint_loss, paper_like, predictor, speaker
 from krillpodym_jax.calibration.losses.joint import MORTALITY, RESILIENCE, Joint, Seen
+from krillpodym_jax.calibration.posterior_summary import appraise
 from krillpodym_jax.calibration.problem import SurveyProblem
 from krillpodym_jax.calibration.report import diagnostics
 from krillpodym_jax.calibration.result import Calibration
 from krillpodym_jax.calibration.skill.baselines import baselines
 from krillpodym_jax.calibration.skill.folds import Fold, deal_stripes, split_sectors
-from krillpodym_jax.calibration.skill.validation import cross_validate, leave_out_strata
+from krillpodym_jax.calibration.validation import cross_validate, leave_out_strata
 from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
 from krillpodym_jax.fit.checkpoint import read_checkpoint
 from krillpodym_jax.fit.free import Choice

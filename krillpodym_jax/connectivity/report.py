@@ -14,8 +14,8 @@ from krillpodym_jax._netcdf import write_netcdf
 from krillpodym_jax.connectivity.file import START, source_shares
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.display.maps import DPI, both_ways, colour_scale, map_panels, ocean_colours
-from krillpodym_jax.display.page import Picture, Section, Table, number_text, write_page
 from krillpodym_jax.display.tidy import write_csv
+from krillpodym_jax.results.page import Picture, Section, Table, number_text, write_page
 from krillpodym_jax.results.writing import whole_folder
 from krillpodym_jax.run.report.about import about_section
 

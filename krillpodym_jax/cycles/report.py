@@ -10,7 +10,7 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax.cycles.parameters import CycleParameters
 from krillpodym_jax.cycles.plots import CYCLING_SWING, plot_cycles
 from krillpodym_jax.cycles.statistics import FEWEST_YEARS, settled
-from krillpodym_jax.display.page import Picture, Section, Table, number_text, write_page
+from krillpodym_jax.results.page import Picture, Section, Table, number_text, write_page
 from krillpodym_jax.run.files.opening import grid_of
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax.display.page import number_text
 from krillpodym_jax.regions.named import OUTSIDE, WHOLE_GRID
+from krillpodym_jax.results.page import number_text
 from krillpodym_jax.run.files.tables import by_region
 from krillpodym_jax.run.report.figures import POSTLARVAL, last_year
 

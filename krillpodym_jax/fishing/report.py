@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.display.charts import regions_in_time
 from krillpodym_jax.display.maps import colour_scale, map_panels, ocean_colours
-from krillpodym_jax.display.page import Picture, Section, Table
 from krillpodym_jax.fishing.figures import (
     LEAST_DENSITY,
     catch_table,
@@ -19,6 +18,7 @@ from krillpodym_jax.fishing.figures import (
     shortfall_text,
 )
 from krillpodym_jax.regions.named import WHOLE_GRID
+from krillpodym_jax.results.page import Picture, Section, Table
 from krillpodym_jax.run.report.figures import in_years, last_year, postlarval_biomass, run_grid
 
 _FATES = {

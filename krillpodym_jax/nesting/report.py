@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from krillpodym_jax.biology.life_history import STAGES
 from krillpodym_jax.display.charts import BLUE, ORANGE, chart_axes
 from krillpodym_jax.display.maps import DPI, plain_numbers
-from krillpodym_jax.display.page import Picture, Section, Table
 from krillpodym_jax.nesting.figures import budget_table, flux_summary, flux_table
 from krillpodym_jax.nesting.region import EDGES
+from krillpodym_jax.results.page import Picture, Section, Table
 from krillpodym_jax.run.report.figures import POSTLARVAL
 
 _TERMS = {

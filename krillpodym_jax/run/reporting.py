@@ -12,11 +12,11 @@ import xarray as xr
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.grid import Grid
-from krillpodym_jax.display.page import Section, Table
 from krillpodym_jax.regions.named import OUTSIDE, WHOLE_GRID, Regions, regions_of_file
 from krillpodym_jax.regions.polygons import read_polygon_file
 from krillpodym_jax.regions.rings import WORLD
 from krillpodym_jax.regions.signatures import signature
+from krillpodym_jax.results.page import Section, Table
 from krillpodym_jax.run.files.tables import by_region, region_areas
 from krillpodym_jax.run.identity import digest
 from krillpodym_jax.run.populations import Domain, Population

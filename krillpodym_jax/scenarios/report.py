@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from krillpodym_jax.display.charts import regions_in_time
 from krillpodym_jax.display.maps import both_ways, map_panels
-from krillpodym_jax.display.page import Picture, Section, Table, number_text
 from krillpodym_jax.regions.named import WHOLE_GRID
+from krillpodym_jax.results.page import Picture, Section, Table, number_text
 from krillpodym_jax.run.files.opening import grid_of
 
 _SAME = "The runs record the same forcing, parameters, fishing and settings."

@@ -9,8 +9,8 @@ import xarray as xr
 
 from krillpodym_jax._files import PathLike
 from krillpodym_jax._netcdf import described, write_netcdf
-from krillpodym_jax.display.page import write_page
 from krillpodym_jax.display.tidy import write_csv
+from krillpodym_jax.results.page import write_page
 from krillpodym_jax.results.writing import whole_folder
 from krillpodym_jax.scenarios import report
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from krillpodym_jax.display.charts import BLUE, legend, panels
 from krillpodym_jax.display.maps import colour_scale, map_panels
-from krillpodym_jax.display.page import Picture, Section, Table
+from krillpodym_jax.results.page import Picture, Section, Table
 from krillpodym_jax.run.files.tables import INTERVAL
 from krillpodym_jax.run.report.figures import in_years, last_year, postlarval_biomass, run_grid
 from krillpodym_jax.simulation.intervals import (

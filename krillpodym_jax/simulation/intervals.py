@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax.display.page import number_text
+from krillpodym_jax.results.page import number_text
 from krillpodym_jax.run.files.tables import by_region, interval
 from krillpodym_jax.run.report.figures import POSTLARVAL, last_year
 

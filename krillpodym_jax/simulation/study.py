@@ -13,12 +13,12 @@ import xarray as xr
 
 from krillpodym_jax._errors import InputError, RunError
 from krillpodym_jax.biology.parameters import Parameters
-from krillpodym_jax.display.page import Picture, Section, Table, write_page
 from krillpodym_jax.display.tidy import write_csv
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.model.compile_cache import use_compile_cache
 from krillpodym_jax.model.parameter_files import load_parameters
 from krillpodym_jax.ocean_files.load import load_forcing
+from krillpodym_jax.results.page import Picture, Section, Table, write_page
 from krillpodym_jax.results.writing import claim_folder, whole_file
 from krillpodym_jax.simulation.simulate import simulate
 from krillpodym_jax.surveys.hauls import Hauls

@@ -9,7 +9,7 @@ from matplotlib.ticker import NullLocator
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.display.charts import COLOURS, chart_axes
 from krillpodym_jax.display.maps import DPI, colour_scale, map_panels, plain_numbers
-from krillpodym_jax.display.page import Picture, Section, Table, number_text, write_page
+from krillpodym_jax.results.page import Picture, Section, Table, number_text, write_page
 from krillpodym_jax.run.report.about import about_section
 from krillpodym_jax.run.report.figures import run_grid
 from krillpodym_jax.surveys.comparison import Comparison

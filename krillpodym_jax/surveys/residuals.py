@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from krillpodym_jax.display.page import number_text
 from krillpodym_jax.regions.named import OUTSIDE, region_at
+from krillpodym_jax.results.page import number_text
 from krillpodym_jax.surveys.acoustic import LARGE_STRATA, AcousticSurveys
 from krillpodym_jax.surveys.length_hauls import LengthHauls
 

@@ -3,7 +3,7 @@
 import itertools
 
 from krillpodym_jax.core.grid import Grid
-from krillpodym_jax.display.page import Picture, Section, Table
+from krillpodym_jax.results.page import Picture, Section, Table
 from krillpodym_jax.surveys.acoustic import LARGE_STRATA, AcousticSurveys
 from krillpodym_jax.surveys.hauls import Records
 from krillpodym_jax.surveys.residual_plots import (

@@ -12,8 +12,8 @@ from calibration.test_calibrate import START
 import krillpodym_jax as kp
 from krillpodym_jax.calibration.choices import choose
 from krillpodym_jax.calibration.data import Data
-from krillpodym_jax.calibration.errors.appraisal import appraise
 from krillpodym_jax.calibration.fitting import Fitting, joint_loss, predictor
+from krillpodym_jax.calibration.posterior_summary import appraise
 from krillpodym_jax.calibration.problem import SurveyProblem
 
 pytestmark = pytest.mark.slow

@@ -21,7 +21,7 @@ from krillpodym_jax.calibration.losses.misfit import Misfit
 from krillpodym_jax.calibration.losses.nets import NetLoss
 from krillpodym_jax.calibration.skill.baselines import LogLinear
 from krillpodym_jax.calibration.skill.folds import split_sectors
-from krillpodym_jax.calibration.skill.validation import ALL, IN_SAMPLE, cross_validate
+from krillpodym_jax.calibration.validation import ALL, IN_SAMPLE, cross_validate
 from krillpodym_jax.surveys.hauls import Hauls, place_hauls
 from krillpodym_jax.surveys.score import score_blocks
 

@@ -10,7 +10,7 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
 from krillpodym_jax.display.maps import colour_scale, map_panels
-from krillpodym_jax.display.page import Section, Table, number_text, write_page
+from krillpodym_jax.results.page import Section, Table, number_text, write_page
 from krillpodym_jax.run.report.figures import (
     headline_figures,
     peak_season_map,

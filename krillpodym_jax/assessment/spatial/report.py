@@ -15,8 +15,8 @@ from krillpodym_jax.assessment.spatial.limits import SETTINGS, SpatialCatchLimit
 from krillpodym_jax.assessment.spatial.waters import OVERALL
 from krillpodym_jax.display.charts import COLOURS, panels
 from krillpodym_jax.display.maps import plain_numbers
-from krillpodym_jax.display.page import Picture, Section, Table
 from krillpodym_jax.forcing.source import forcing_name
+from krillpodym_jax.results.page import Picture, Section, Table
 
 CAUTION = "This extends CCAMLR's rules to a moving population. It is not CCAMLR's advice."
 ASSUMPTIONS = (

@@ -6,7 +6,6 @@ import xarray as xr
 
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.calibration.blocks import HaulBlocks
-from krillpodym_jax.calibration.errors.appraisal import Appraisal
 from krillpodym_jax.calibration.likelihood import (
     HaulParameters,
     expected_density,
@@ -15,6 +14,7 @@ from krillpodym_jax.calibration.likelihood import (
 )
 from krillpodym_jax.calibration.losses.joint import STOCK_PRIORS
 from krillpodym_jax.calibration.losses.misfit import Blockwise
+from krillpodym_jax.calibration.posterior_summary import Appraisal
 from krillpodym_jax.fit.free import Free
 from krillpodym_jax.fit.optimiser import Fit
 from krillpodym_jax.fit.uncertainty import Uncertainty

@@ -10,8 +10,8 @@ import xarray as xr
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.calibration.errors.curvature import Total
 from krillpodym_jax.calibration.likelihood import HaulParameters
-from krillpodym_jax.calibration.skill.validation import ALL
-from krillpodym_jax.display.page import number_text
+from krillpodym_jax.calibration.validation import ALL
+from krillpodym_jax.results.page import number_text
 from krillpodym_jax.surveys.comparison import Comparison
 
 

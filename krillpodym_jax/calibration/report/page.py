@@ -8,8 +8,8 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax.calibration.choices import HAULS
 from krillpodym_jax.calibration.report import plots
 from krillpodym_jax.calibration.report.findings import Findings
-from krillpodym_jax.calibration.skill.validation import ALL
-from krillpodym_jax.display.page import Picture, Section, Table, number_text, write_page
+from krillpodym_jax.calibration.validation import ALL
+from krillpodym_jax.results.page import Picture, Section, Table, number_text, write_page
 from krillpodym_jax.run.report.about import about_section
 from krillpodym_jax.run.report.page import forcing_section
 from krillpodym_jax.run.report.plots import plot_spinup

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from krillpodym_jax.calibration.report.findings import Findings
-from krillpodym_jax.calibration.skill.validation import IN_SAMPLE
+from krillpodym_jax.calibration.validation import IN_SAMPLE
 from krillpodym_jax.display.charts import COLOURS, chart_axes
 from krillpodym_jax.display.maps import DPI, ocean_colours
 from krillpodym_jax.fit.uncertainty import Z_95

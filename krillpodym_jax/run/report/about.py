@@ -8,8 +8,8 @@ from typing import Any
 import xarray as xr
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax.display.page import Section, Table
 from krillpodym_jax.forcing.source import forcing_changes, forcing_name
+from krillpodym_jax.results.page import Section, Table
 
 _UNKNOWN = "not recorded"
 _GREEN = (

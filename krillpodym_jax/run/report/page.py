@@ -11,9 +11,9 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax.biology.added import ADDED
 from krillpodym_jax.biology.parameters import STAGES, Parameters
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.display.page import Picture, Section, Table, number_text, write_page
 from krillpodym_jax.forcing.source import forcing_name
 from krillpodym_jax.regions.named import OUTSIDE, WHOLE_GRID
+from krillpodym_jax.results.page import Picture, Section, Table, number_text, write_page
 from krillpodym_jax.run.report.about import about_section, citation_paragraphs, scenario_text
 from krillpodym_jax.run.report.figures import (
     GRAMS_PER_MEGATONNE,

@@ -72,7 +72,7 @@ def write_page(
 ) -> Path:
     """Write a page that needs no other file and no network."""
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("krillpodym_jax.display"), autoescape=True, trim_blocks=True
+        loader=jinja2.PackageLoader("krillpodym_jax.results"), autoescape=True, trim_blocks=True
     )
     environment.filters.update(png=_png)
     html = environment.get_template("page.html").render(
