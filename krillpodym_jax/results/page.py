@@ -1,6 +1,7 @@
 """Self-contained HTML pages of text, tables and figures. All text is escaped."""
 
 import base64
+import io
 import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,7 +13,6 @@ import jinja2
 
 from krillpodym_jax._files import PathLike
 from krillpodym_jax._version import __version__
-from krillpodym_jax.display.notebook import png
 from krillpodym_jax.results.writing import whole_file
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ def write_page(
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("krillpodym_jax.results"), autoescape=True, trim_blocks=True
     )
-    environment.filters.update(png=_png)
+    environment.filters.update(png=lambda figure: base64.b64encode(png(figure)).decode("ascii"))
     html = environment.get_template("page.html").render(
         title=title, summary=summary, sections=list(sections), version=__version__
     )
@@ -93,5 +93,8 @@ def number_text(value: float) -> str:
     return f"{value:#.3g}".rstrip(".") if value else "0"
 
 
-def _png(figure: "Figure") -> str:
-    return base64.b64encode(png(figure)).decode("ascii")
+def png(figure: "Figure") -> bytes:
+    """A figure at its own size and resolution."""
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=figure.dpi, pil_kwargs={"compress_level": 3})
+    return image.getvalue()
