@@ -16,7 +16,7 @@ MOVED: dict[str, list[str]] = {
     "cli.study": ["simulation.study"],
     "core.biology": ["engine.biology"],
     "core.state": ["engine.state"],
-    "fit.blocks": ["calibration.blocks"],
+    "fit.blocks": ["calibration.data"],
     "fit.likelihood": ["calibration.likelihood"],
     "model.synchrony": ["cycles.synchrony"],
     "observe.cycle_statistics": ["cycles.statistics"],

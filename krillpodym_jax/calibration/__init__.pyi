@@ -1,12 +1,12 @@
-from .blocks import squares as squares
 from .choices import KEPT as KEPT
 from .choices import LOG as LOG
 from .choices import choose as choose
 from .data import Data as Data
+from .data import squares as squares
 from .fitting import Fitting as Fitting
 from .fitting import joint_loss as joint_loss
 from .fitting import predictor as predictor
 from .fitting import speaker as speaker
 from .problem import SurveyProblem as SurveyProblem
-from .skill.folds import split_sectors as split_sectors
-from .skill.folds import without as without
+from .validation import split_sectors as split_sectors
+from .validation import without as without

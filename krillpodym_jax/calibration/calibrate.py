@@ -12,7 +12,6 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.biology.processes import Process
-from krillpodym_jax.calibration import folder
 from krillpodym_jax.calibration.choices import (
     HAULS,
     LOG,
@@ -22,16 +21,20 @@ from krillpodym_jax.calibration.choices import (
     with_processes,
 )
 from krillpodym_jax.calibration.data import Data, file_name
-from krillpodym_jax.calibration.errors.draws import check_draws
 from krillpodym_jax.calibration.fitting import Fitting, joint_loss, paper_like, predictor, speaker
-from krillpodym_jax.calibration.losses.joint import MORTALITY, RESILIENCE, Joint, Seen
-from krillpodym_jax.calibration.posterior_summary import appraise
+from krillpodym_jax.calibration.losses.joint import MORTALITY, RESILIENCE, Joint, Predictions
+from krillpodym_jax.calibration.posterior_summary import check_draws, summarise_posterior
 from krillpodym_jax.calibration.problem import SurveyProblem
-from krillpodym_jax.calibration.report import diagnostics
-from krillpodym_jax.calibration.result import Calibration
-from krillpodym_jax.calibration.skill.baselines import baselines
-from krillpodym_jax.calibration.skill.folds import Fold, deal_stripes, split_sectors
-from krillpodym_jax.calibration.validation import cross_validate, leave_out_strata
+from krillpodym_jax.calibration.report import findings
+from krillpodym_jax.calibration.result import MOST_STARTS, Calibration, claimed, clear
+from krillpodym_jax.calibration.validation import (
+    Fold,
+    baselines,
+    cross_validate,
+    deal_stripes,
+    leave_out_strata,
+    split_sectors,
+)
 from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
 from krillpodym_jax.fit.checkpoint import read_checkpoint
 from krillpodym_jax.fit.free import Choice
@@ -48,7 +51,7 @@ from krillpodym_jax.surveys.hauls import MAX_DISTANCE, Hauls
 from krillpodym_jax.surveys.krillbase import read_hauls
 from krillpodym_jax.surveys.length_hauls import LengthHauls, read_length_hauls
 
-RESOLUTION, STEPS, SECTORS, DRAWS, MOST_STARTS = 1.0, 30, 5, 30, 100
+RESOLUTION, STEPS, SECTORS, DRAWS = 1.0, 30, 5, 30
 LEARNING_RATE = 0.1
 _LOSS, _EQUILIBRIUM = "loss", "use of the equilibrium"  # the first release's fits have neither
 
@@ -123,7 +126,7 @@ def calibrate(
     if method != "adam" and learning_rate != LEARNING_RATE and not resume:
         raise InputError(f"--learning-rate has no effect with {method}. Add --method adam.")
     settings = Settings.of(years=years, scheme=scheme, precision=precision)
-    with folder.claimed(out, resume=resume, overwrite=overwrite) as checkpoint:
+    with claimed(out, resume=resume, overwrite=overwrite) as checkpoint:
         saved = read_checkpoint(checkpoint)[0] if resume and checkpoint else None
         loss = chosen_loss(loss, checkpoint if resume else None)
         if loss == HAULS and (acoustic, lengths) != (None, None):
@@ -179,16 +182,16 @@ def calibrate(
                 _EQUILIBRIUM: equilibrium or None,
             }
             if checkpoint and overwrite:
-                folder.clear(
-                    checkpoint.parent, parameters.origin.get("name", "") if parameters else ""
-                )
+                clear(checkpoint.parent, parameters.origin.get("name", "") if parameters else "")
             fit, by_start = fitting.from_starts(
                 starts, seed, checkpoint, resume, overwrite=overwrite, identity=identity
             )
             say("Finding the errors" + (f" and {draws} draws" if draws else ""))
-            found = appraise(problem, fit.parameters, choices, draws, np.random.default_rng(seed))
+            found = summarise_posterior(
+                problem, fit.parameters, choices, draws, np.random.default_rng(seed)
+            )
 
-            def fitted(trained: Joint, fold: Fold | None) -> Seen:
+            def fitted(trained: Joint, fold: Fold | None) -> Predictions:
                 return fitting.afresh(trained, fold) if fold else found.seen
 
             others = baselines(predict.unaided(paper_like(start)), forcing, end)
@@ -230,22 +233,20 @@ def calibrate(
                 for n, x in kept.items()
             ),
             *choices.notes,
-            *diagnostics.remarks(fit, found, output, spun_up),
-            *diagnostics.doubts(by_start, found, fitting.unconverged),
+            *findings.remarks(fit, found, output, spun_up),
+            *findings.doubts(by_start, found, fitting.unconverged),
         ]
         result = Calibration(
             parameters=best,
-            estimates=diagnostics.estimates_table(errors.model),
+            estimates=findings.estimates_table(errors.model),
             correlations=errors.model.correlations,
             poorly_determined=tuple(errors.model.poorly_determined),
             total=found.total,
             skill=skill,
             haul_parameters=errors.haul_parameters,
             haul_estimates=errors.likelihood,
-            blocks=diagnostics.blocks_table(data.blocks, modelled, errors.haul_parameters),
-            empty_hauls=diagnostics.empty_hauls_table(
-                data.blocks, modelled, errors.haul_parameters
-            ),
+            blocks=findings.blocks_table(data.blocks, modelled, errors.haul_parameters),
+            empty_hauls=findings.empty_hauls_table(data.blocks, modelled, errors.haul_parameters),
             run=output,
             comparison=compare(
                 output, hauls, acoustic=acoustic, lengths=lengths, max_distance=max_distance
@@ -264,7 +265,6 @@ def calibrate(
         )
         if checkpoint:
             result.save(checkpoint.parent, overwrite=True)
-            folder.remove_starts_after(starts, checkpoint.parent)
     return result
 
 

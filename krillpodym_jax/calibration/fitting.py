@@ -13,29 +13,28 @@ import pandas as pd
 from krillpodym_jax.biology.parameters import FUNCTIONS, Parameters
 from krillpodym_jax.calibration.choices import HAULS, RATE, SATURATION, Choices
 from krillpodym_jax.calibration.data import Data
-from krillpodym_jax.calibration.folder import checkpoint_of
-from krillpodym_jax.calibration.losses.acoustics import AcousticLoss
 from krillpodym_jax.calibration.losses.joint import (
     ACOUSTIC,
     LENGTHS,
     NETS,
+    AcousticLoss,
     Joint,
-    Seen,
+    LengthLoss,
+    NetLoss,
+    Predictions,
     stock_prior,
 )
-from krillpodym_jax.calibration.losses.lengths import LengthLoss
 from krillpodym_jax.calibration.losses.misfit import Misfit
-from krillpodym_jax.calibration.losses.nets import NetLoss
-from krillpodym_jax.calibration.predictions import Predictor
-from krillpodym_jax.calibration.problem import SurveyProblem
-from krillpodym_jax.calibration.skill.folds import Fold
+from krillpodym_jax.calibration.problem import Predictor, SurveyProblem
+from krillpodym_jax.calibration.result import checkpoint_of
+from krillpodym_jax.calibration.validation import Fold
 from krillpodym_jax.fit.checkpoint import read_checkpoint
 from krillpodym_jax.fit.free import Free, Space
 from krillpodym_jax.fit.optimiser import Fit, minimise
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.model.differentiable import Model
 
-TOLERANCE = 0.2  # in log-likelihood; a standard error in one parameter is worth 0.5
+TOLERANCE = 0.2  # in log-likelihood; a standard error in one parameter costs 0.5
 
 Say = Callable[[str], None]
 _SEED = "seed"
@@ -139,12 +138,12 @@ class Fitting:
         table = pd.DataFrame(rows, index, ["loss", "steps", "converged", "total"])
         return min(fits, key=lambda fit: fit.loss), table
 
-    def afresh(self, surveys: Joint, fold: Fold) -> Seen:
+    def afresh(self, surveys: Joint, fold: Fold) -> Predictions:
         """What a fit to some surveys predicts, from a start that has seen none."""
         self.say(f"Holding out {fold}")
         return self.problem.predict(self._fit(surveys, self.problem.prior_start()))
 
-    def with_strata(self, surveys: Joint, stratum: str) -> Seen:
+    def with_strata(self, surveys: Joint, stratum: str) -> Predictions:
         """The same for some acoustic strata, from a fit that has seen all but the acoustics."""
         if self._without_acoustics is None:
             self.say("Holding out all the acoustic surveys")

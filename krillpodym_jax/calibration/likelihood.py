@@ -22,7 +22,7 @@ from jaxtyping import Array, ArrayLike, Float
 from scipy.special import ndtri
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax.calibration.blocks import Catches, HaulBlocks
+from krillpodym_jax.calibration.data import Catches, HaulBlocks
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.core.parameters import ParameterSet, parameter
 from krillpodym_jax.engine.backends.xla import dot

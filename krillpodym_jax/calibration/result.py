@@ -1,23 +1,30 @@
-"""A calibration's result."""
+"""A calibration's result, and the folder that holds it with a checkpoint for each start."""
 
 import json
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax._version import __version__
-from krillpodym_jax.calibration.folder import FILE_NAMES
 from krillpodym_jax.calibration.report.findings import Findings
 from krillpodym_jax.core.parameters import fit_summary
 from krillpodym_jax.core.summary import Summarised, Summary
 from krillpodym_jax.display.tidy import write_csv
+from krillpodym_jax.fit.checkpoint import read_checkpoint
 from krillpodym_jax.model.parameter_files import save_parameters
-from krillpodym_jax.results.writing import whole_folder
+from krillpodym_jax.results.writing import claim_folder, remove, resumable, whole_folder
 
 FORMAT_VERSION = 1
+MOST_STARTS = 100
+
+PARAMETERS, REPORT, CHECKPOINT = "parameters.toml", "report.html", "checkpoint.json"
+FILE_NAMES = (PARAMETERS, "calibration.json", REPORT, "estimates.csv", "residuals.csv", "skill.csv")
 
 
 class Calibration(Summarised, Findings):
@@ -64,8 +71,11 @@ class Calibration(Summarised, Findings):
         specs = self.parameters.specs()
         units = [specs[name].unit for name in self.estimates.index]
         folds = {"sectors": self.skill, "stripes": self.stripe_skill}
-        with whole_folder(folder, FILE_NAMES, overwrite) as files:
-            parameters, results, report, estimates, residuals, skill = files
+        # Another fit's checkpoints go with its results, or --resume would go on with that fit.
+        found, own = _checkpoints(folder), self.starts.loss
+        others = [path.name for n, path in found.items() if _lowest_loss(path) != own.get(n)]
+        with whole_folder(folder, [*FILE_NAMES, *others], overwrite) as files:
+            parameters, results, report, estimates, residuals, skill, *_ = files
             save_parameters(self.parameters, parameters, about=about)
             results.write_text(json.dumps(self.to_dict(), indent=1) + "\n", encoding="utf-8")
             write_csv(self.estimates.assign(unit=units), estimates)
@@ -73,3 +83,50 @@ class Calibration(Summarised, Findings):
             write_csv(pd.concat(folds, names=["folds"]), skill)
             write_calibration(self, report)
         return Path(folder)
+
+
+@contextmanager
+def claimed(folder: PathLike | None, *, resume: bool, overwrite: bool) -> Iterator[Path | None]:
+    """Lock the folder, and refuse to replace results unasked. Gives the first checkpoint's path."""
+    if resume and overwrite:
+        raise InputError("Choose one of --resume and --overwrite.")
+    if folder is None:
+        if resume:
+            raise InputError("resume needs the calibration's folder as `out`.")
+        yield None
+        return
+    checkpoint = Path(folder) / CHECKPOINT
+    with claim_folder(folder, FILE_NAMES, overwrite or resume or checkpoint.exists()):
+        if resume and not checkpoint.exists():
+            raise InputError(f"{folder} has no {CHECKPOINT} to resume from. Leave out --resume.")
+        if checkpoint.exists() and not (resume or overwrite):
+            raise InputError(
+                f"{folder} already holds a calibration. Pass --resume to go on with it. To start "
+                "again, choose another --out, or pass --overwrite."
+            )
+        with resumable(checkpoint):
+            yield checkpoint
+
+
+def checkpoint_of(start: int, first: Path) -> Path:
+    """That of a start, counted from 1."""
+    return first.with_stem(f"{first.stem}-{start}") if start > 1 else first
+
+
+def clear(folder: Path, start: str) -> None:
+    """Remove an earlier fit, but for the parameters that this one `start`s from."""
+    paths = [*(folder / name for name in FILE_NAMES), *_checkpoints(folder).values()]
+    remove(*(path for path in paths if path.resolve() != Path(start).resolve()))
+
+
+def _checkpoints(folder: PathLike) -> dict[int, Path]:
+    """Those that are there, by their start."""
+    paths = {n: checkpoint_of(n, Path(folder, CHECKPOINT)) for n in range(1, MOST_STARTS + 1)}
+    return {n: path for n, path in paths.items() if path.exists()}
+
+
+def _lowest_loss(checkpoint: Path) -> float:
+    try:
+        return min(read_checkpoint(checkpoint)[1].history)
+    except InputError:
+        return math.nan

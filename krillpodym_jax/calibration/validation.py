@@ -1,23 +1,156 @@
-"""Skill on surveys that a fit has not seen: each fold or stratum, predicted from the others."""
+"""Skill on surveys that a fit has not seen: the folds, the baselines to beat, and the scores."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool
-from scipy import sparse
+from jaxtyping import Bool, Float
+from scipy import optimize, sparse
 
-from krillpodym_jax.calibration.data import Data
-from krillpodym_jax.calibration.losses.joint import ACOUSTIC, Joint, Seen
+from krillpodym_jax._errors import InputError
+from krillpodym_jax.calibration.data import Data, HaulBlocks
+from krillpodym_jax.calibration.losses.joint import ACOUSTIC, LENGTHS, NETS, Joint, Predictions
 from krillpodym_jax.calibration.losses.misfit import Blockwise
-from krillpodym_jax.calibration.skill.folds import Fold, without
-from krillpodym_jax.surveys.score import Blocks
+from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.forcing.source import Forcing
+from krillpodym_jax.surveys.score import BLOCK, Blocks
+
+STRIPE = 12.0  # degrees of longitude
+_SLIVER = 0.1  # of a stratum's area; one with more in a fold is held out with it
+
+_SHALLOWEST, _LEAST_CHLOROPHYLL = 10.0, 0.01  # m; mg m⁻³
+_SUMMER = (48, 50, 0, 2, 4, 6)  # steps of the year, from December to February
+_COEFFICIENT_SD = 3.0  # in ln density, for a term's standard deviation among the hauls
 
 ALL, IN_SAMPLE = "all held out", "none held out"
 
+
+class Sector(NamedTuple):
+    """From one longitude eastward to another."""
+
+    west: float
+    east: float
+
+    def holds(self, longitude: Float[np.ndarray, " point"]) -> Bool[np.ndarray, " point"]:
+        return (longitude - self.west) % 360 < (self.east - self.west) % 360
+
+    def __str__(self) -> str:
+        ends = [(end + 180) % 360 - 180 for end in self]
+        sides = ["" if end % 180 == 0 else "E" if end > 0 else "W" for end in ends]
+        return " to ".join(f"{abs(end):g}°{side}" for end, side in zip(ends, sides, strict=True))
+
+
+def split_sectors(blocks: HaulBlocks, count: int) -> list[Sector]:
+    """Sectors with about as many blocks each, the first beginning after the widest gap."""
+    if count == 0:
+        return []
+    columns = np.unique(blocks.longitude)
+    first = columns[np.argmax(np.diff(columns, prepend=columns[-1] - 360))] - BLOCK / 2
+    eastward = np.sort((blocks.longitude - BLOCK / 2 - first) % 360)
+    edges = first + np.unique(eastward[np.arange(min(count, 181)) * len(eastward) // max(count, 1)])
+    if count < 2 or len(edges) < count:
+        raise InputError(
+            f"The hauls, in {len(columns)} bands of {BLOCK:g}° of longitude, cannot be split into "
+            f"{count} sectors. Choose fewer sectors but at least 2, or 0 to skip the validation."
+        )
+    ends = [*edges[1:], first + eastward[-1] + BLOCK]
+    return [Sector(float(west), float(east)) for west, east in zip(edges, ends, strict=False)]
+
+
+class Stripes(NamedTuple):
+    """One in `every` of the stripes of longitude, from the `first` east of 180°."""
+
+    first: int
+    every: int
+
+    def holds(self, longitude: Float[np.ndarray, " point"]) -> Bool[np.ndarray, " point"]:
+        return (longitude + 180) % 360 // STRIPE % self.every == self.first
+
+    def __str__(self) -> str:
+        return f"stripes {self.first + 1} of {self.every}"
+
+
+Fold = Sector | Stripes
 # Fits to some surveys, which leave out the fold if there is one.
-Fitter = Callable[[Joint, Fold | None], Seen]
+Fitter = Callable[[Joint, Fold | None], Predictions]
+
+
+def deal_stripes(blocks: HaulBlocks, count: int) -> list[Stripes]:
+    """The stripes dealt into folds, but for those with no haul; or none, if one would have all."""
+    folds = [Stripes(first, count) for first in range(count)]
+    folds = [fold for fold in folds if fold.holds(blocks.longitude).any()]
+    return folds if len(folds) > 1 else []
+
+
+def without(surveys: Joint, data: Data, *folds: Fold) -> Joint:
+    """The loss of the hauls, lengths and acoustic strata that lie outside these folds."""
+
+    def outside(longitude: np.ndarray) -> np.ndarray:
+        return ~np.any([fold.holds(longitude) for fold in folds], axis=0)
+
+    counted = {NETS: outside(data.blocks.longitude)}
+    if surveys.lengths:
+        counted[LENGTHS] = outside(surveys.lengths.longitude)
+    if surveys.acoustic:
+        _, row, cell, weight = data.samplings[ACOUSTIC]
+        share = np.bincount(row, weight * outside(data.grid.cell_longitude[cell]))
+        counted[ACOUSTIC] = surveys.acoustic.units @ share > 1 - _SLIVER
+    return surveys.among(**counted)
+
+
+class LogLinear(NamedTuple):
+    """Krill in proportion to `pattern` × exp(a + b · terms)."""
+
+    pattern: Predictions
+    terms: Float[np.ndarray, "cell term"]
+
+    def fitted(self, surveys: Joint, _: Any = None) -> Predictions:
+        blocks, misfit, pattern = surveys.blocks, surveys.nets, self.pattern["density"]
+        sampled = blocks.sampling @ self.terms
+        # Beyond the range of the sampled water a quadratic would run away.
+        terms = self.terms.clip(sampled.min(axis=0), sampled.max(axis=0)) - sampled.mean(axis=0)
+        terms = np.column_stack(
+            [np.ones(len(terms)), terms / np.maximum(sampled.std(axis=0), 1e-6)]
+        )
+        precision = np.append(0.01, np.full(terms.shape[1] - 1, _COEFFICIENT_SD**-2))
+        level = blocks.observed.mean() / max((blocks.sampling @ pattern).mean(), 1e-30)
+        scale = len(blocks) ** -0.5  # about a standard error, which suits BFGS's first step
+
+        def factor(x: np.ndarray) -> np.ndarray:
+            return level * np.exp(np.minimum(terms @ x * scale, 30))
+
+        def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
+            density, pull = pattern * factor(x), precision * x * scale**2
+            value, slopes, _ = misfit.assess(blocks.sampling @ density)
+            return value + pull @ x / 2, (slopes @ blocks.sampling * density) @ terms * scale + pull
+
+        start = np.zeros(terms.shape[1])
+        best = optimize.minimize(loss, start, jac=True, method="BFGS", options={"gtol": 0.02}).x
+        return {name: self.pattern[name] * factor(best) for name in ("density", "biomass")}
+
+
+def baselines(paper: Predictions, forcing: Forcing, last_step: int) -> dict[str, LogLinear]:
+    """The paper's run, scaled; a constant; and a regression on the run's last year of ocean."""
+    even = dict.fromkeys(("density", "biomass"), np.ones(forcing.grid.n_cells))
+    none = np.zeros((forcing.grid.n_cells, 0))
+    names = {"temperature", "chlorophyll"} & forcing.names
+    year = range(max(last_step - STEPS_PER_YEAR, forcing.first_step), last_step)
+    summer = [forcing.fields(step, names) for step in year if step % STEPS_PER_YEAR in _SUMMER]
+    mean = {name: np.mean([fields[name] for fields in summer], axis=0) for name in names if summer}
+    terms = [none]
+    if "temperature" in mean:
+        terms += [mean["temperature"], mean["temperature"] ** 2]
+    if forcing.depth is not None:
+        terms.append(np.log(np.fmax(forcing.depth, _SHALLOWEST)))
+    if "chlorophyll" in mean:
+        terms.append(np.log(np.maximum(mean["chlorophyll"], _LEAST_CHLOROPHYLL)))
+    return {
+        "paper": LogLinear(paper, none),
+        "constant": LogLinear(even, none),
+        "regression": LogLinear(even, np.column_stack(terms)),
+    }
 
 
 def cross_validate(
@@ -58,7 +191,7 @@ def cross_validate(
 
 
 def leave_out_strata(
-    fit: Callable[[Joint, str], Seen] | None, whole: Seen, data: Data, surveys: Joint
+    fit: Callable[[Joint, str], Predictions] | None, whole: Predictions, data: Data, surveys: Joint
 ) -> pd.DataFrame:
     """Each stratum's `observed` g m⁻², the `fitted` model's, and that of a fit with it `left_out`.
 

@@ -111,7 +111,7 @@ def calibrate(
     """Fit parameters to net hauls, acoustics and lengths, with errors and a test of skill."""
     from krillpodym_jax.calibration import calibrate as calibration
     from krillpodym_jax.calibration.choices import KEPT, read_priors, with_processes
-    from krillpodym_jax.calibration.folder import PARAMETERS, REPORT, claimed
+    from krillpodym_jax.calibration.result import PARAMETERS, REPORT, claimed
     from krillpodym_jax.model.compile_cache import use_compile_cache
     from krillpodym_jax.model.parameter_files import PAPER, load_parameters, parse_assignments
     from krillpodym_jax.ocean_files.load import load_forcing

@@ -177,9 +177,26 @@ def test_a_new_fit_keeps_nothing_of_the_old_but_its_start(command, tmp_path):
         raise KeyboardInterrupt
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("krillpodym_jax.calibration.calibrate.appraise", stop)
+        patch.setattr("krillpodym_jax.calibration.calibrate.summarise_posterior", stop)
         assert command(*quick, "--overwrite", "--parameters", out / "parameters.toml")[0] == 130
     assert {path.name for path in out.iterdir()} == {"checkpoint.json", "parameters.toml"}
+
+
+@pytest.mark.slow
+def test_saving_over_another_fit_removes_its_checkpoints(fit, folder, tmp_path):
+    out = shutil.copytree(folder, tmp_path / "out")
+    (out / "checkpoint-2.json").write_text("damaged")
+    fit.save(out, overwrite=True)
+    assert [path.name for path in out.glob("checkpoint*")] == ["checkpoint.json"]  # its own
+
+    other = replace(fit, starts=fit.starts.assign(loss=fit.starts.loss + 1))
+    other.save(out, overwrite=True)
+    assert not list(out.glob("checkpoint*"))
+
+    (tmp_path / "stopped").mkdir()
+    shutil.copy(folder / "checkpoint.json", tmp_path / "stopped")
+    with pytest.raises(kp.InputError, match=r"checkpoint\.json already exists"):
+        other.save(tmp_path / "stopped")
 
 
 def test_a_start_that_is_moved_into_its_bounds_is_named():

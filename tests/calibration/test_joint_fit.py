@@ -13,7 +13,7 @@ import krillpodym_jax as kp
 from krillpodym_jax.calibration.choices import choose
 from krillpodym_jax.calibration.data import Data
 from krillpodym_jax.calibration.fitting import Fitting, joint_loss, predictor
-from krillpodym_jax.calibration.posterior_summary import appraise
+from krillpodym_jax.calibration.posterior_summary import summarise_posterior
 from krillpodym_jax.calibration.problem import SurveyProblem
 
 pytestmark = pytest.mark.slow
@@ -72,7 +72,7 @@ def test_over_many_surveys_estimates_scatter_about_the_truth_as_their_errors_say
         )
         each = given.against(joint_loss(found, choices, "log"))
         best = Fitting(each, {"steps": 30}).descend(each, each.prior_start()).parameters
-        covariance = appraise(each, best, choices, 0, random).errors.model.covariance
+        covariance = summarise_posterior(each, best, choices, 0, random).errors.model.covariance
         expected = true - covariance @ space.penalty(true)[1]  # drawn towards the priors
         misses.append((space.read(best) - expected) / np.sqrt(np.diag(covariance)))
     assert (np.abs(np.mean(misses, axis=0)) < 2.5 / np.sqrt(len(misses))).all()

@@ -6,9 +6,7 @@ import pytest
 from scipy import integrate, optimize, special, stats
 
 from krillpodym_jax import Grid, InputError
-from krillpodym_jax.calibration.blocks import HaulBlocks
-from krillpodym_jax.calibration.data import Data
-from krillpodym_jax.calibration.errors.curvature import design_effect
+from krillpodym_jax.calibration.data import Data, HaulBlocks
 from krillpodym_jax.calibration.likelihood import (
     Evidence,
     HaulParameters,
@@ -16,12 +14,16 @@ from krillpodym_jax.calibration.likelihood import (
     drawn_level_error,
     log_likelihoods,
 )
-from krillpodym_jax.calibration.losses.joint import Joint
+from krillpodym_jax.calibration.losses.joint import Joint, NetLoss
 from krillpodym_jax.calibration.losses.misfit import Misfit
-from krillpodym_jax.calibration.losses.nets import NetLoss
-from krillpodym_jax.calibration.skill.baselines import LogLinear
-from krillpodym_jax.calibration.skill.folds import split_sectors
-from krillpodym_jax.calibration.validation import ALL, IN_SAMPLE, cross_validate
+from krillpodym_jax.calibration.posterior_summary import design_effect
+from krillpodym_jax.calibration.validation import (
+    ALL,
+    IN_SAMPLE,
+    LogLinear,
+    cross_validate,
+    split_sectors,
+)
 from krillpodym_jax.surveys.hauls import Hauls, place_hauls
 from krillpodym_jax.surveys.score import score_blocks
 

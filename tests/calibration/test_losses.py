@@ -13,9 +13,8 @@ import krillpodym_jax as kp
 from krillpodym_jax.calibration.choices import KEPT, choose, kept_values, with_processes
 from krillpodym_jax.calibration.data import Data
 from krillpodym_jax.calibration.fitting import joint_loss
-from krillpodym_jax.calibration.losses.acoustics import AcousticLoss
-from krillpodym_jax.calibration.losses.nets import NetLoss
-from krillpodym_jax.calibration.skill.folds import Sector, deal_stripes, without
+from krillpodym_jax.calibration.losses.joint import AcousticLoss, NetLoss
+from krillpodym_jax.calibration.validation import Sector, deal_stripes, without
 
 TWIN = runpy.run_path(str(Path(__file__).parents[2] / "experiments" / "twin.py"))
 GRID = kp.Grid.circumpolar(4.0)

@@ -1,18 +1,37 @@
-"""All the surveys of a calibration on its grid, and the sum of their losses."""
+"""The loss of each kind of survey on a calibration's grid, and their sum."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
 from scipy import sparse
 
-from krillpodym_jax.calibration.blocks import HaulBlocks
-from krillpodym_jax.calibration.losses.acoustics import AcousticLoss
-from krillpodym_jax.calibration.losses.lengths import LengthLoss
-from krillpodym_jax.calibration.losses.nets import level_of_nets
-from krillpodym_jax.calibration.losses.squares import Known
-from krillpodym_jax.fit.free import Matrix
+from krillpodym_jax.calibration.data import HaulBlocks, squares
+from krillpodym_jax.calibration.losses.squares import (
+    GUESS_WEIGHT,
+    Known,
+    Own,
+    Residuals,
+    Squares,
+    Units,
+)
+from krillpodym_jax.fit.free import Matrix, Vector
+from krillpodym_jax.surveys.acoustic import AcousticSurveys
+from krillpodym_jax.surveys.length_hauls import LengthHauls
+from krillpodym_jax.surveys.score import BLOCK
+
+HALF_WEIGHT = 5  # hauls
+_FLOOR = 1 / 30  # of the blocks' mean; about 1 krill per m² in KRILLBASE
+_LEVEL_ERROR = 0.05
+
+LASTING = 0.5  # SD of the model's lasting error in a small stratum's ln density
+BETWEEN_YEARS = 0.9  # relative SD of a small stratum's density, until its surveys say otherwise
+HOT_SPOTS = 0.7  # SD of the error that all small strata share, being put where krill gather
+_SPOT = 100_000.0  # km²; a stratum of this area has half of that error
+_PATCH = 300_000.0  # km²; a stratum of this area has half the variances of a small one
 
 NETS, ACOUSTIC, LENGTHS, LEVEL = "nets", "acoustic", "lengths", "level"
 MORTALITY, RESILIENCE = "mortality", "resilience"
@@ -27,7 +46,124 @@ STOCK_PRIORS = {
 }
 
 # The model's predictions by name; or their derivatives, with one more axis.
-Seen = dict[str, np.ndarray]
+Predictions = dict[str, np.ndarray]
+
+
+class NetLoss(Squares):
+    """Nets tell where krill are: ln(floor + q × model) against ln(floor + a block's mean).
+
+    q is the catchability. A few hauls usually miss the swarms, so q is below the ratio of the
+    plain means, and seas that were seldom visited look somewhat emptier than they are.
+    """
+
+    reads, guess = "density", 0.7
+    tempering = 2.0  # blocks that count as one independent block; KRILLBASE's residuals give 2
+
+    def __init__(self, blocks: HaulBlocks, catchability: float, is_free: bool = True) -> None:
+        self._blocks, self.given_catchability = blocks, catchability
+        super().__init__(blocks.sampling, 1 + HALF_WEIGHT / blocks.n_hauls)
+        self.centre, self.sd = np.log([catchability]), np.log([10 if is_free else 1])
+
+    def catchability(self, own: Own) -> float:
+        return float(np.exp(own.values[0]))
+
+    def expected(self, modelled: Units, own: Own) -> Units:
+        """The usual mean of each block's hauls, per m²."""
+        return modelled * self.catchability(own)
+
+    def errors(self, modelled: Units, own: Vector) -> Residuals:
+        share = np.exp(min(own[0], 50))
+        found = np.maximum(modelled, 0) * share
+        raised = self._floor + found
+        error = np.log(raised / (self._floor + self._blocks.observed))
+        return Residuals(error, share / raised, (found / raised)[:, None])
+
+    def _count(self, counted: Bool[np.ndarray, " block"]) -> None:
+        super()._count(counted)
+        self._floor = _FLOOR * self._blocks.observed[counted].mean() or 1.0
+
+
+def level_of_nets(blocks: HaulBlocks, counted: Units, catchability: float) -> Known:
+    """Without acoustics, the model takes the plain mean of the blocks as its level."""
+    mean = counted[None] / counted.sum()
+    units = sparse.csr_array(mean @ blocks.sampling)
+    return Known(
+        "density", units, mean @ blocks.observed / catchability, np.array([_LEVEL_ERROR**2])
+    )
+
+
+class AcousticLoss(Known):
+    """The logarithm of each stratum's mean, against the model's mean in the same months.
+
+    The mean is taken before the logarithm, because the model stands for the mean of good and bad
+    years. Its error has three parts: the surveys' CVs, the variance between years, and a lasting
+    error that no number of surveys removes. Strata that overlap share the last two. Small strata
+    share a further error, so that the amount rests mostly on the large ones.
+
+    Attributes:
+        names: The strata.
+        observed: Their means, in g m⁻².
+        between_years: The relative SD between years of a small stratum.
+    """
+
+    def __init__(self, surveys: AcousticSurveys) -> None:
+        table, overlap = surveys.table, surveys.overlap()
+        self.names = list(overlap.index)
+        member = (table.stratum.to_numpy() == np.array(self.names)[:, None]) * 1.0
+        smallness = (1 + table.area.to_numpy() / _PATCH) ** -0.5
+        self.between_years = _between_years(table, smallness)
+        yearly = self.between_years * smallness
+        errors = np.diag(table.cv**2) + np.outer(yearly, yearly) * surveys.correlation()
+        units = member * table.weight.to_numpy() / np.diag(errors)
+        units /= units.sum(axis=1, keepdims=True)
+        self.observed = units @ table.density.to_numpy()
+        sampling = np.log1p(units @ errors @ units.T)
+        lasting = LASTING * units @ smallness
+        covariance = sampling + np.outer(lasting, lasting) * overlap.to_numpy()
+        shared = HOT_SPOTS * units @ (1 / (1 + table.area.to_numpy() / _SPOT))
+        covariance += np.outer(shared, shared)
+        # The logarithm of a mean of few surveys is too low by half its variance.
+        unbiased = self.observed * np.exp(np.diag(sampling) / 2)
+        super().__init__("acoustic", sparse.csr_array(units), unbiased, _definite(covariance))
+
+
+def _between_years(table: pd.DataFrame, smallness: Float[np.ndarray, " estimate"]) -> float:
+    """From the scatter of each stratum's own surveys, beyond what their CVs explain."""
+    groups = table.groupby("stratum")
+    share = 1 - 1 / groups.season.transform("nunique")
+    departure = (table.density / groups.density.transform("mean") - 1).fillna(0)
+    excess = ((departure**2 - share * table.cv**2) / smallness**2)[share > 0].sum()
+    scatter = max(excess, 0) + GUESS_WEIGHT * BETWEEN_YEARS**2
+    return float(np.sqrt(scatter / (share.sum() + GUESS_WEIGHT)))
+
+
+def _definite(covariance: np.ndarray) -> np.ndarray:
+    """Two names for one stratum would otherwise have to agree exactly."""
+    sizes, axes = np.linalg.eigh(covariance)
+    return axes * np.maximum(sizes, 0.01) @ axes.T
+
+
+class LengthLoss(Squares):
+    """Each haul's mean length less the model's on its date, averaged over 2° blocks.
+
+    Hauls are weighted by the number measured, and a block's weight levels off as they grow in
+    number. One offset in mm is free, for errors in the growth curve and the nets' selection.
+    """
+
+    reads, guess = "lengths", 4.0
+    tempering = 6.0  # blocks that count as one; KRILLBASE's residuals give 4 to 6
+    centre, sd = np.zeros(1), np.array([2.0])
+
+    def __init__(self, hauls: LengthHauls) -> None:
+        (self.latitude, self.longitude), block = squares(hauls.latitude, hauls.longitude, BLOCK)
+        weight = np.bincount(block, hauls.weight)
+        units = sparse.csr_array((hauls.weight / weight[block], (block, np.arange(len(block)))))
+        super().__init__(units, 1 + HALF_WEIGHT / weight)
+        self.observed = units @ hauls.length
+
+    def errors(self, modelled: Units, own: Vector) -> Residuals:
+        ones = np.ones(len(modelled))
+        return Residuals(modelled + own[0] - self.observed, ones, ones[:, None])
 
 
 @dataclass(frozen=True)
@@ -66,14 +202,14 @@ class Joint:
         some = {name: self.given[name].among(keep) for name, keep in counted.items()}
         return replace(self, given=self.given | some)
 
-    def each(self, ask: Callable[..., Any], *seen: Seen) -> dict[str, Any]:
+    def each(self, ask: Callable[..., Any], *seen: Predictions) -> dict[str, Any]:
         """`ask(term, *values)` for every term, with its own units' values."""
         return {
             name: ask(term, *(term.units @ each[term.reads] for each in seen))
             for name, term in self.terms.items()
         }
 
-    def assess(self, seen: Seen) -> tuple[float, Seen]:
+    def assess(self, seen: Predictions) -> tuple[float, Predictions]:
         """The loss, and its slope by each of the predictions."""
         total, slopes = 0.0, {name: np.zeros_like(values) for name, values in seen.items()}
         for term in self.terms.values():
@@ -82,7 +218,7 @@ class Joint:
             slopes[term.reads] += term.units.T @ by_unit
         return total, slopes
 
-    def curvatures(self, seen: Seen, slopes: Seen) -> dict[str, Matrix]:
+    def curvatures(self, seen: Predictions, slopes: Predictions) -> dict[str, Matrix]:
         return self.each(lambda term, x, jacobian: term.gauss_newton(x, jacobian), seen, slopes)
 
 

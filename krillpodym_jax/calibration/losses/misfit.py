@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from krillpodym_jax.calibration.blocks import HaulBlocks
+from krillpodym_jax.calibration.data import HaulBlocks
 from krillpodym_jax.calibration.likelihood import (
     Evidence,
     HaulParameters,

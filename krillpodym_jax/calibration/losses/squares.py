@@ -12,7 +12,7 @@ from krillpodym_jax.fit.free import Matrix, Vector
 
 Units = Float[np.ndarray, " unit"]
 
-_GUESS_WORTH = 5  # residuals; how far the guessed spread counts beside the data's own
+GUESS_WEIGHT = 5  # residuals; how far a guessed spread counts beside the data's own
 _TINY = 1e-20
 
 
@@ -24,7 +24,7 @@ class Assessment(NamedTuple):
     parameters: Any
 
 
-class Errors(NamedTuple):
+class Residuals(NamedTuple):
     """Modelled less observed, and its derivatives by the modelled value and the term's own."""
 
     value: Units
@@ -62,7 +62,7 @@ class Squares(ABC):
         self._count(np.ones(len(variance), bool))
 
     @abstractmethod
-    def errors(self, modelled: Units, own: Vector) -> Errors: ...
+    def errors(self, modelled: Units, own: Vector) -> Residuals: ...
 
     def among(self, counted: Bool[np.ndarray, " unit"]) -> Self:
         """The misfit of some units only."""
@@ -123,8 +123,8 @@ class Squares(ABC):
         whitened = self._whiten @ errors.value
         value, variance = whitened @ whitened / 2, 1.0
         if self.guess is not None:
-            count = len(whitened) + _GUESS_WORTH
-            variance = (2 * value + _GUESS_WORTH * self.guess**2) / count
+            count = len(whitened) + GUESS_WEIGHT
+            variance = (2 * value + GUESS_WEIGHT * self.guess**2) / count
             value = count * np.log(variance / self.guess**2) / 2
         pull = self._whiten.T @ whitened / (variance * self.tempering)
         by_z = pull @ errors.by_own * self.sd + z
@@ -141,8 +141,10 @@ class Known(Squares):
         super().__init__(units, variance)
         self.reads, self.known = reads, known
 
-    def errors(self, modelled: Units, own: Vector) -> Errors:
+    def errors(self, modelled: Units, own: Vector) -> Residuals:
         # A floor far below the known value keeps a model with no krill there from ruling the fit.
         floor = 1e-3 * self.known + _TINY
         raised = np.maximum(modelled, 0) + floor
-        return Errors(np.log(raised / (self.known + floor)), 1 / raised, np.zeros((len(raised), 0)))
+        return Residuals(
+            np.log(raised / (self.known + floor)), 1 / raised, np.zeros((len(raised), 0))
+        )

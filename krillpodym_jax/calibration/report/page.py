@@ -1,14 +1,19 @@
-"""A calibration's report.html."""
+"""A calibration's report.html, and its figures."""
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.calibration.choices import HAULS
-from krillpodym_jax.calibration.report import plots
 from krillpodym_jax.calibration.report.findings import Findings
-from krillpodym_jax.calibration.validation import ALL
+from krillpodym_jax.calibration.validation import ALL, IN_SAMPLE
+from krillpodym_jax.display.charts import COLOURS, chart_axes
+from krillpodym_jax.display.maps import DPI, ocean_colours
+from krillpodym_jax.fit.uncertainty import Z_95
 from krillpodym_jax.results.page import Picture, Section, Table, number_text, write_page
 from krillpodym_jax.run.report.about import about_section
 from krillpodym_jax.run.report.page import forcing_section
@@ -30,6 +35,9 @@ _TERMS = {
     "length_design_effect": "Blocks of lengths that are worth one independent block",
 }
 _ESTIMATE = {"value": "Fitted", "standard_error": "Standard error", "low": "2.5%", "high": "97.5%"}
+
+_MODELS = {"fitted": COLOURS[4], "paper": COLOURS[0], "regression": COLOURS[1]}
+_GROUPS = 8
 
 
 def write_calibration(result: Findings, path: PathLike) -> Path:
@@ -101,7 +109,7 @@ def _parameters(result: Findings) -> Section:
         *(result.poorly_determined or ["No direction is poorly determined."]),
     ]
     if len(table) > 1:
-        blocks.append(Picture(plots.plot_correlations(result), "Correlations of the estimates."))
+        blocks.append(Picture(plot_correlations(result), "Correlations of the estimates."))
     return Section("Parameters", blocks)
 
 
@@ -123,7 +131,7 @@ def _skill(result: Findings) -> Section:
     for name, skill in (("Sectors", result.skill), ("Stripes", result.stripe_skill)):
         if ALL in skill.index:
             note = f"{name} held out. Higher is better, and lines span 95%."
-            blocks.append(Picture(plots.plot_skill(skill), note))
+            blocks.append(Picture(plot_skill(skill), note))
         if len(skill):
             blocks.append(Table(columns, _rows(skill), caption, decimals))
     return Section("Skill", blocks)
@@ -153,7 +161,7 @@ def _likelihood(result: Findings) -> Section:
         "groups of blocks follow the line, though most single blocks lie below it."
     )
     blocks: list[str | Table | Picture] = [
-        Picture(plots.plot_means(result), caption),
+        Picture(plot_means(result), caption),
         Table(columns, empty, decimals=dict.fromkeys(columns[2:], 2)),
         Table(["Parameter", "Meaning", *_ESTIMATE.values()], rows),
     ]
@@ -165,7 +173,7 @@ def _likelihood(result: Findings) -> Section:
 
 
 def _convergence(result: Findings) -> Section:
-    descent = Picture(plots.plot_descent(result), "The optimiser's progress.")
+    descent = Picture(plot_descent(result), "The optimiser's progress.")
     blocks: list[str | Table | Picture] = [descent]
     if len(result.starts) > 1:
         columns = ["Start", "Loss", "Steps", "Converged", "Total, Mt"]
@@ -181,3 +189,77 @@ def _convergence(result: Findings) -> Section:
 
 def _rows(table: pd.DataFrame) -> list[tuple[object, ...]]:
     return list(table.reset_index().itertuples(index=False))
+
+
+def plot_correlations(result: Findings) -> Figure:
+    matrix, names = result.correlations.to_numpy(), list(result.correlations)
+    side, margin = 0.42 * len(names), 2.0  # inches
+    size = side + margin + 0.1
+    figure = Figure(figsize=(size, size), dpi=DPI)
+    axes = figure.add_axes((margin / size, margin / size, side / size, side / size), frameon=False)
+    shown = np.where(np.tri(len(names), dtype=bool), matrix, np.nan)
+    axes.imshow(shown, cmap=ocean_colours("balance"), vmin=-1.2, vmax=1.2)
+    axes.set_xticks(range(len(names)), names, size=9, rotation=90)
+    axes.set_yticks(range(len(names)), names, size=9)
+    for row, column in zip(*np.tril_indices(len(names), -1), strict=True):
+        value = matrix[row, column]
+        text = f"{round(value, 2) + 0:.2f}".replace("-", "−")
+        colour = "white" if abs(value) > 0.6 else "black"
+        axes.text(int(column), int(row), text, size=7, ha="center", va="center", color=colour)
+    return figure
+
+
+def plot_skill(skill: pd.DataFrame) -> Figure:
+    """The score and the gain in log-likelihood in each held-out fold."""
+    skill = skill.drop(index=IN_SAMPLE, level="sector")
+    sectors = [name.replace(" ", "\n", 1) for name in skill.index.unique("sector")]
+    figure, place = Figure(figsize=(10.8, 3.8), dpi=DPI), np.arange(len(sectors))
+    for left, column, label in (
+        (0.065, "score", "KRILLBASE score"),
+        (0.575, "gain", "Gain in log-likelihood a block"),
+    ):
+        axes = chart_axes(figure, (left, 0.14, 0.42, 0.75))
+        for offset, (model, colour) in enumerate(_MODELS.items(), start=-1):
+            rows = skill.xs(model, level="model")
+            error = Z_95 * rows.gain_error if column == "gain" else None
+            where, name = place + 0.27 * offset, model.capitalize()
+            axes.bar(where, rows[column], 0.27, yerr=error, color=colour, label=name, ecolor="#555")
+        axes.axhline(0, color="black", linewidth=0.6)
+        axes.set_xticks(place, sectors, size=8)
+        axes.set(ylabel=label, xlim=(-0.6, len(sectors) - 0.4))
+    figure.axes[0].legend(loc=(0, 1.02), ncols=3, frameon=False, fontsize=9)
+    return figure
+
+
+def plot_means(result: Findings) -> Figure:
+    """Observed against expected density, by block and by groups of blocks that expect alike."""
+    blocks = result.blocks.sort_values("expected")
+    figure = Figure(figsize=(6.4, 5.0), dpi=DPI)
+    axes = chart_axes(figure, (0.13, 0.11, 0.84, 0.81))
+    size = 4 * np.sqrt(blocks.n_hauls)
+    label = "Blocks, larger with more hauls"
+    axes.scatter(blocks.expected, blocks.observed, size, COLOURS[4], alpha=0.35, lw=0, label=label)
+    means = blocks.groupby(np.arange(len(blocks)) * _GROUPS // len(blocks)).mean()
+    axes.plot(means.expected, means.observed, "D", color=COLOURS[5], label="Means of groups")
+    ends = np.array([blocks.expected.min() / 1.5, blocks.expected.max() * 1.5])
+    axes.plot(*[np.geomspace(*ends)] * 2, color="black", linewidth=0.7)
+    axes.set_xscale("log")
+    axes.set_yscale("symlog", linthresh=0.01, linscale=0.5)
+    for axis in axes.xaxis, axes.yaxis:
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+        axis.set_minor_locator(NullLocator())
+    axes.set(xlim=ends, ylim=(-0.004, 2 * max(blocks.observed.max(), ends[1])))
+    axes.set(xlabel="Expected, krill per m²", ylabel="Mean of the hauls, krill per m²")
+    axes.legend(loc=(0, 1.02), ncols=2, frameon=False, fontsize=9)
+    return figure
+
+
+def plot_descent(result: Findings) -> Figure:
+    figure = Figure(figsize=(6.4, 3.0), dpi=DPI)
+    axes = chart_axes(figure, (0.13, 0.17, 0.84, 0.79))
+    axes.plot(np.subtract(result.history, min(result.history)), "o-", color=COLOURS[4], ms=3)
+    axes.set_yscale("symlog", linthresh=1)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+    axes.set(xlabel="Step", ylabel="Loss above the lowest", ylim=(-0.1, None))
+    return figure

@@ -1,1 +1,0 @@
-"""How well the surveys determine a fit."""

@@ -1,1 +1,0 @@
-"""Skill on surveys that a fit has not seen."""
