@@ -10,16 +10,16 @@ import pandas as pd
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
-from krillpodym_jax.surveys.acoustic import AcousticSurveys
-from krillpodym_jax.surveys.choice import chosen
-from krillpodym_jax.surveys.strata import (
+from krillpodym_jax.surveys.acoustic import (
     LARGE_STRATA,
+    AcousticSurveys,
     Strata,
     area_km2,
     in_area_48,
     match_stratum,
     read_strata,
 )
+from krillpodym_jax.surveys.hauls import chosen
 from krillpodym_jax.tables import meanings, parts
 from krillpodym_jax.tables.months import month_numbers
 from krillpodym_jax.tables.quantities import check_quantity

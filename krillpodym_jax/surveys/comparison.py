@@ -19,8 +19,12 @@ from krillpodym_jax.surveys.acoustic_table import read_acoustic
 from krillpodym_jax.surveys.hauls import MAX_DISTANCE, Hauls, Placement, place_hauls
 from krillpodym_jax.surveys.krillbase import read_hauls
 from krillpodym_jax.surveys.length_hauls import LengthHauls, read_length_hauls
-from krillpodym_jax.surveys.residuals import AcousticComparison, LengthComparison
-from krillpodym_jax.surveys.run_samples import acoustic_in_run, lengths_in_run
+from krillpodym_jax.surveys.residuals import (
+    AcousticComparison,
+    LengthComparison,
+    acoustic_in_run,
+    lengths_in_run,
+)
 from krillpodym_jax.surveys.score import MIN_BLOCKS, MIN_HAULS, relative_densities, score_blocks
 
 _NEAR_NEW_YEAR = 15  # days; maps of every fourth step always have one so near

@@ -1,17 +1,21 @@
-"""Net hauls, and where they lie among a grid's sea cells."""
+"""Net hauls, the choice among them, and where they lie among a grid's sea cells."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Generic, NamedTuple, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
+import shapely
 from jaxtyping import Bool, Float, Int
 from scipy.spatial import KDTree
 
 from krillpodym_jax._errors import InputError
+from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
 from krillpodym_jax.forcing.regrid import unit_vectors
+from krillpodym_jax.regions.areas import area_of, known_shapes
 
 MAX_DISTANCE = 50.0  # km
 _CANDIDATES = 16  # cells with the nearest centres, among which one has the nearest edge
@@ -83,6 +87,27 @@ class Hauls(Records):
     source: str = ""
     dropped: Mapping[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+
+
+def chosen(
+    records: Any,
+    season: np.ndarray,
+    points: np.ndarray,
+    seasons: tuple[float, float] | None,
+    regions: str | Sequence[PathLike],
+) -> Any:
+    """The hauls or acoustic estimates whose `season` and shapely `points` are those asked for."""
+    if seasons is not None:
+        if np.shape(seasons) != (2,) or not seasons[0] <= seasons[1]:
+            raise InputError(f"Give the first season and then the last, not {seasons}.")
+        keep = (seasons[0] <= season) & (season <= seasons[1])
+        reason = f"season not from {seasons[0]:g} to {seasons[1]:g}"
+        records, points = records.where(keep, reason), points[keep]
+    if regions:
+        names = [regions] if isinstance(regions, str | os.PathLike) else regions
+        keep = shapely.intersects(area_of(names, known_shapes(None)), points)
+        records = records.where(keep, "outside the chosen regions")
+    return records
 
 
 class Placement(NamedTuple, Generic[_Kind]):

@@ -13,8 +13,7 @@ from jaxtyping import Float
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.clock import DAYS_PER_YEAR
-from krillpodym_jax.surveys.choice import chosen
-from krillpodym_jax.surveys.hauls import Records
+from krillpodym_jax.surveys.hauls import Records, chosen
 from krillpodym_jax.tables import meanings, parts
 from krillpodym_jax.tables.months import month_numbers
 from krillpodym_jax.tables.quantities import check_quantity

@@ -20,9 +20,9 @@ from krillpodym_jax.display.maps import (
     ocean_colours,
     plain_numbers,
 )
+from krillpodym_jax.surveys.acoustic import LARGE_STRATA
 from krillpodym_jax.surveys.residuals import AcousticComparison, LengthComparison, weighted_means
 from krillpodym_jax.surveys.score import BLOCK
-from krillpodym_jax.surveys.strata import LARGE_STRATA
 
 _INK = "#3d4854"
 _MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])

@@ -15,10 +15,9 @@ from krillpodym_jax.core.clock import DAYS_PER_STEP, DAYS_PER_YEAR, STEPS_PER_YE
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.regions.named import Regions
 from krillpodym_jax.regions.polygons import coverage
-from krillpodym_jax.surveys.acoustic import AcousticSurveys
+from krillpodym_jax.surveys.acoustic import AcousticSurveys, area_km2
 from krillpodym_jax.surveys.hauls import MAX_DISTANCE, place_hauls
 from krillpodym_jax.surveys.length_hauls import LengthHauls
-from krillpodym_jax.surveys.strata import area_km2
 
 BIOMASS, NETTED, NETTED_LENGTH = range(3)  # the columns of `survey_columns`
 _MONTH_EDGES = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])

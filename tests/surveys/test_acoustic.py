@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from krillpodym_jax import InputError
+from krillpodym_jax.surveys.acoustic import area_km2
 from krillpodym_jax.surveys.acoustic_table import read_acoustic
-from krillpodym_jax.surveys.strata import area_km2
 
 BOXES = {  # west, east, south, north
     "AP": (-66, -54, -64, -60),

@@ -8,7 +8,7 @@ from polygon_files import write_boxes
 
 from krillpodym_jax import InputError, read_acoustic
 from krillpodym_jax.surveys import acoustic
-from krillpodym_jax.surveys.strata import match_stratum, read_strata
+from krillpodym_jax.surveys.acoustic import match_stratum, read_strata
 
 STRATA = dict.fromkeys(["1.0", "10.0", "1.1", "SG", "Sand", "West", "Elephant"])
 
