@@ -32,7 +32,7 @@ from .cycles.fitting import fit_cycles as fit_cycles
 from .cycles.one_cell import run_cell as run_cell
 from .cycles.palmer import palmer_series as palmer_series
 from .cycles.parameters import CycleParameters as CycleParameters
-from .cycles.plots import plot_cycles as plot_cycles
+from .cycles.report import plot_cycles as plot_cycles
 from .cycles.sam import sam_capacity as sam_capacity
 from .cycles.simulate import simulate_cycles as simulate_cycles
 from .cycles.synchrony import random_capacity as random_capacity
@@ -80,8 +80,6 @@ from .run.files.netcdf import open_run as open_run
 from .run.files.opening import open_cycles as open_cycles
 from .run.files.tables import biomass_table as biomass_table
 from .run.report.about import citation as citation
-from .run.report.animation import plot_stills as plot_stills
-from .run.report.animation import write_animation as write_animation
 from .run.report.figures import headline_figures as headline_figures
 from .run.report.figures import in_years as in_years
 from .run.report.page import write_report as write_report
@@ -89,6 +87,8 @@ from .run.report.plots import plot_habitats as plot_habitats
 from .run.report.plots import plot_map as plot_map
 from .run.report.plots import plot_spinup as plot_spinup
 from .run.report.plots import plot_stages as plot_stages
+from .run.report.plots import plot_stills as plot_stills
+from .run.report.plots import write_animation as write_animation
 from .scenarios.difference import diff as diff
 from .simulation.intervals import interval_table as interval_table
 from .simulation.scenarios import plot_elasticities as plot_elasticities

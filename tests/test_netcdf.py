@@ -17,7 +17,7 @@ from small_model import SHORT_LIFE, RandomOcean
 import krillpodym_jax as kp
 from krillpodym_jax._errors import RunError
 from krillpodym_jax._netcdf import write_netcdf
-from krillpodym_jax.cycles.file import write_cycles
+from krillpodym_jax.cycles.simulate import write_cycles
 
 PLACE = ("latitude", "longitude")
 

@@ -1,10 +1,10 @@
-from .file import summers as summers
 from .palmer import CRUISE_WEEK as CRUISE_WEEK
-from .plots import CYCLING_SWING as CYCLING_SWING
-from .plots import cycle_maps as cycle_maps
-from .plots import draw_lengths as draw_lengths
-from .plots import summer_lengths as summer_lengths
+from .report import CYCLING_SWING as CYCLING_SWING
+from .report import cycle_maps as cycle_maps
 from .report import cycle_summary as cycle_summary
+from .report import draw_lengths as draw_lengths
+from .report import summer_lengths as summer_lengths
+from .simulate import summers as summers
 from .statistics import FREQUENCIES as FREQUENCIES
 from .statistics import correlation as correlation
 from .statistics import describe as describe

@@ -6,10 +6,9 @@ import pandas as pd
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.tables import meanings
-from krillpodym_jax.tables.columns import listed
-from krillpodym_jax.tables.months import MONTHS, month_numbers, names_seasons, season_ends
+from krillpodym_jax.tables.columns import listed, month_numbers, names_seasons, season_ends
 from krillpodym_jax.tables.reader import Column, Table, key, read_table
-from krillpodym_jax.tables.values import FILL_VALUES
+from krillpodym_jax.tables.values import FILL_VALUES, MONTHS
 
 SAM_EFFECT = -0.35  # on ln K_ph (Ryabov et al. 2017)
 _SEASON = range(-5, 1)  # August to January, when phytoplankton grow, in months from January

@@ -1,31 +1,66 @@
-"""`simulate_cycles`: Ryabov's model, from parameters to xarray and files."""
+"""`simulate_cycles`: Ryabov's model on one cell, or with transport on a grid, and cycles.nc."""
 
+import json
 import numbers
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
+from rich.console import Console
+from rich.progress import track
 
 from krillpodym_jax._errors import InputError, RunError
 from krillpodym_jax._files import PathLike
+from krillpodym_jax._netcdf import described, write_netcdf
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.cycles.competition import STAGES, FoodCompetition
-from krillpodym_jax.cycles.file import cycles_dataset, write_cycles
-from krillpodym_jax.cycles.on_grid import run_on_grid
-from krillpodym_jax.cycles.one_cell import weekly, year_by_year
+from krillpodym_jax.cycles.one_cell import first_state, weekly, year_by_year
 from krillpodym_jax.cycles.parameters import CycleParameters
 from krillpodym_jax.cycles.statistics import describe
+from krillpodym_jax.engine.devices import Devices
+from krillpodym_jax.engine.state import State
+from krillpodym_jax.engine.step import Week
 from krillpodym_jax.forcing.source import Forcing
-from krillpodym_jax.results.writing import claim_folder, whole_folder
-from krillpodym_jax.run.files.netcdf import step_times
-from krillpodym_jax.run.files.opening import CYCLES_FILE
+from krillpodym_jax.model.differentiable import Model
+from krillpodym_jax.model.memory import check_memory
+from krillpodym_jax.results.writing import claim_folder, whole_file, whole_folder
+from krillpodym_jax.run.files.netcdf import step_times, steps_of
+from krillpodym_jax.run.files.opening import CYCLES_FILE, CYCLES_VERSION
+from krillpodym_jax.run.files.variables import OUTPUT_VARIABLES
+from krillpodym_jax.solve.scan import rollout
 
 MAX_YEARS = 1000
 REPORT_NAME = "cycles.html"
 _FILES = (CYCLES_FILE, REPORT_NAME)
+
+DEFAULT_YEARS = 60
+_STATE_COPIES = 16  # arrays of (cell, class) that a step holds at once, with a margin
+
+_BORROWED = ("latitude", "longitude", "age_class", "ocean_mask")
+_VARIABLES = {
+    "postlarval_biomass": ("mg m-3", "Dry biomass of juveniles and adults"),
+    "postlarval_density": ("m-3", "Number of juveniles and adults"),
+    "recruitment_index": ("1", "Share of juveniles in that number"),
+    **{f"biomass_{stage}": ("mg m-3", f"Dry biomass of {stage}") for stage in STAGES},
+    **{f"density_{stage}": ("m-3", f"Number of {stage}") for stage in STAGES},
+    "phytoplankton": ("mg m-3", "Phytoplankton carbon"),
+    "ice_algae": ("mg m-3", "Ice algal carbon"),
+    "phytoplankton_capacity": ("mg m-3", "Carrying capacity of phytoplankton, as carbon"),
+    "larval_starvation": ("year-1", "Starvation mortality of larvae, over the step"),
+    "juvenile_starvation": ("year-1", "Starvation mortality of juveniles, over the step"),
+    "grazing": ("mg m-3 day-1", "Phytoplankton carbon grazed by krill, over the step"),
+    "class_density": ("m-3", "Number in one age class"),
+    "class_length": ("mm", "Length at the class's mean weight"),
+    "mean_biomass": ("mg m-3", "Post-larval dry biomass: mean of the settled years"),
+    "cycle_swing": ("1", "Its highest year over its lowest, less any trend"),
+    "cycle_period": ("year", "Main period of its yearly means"),
+}
 
 
 def simulate_cycles(
@@ -137,3 +172,103 @@ def _run_on_cell(p: CycleParameters, summers: pd.Series, spin_up_years: int) -> 
     }
     settings = {"years": len(by_year), "spin_up_years": spin_up_years}
     return cycles_dataset(variables, parameters=p.to_dict(), settings=settings)
+
+
+def run_on_grid(
+    p: CycleParameters, forcing: Forcing, years: int | None, progress: bool
+) -> xr.Dataset:
+    """Maps at the end of each year, and every class at the end of the last."""
+    grid, first, end = forcing.grid, forcing.first_step, forcing.end_step
+    years = years or (DEFAULT_YEARS if end is None else (end - first) // STEPS_PER_YEAR)
+    if not years:
+        raise InputError("The forcing is shorter than a year. Build a longer one.")
+    size = jnp.result_type(float).itemsize
+    maps = 6 * years + 2 * p.age_classes
+    check_memory(
+        size * grid.n_cells * p.age_classes * _STATE_COPIES, Devices(1), size * grid.sea.size * maps
+    )
+
+    biology = FoodCompetition(p)
+    model = Model(forcing, biology, years=years, reverse_mode=False)
+    state, parts = first_state(p, grid.n_cells)._replace(step=jnp.int32(first)), []
+    for year in track(range(years), "Years", console=Console(stderr=True), disable=not progress):
+        state, part = _one_year(biology, state, *model.weeks(year=year))
+        parts.append(jax.device_get(part))
+        if not np.isfinite(parts[-1]["postlarval_biomass"]).all():
+            raise RunError("The biomass overflowed. Let krill graze, or lower their growth.")
+
+    yearly = jax.tree.map(lambda *maps: np.stack(maps), *parts)
+    means = yearly.pop("year_mean")
+    counts, biomass = (state.by_class(name, p.age_classes).T for name in ("numbers", "biomass"))
+    classes = {"class_density": counts, "class_length": biology.lengths(counts, biomass)}
+    place = ("latitude", "longitude")
+
+    def mapped(fields: dict[str, Any], *dims: str) -> dict[str, Any]:
+        return {name: ((*dims, *place), grid.to_map(np.asarray(x))) for name, x in fields.items()}
+
+    variables = {
+        "time": step_times(first + STEPS_PER_YEAR * (year + 1) for year in range(years)),
+        "age_class": np.arange(p.age_classes, dtype=np.int32) + 1,
+        "latitude": grid.latitude,
+        "longitude": grid.longitude,
+        "ocean_mask": (place, grid.sea.astype(np.int8)),
+        **mapped(yearly, "time"),
+        **mapped(classes, "age_class"),
+        **mapped(describe(yearly["postlarval_biomass"], means)),
+    }
+    about = {"parameters": p.to_dict(), "settings": {"years": years}, "forcing": forcing.origin}
+    return cycles_dataset(variables, **about)
+
+
+@jax.jit
+def _one_year(
+    biology: FoodCompetition, state: State, weeks: Week, mixing: Any
+) -> tuple[State, dict[str, jax.Array]]:
+    state, weekly = rollout(biology, state, weeks, mixing, observe=_postlarval_biomass)
+    counts, biomass = biology.by_stage(state)
+    return state, {
+        "year_mean": weekly.mean(axis=0),
+        "postlarval_biomass": biomass[:, 2:].sum(axis=1),
+        "postlarval_density": counts[:, 2:].sum(axis=1),
+        "recruitment_index": counts[:, 2] / counts[:, 2:].sum(axis=1),
+        "phytoplankton": state.pools.phytoplankton,
+        "phytoplankton_capacity": weeks.conditions.capacity.phytoplankton[-1],
+    }
+
+
+def _postlarval_biomass(biology: Any, state: State, record: Any) -> jax.Array:
+    return biology.postlarval_biomass(state)
+
+
+def cycles_dataset(variables: Mapping[str, Any], **about: Any) -> xr.Dataset:
+    """Variables as xarray takes them, described. `about` is stored as JSON."""
+    run = xr.Dataset(
+        variables,
+        attrs={
+            **described("Antarctic krill competing for food"),
+            "references": "Ryabov et al. (2017), Nat. Ecol. Evol. 1:0177",
+            "format_version": CYCLES_VERSION,
+            **{name: json.dumps(value, ensure_ascii=False) for name, value in about.items()},
+        },
+    )
+    for name, variable in run.variables.items():
+        if name == "time":
+            variable.attrs = {"long_name": "End of the step", "standard_name": "time"}
+        elif name in _BORROWED:
+            variable.attrs = OUTPUT_VARIABLES[name].attributes
+        else:
+            variable.attrs = dict(zip(("units", "long_name"), _VARIABLES[str(name)], strict=True))
+    return run
+
+
+def write_cycles(run: xr.Dataset, path: Path) -> None:
+    with whole_file(path) as scratch:
+        write_netcdf(run, scratch)
+
+
+def summers(run: xr.Dataset, week: int = 0) -> xr.Dataset:
+    """A one-cell run once a year, so many weeks after 1 January, on a dimension `year`."""
+    places = [at for at, step in enumerate(steps_of(run.time.values)) if step % 52 == week]
+    yearly = run.isel(time=places)
+    years = [time.year for time in yearly.time.values]
+    return yearly.assign_coords(year=("time", years)).swap_dims(time="year")

@@ -13,10 +13,9 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax.regions.named import CCAMLR_NAMES, match_regions
 from krillpodym_jax.regions.names import UnknownRegion, code_of, name_key
 from krillpodym_jax.tables import meanings
-from krillpodym_jax.tables.columns import listed
-from krillpodym_jax.tables.months import month_numbers, names_seasons, season_ends
+from krillpodym_jax.tables.columns import listed, month_numbers, names_seasons, season_ends
+from krillpodym_jax.tables.meanings import check_quantity
 from krillpodym_jax.tables.parts import check_subtotals
-from krillpodym_jax.tables.quantities import check_quantity
 from krillpodym_jax.tables.reader import LATITUDE, LONGITUDE, Column, Table, key, read_table
 from krillpodym_jax.tables.values import date_readings
 

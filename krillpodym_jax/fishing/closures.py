@@ -14,7 +14,7 @@ from krillpodym_jax.core.clock import DAYS_PER_YEAR, STEPS_PER_YEAR
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.regions.areas import area_name, area_of, is_polygon_file
 from krillpodym_jax.regions.polygons import coverage
-from krillpodym_jax.tables.months import MONTHS
+from krillpodym_jax.tables.values import MONTHS
 
 _NEW_YEAR = datetime.date(2001, 1, 1)  # of a year with no leap day, like the model's
 _DAYS_BEFORE = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])

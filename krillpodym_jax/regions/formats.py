@@ -1,13 +1,19 @@
-"""A file's features and projection, or the remedy for a format that is not read."""
+"""The features and projection of GeoJSON or a shapefile, or the remedy for another format."""
 
+import codecs
+import io
 import json
 import os
-from pathlib import Path
+import struct
+import warnings
+import zipfile
+import zlib
+from itertools import pairwise
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import read_text
-from krillpodym_jax.regions.shapefiles import EXPORT, MAX_BYTES, SHAPEFILE_ENDINGS, read_shapefile
 
 _BESIDE_A_SHAPEFILE = (".dbf", ".shx", ".prj", ".cpg")
 _OTHER_FORMATS = {
@@ -26,6 +32,12 @@ _OTHER_FORMATS = {
     **dict.fromkeys((".csv", ".xlsx"), "a table"),
 }
 OTHER_ENDINGS = (*_BESIDE_A_SHAPEFILE, *_OTHER_FORMATS)
+
+MAX_BYTES = 100_000_000  # of any one file of polygons, unpacked
+SHAPEFILE_ENDINGS = (".shp", ".zip")
+RINGS = "shapefile rings"  # a kind of geometry, whose rings are in no order
+EXPORT = "Export its polygons as GeoJSON or a shapefile, with QGIS, ogr2ogr or R's sf::st_write."
+_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg", ".cst")  # .cst is GeoServer's .cpg
 
 
 def read_features(path: Path) -> tuple[list[Any], str | None]:
@@ -66,3 +78,101 @@ def _json(path: Path) -> Any:
         if not text.lstrip().startswith(("{", "[")):
             raise other_format from None
         raise InputError(f"{path} is not valid JSON: {error}. Export it as GeoJSON.") from None
+
+
+def read_shapefile(path: Path) -> tuple[list[dict[str, Any]], str | None]:
+    import shapefile
+
+    parts = _zipped_parts(path) if path.suffix.lower() == ".zip" else _loose_parts(path)
+    if ".dbf" not in parts:
+        raise InputError(
+            f"{path} has no .dbf file, which holds the regions' names. Keep the files of a "
+            "shapefile together, under one name."
+        )
+    if len(parts[".shp"]) < 2 * int.from_bytes(parts[".shp"][24:28], "big"):
+        raise InputError(f"{path} is cut short, or is not a shapefile. Fetch or export it again.")
+    for encoding in _encodings(parts.get(".cpg") or parts.get(".cst", b"")):
+        files: Any = {end[1:]: io.BytesIO(parts[end]) for end in _PARTS[:3] if end in parts}
+        try:
+            with warnings.catch_warnings(), shapefile.Reader(**files, encoding=encoding) as file:
+                warnings.simplefilter("ignore")
+                # A deleted record leaves its shape behind, so they are paired by number.
+                pairs = zip(file.shapes(), map(file.record, range(file.numRecords)), strict=True)
+                features = [
+                    {"geometry": _geometry(shape), "properties": record.as_dict()}
+                    for shape, record in pairs
+                    if record is not None
+                ]
+        except (shapefile.ShapefileException, struct.error, LookupError, ValueError) as error:
+            fault = error
+        else:
+            return features, _projection(parts.get(".prj", b""))
+    raise InputError(f"{path} is not a whole shapefile ({fault!s:.100}). Fetch or export it again.")
+
+
+def _geometry(shape: Any) -> dict[str, Any]:
+    """Many writers ignore the rule that holes wind the other way, so the rings stay unsorted."""
+    if not shape.points:
+        return {"type": "blank shape"}
+    if not shape.shapeTypeName.startswith("POLYGON"):
+        return {"type": shape.shapeTypeName.lower()}
+    ends = pairwise([*shape.parts, len(shape.points)])
+    return {"type": RINGS, "coordinates": [shape.points[i:j] for i, j in ends if j > i]}
+
+
+def _projection(prj: bytes) -> str | None:
+    is_wide = prj.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = prj.decode("utf-16" if is_wide else "utf-8-sig", "replace")
+    return text.replace("\0", "").replace("\x1a", "").strip() or None
+
+
+def _encodings(code_page: bytes) -> list[str]:
+    """The one that the .cpg file names, and then those that files without one are in."""
+    name = code_page.decode("ascii", "ignore").strip().removeprefix("ANSI ")
+    try:
+        stated = [codecs.lookup(f"cp{name}" if name.isdigit() else name).name]
+    except (LookupError, ValueError):
+        stated = []
+    return [*stated, "utf-8", "cp1252", "latin-1"]
+
+
+def _loose_parts(path: Path) -> dict[str, bytes]:
+    try:
+        beside = [x for x in path.parent.iterdir() if x.stem == path.stem] + [path]
+        files = {x.suffix.lower(): x for x in beside if x.suffix.lower() in _PARTS}
+        _check_size(path, max(x.stat().st_size for x in files.values()))
+        return {ending: x.read_bytes() for ending, x in files.items()}
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+
+
+def _zipped_parts(path: Path) -> dict[str, bytes]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = {PurePosixPath(x.filename.lower()): x for x in archive.infolist()}
+            # A Mac adds a hidden twin of each file.
+            found = [x for x in members if x.suffix == ".shp" and not x.name.startswith("._")]
+            if len(found) != 1:
+                names = [members[x].filename for x in found or members]
+                held = f"{', '.join(names[:5]) or 'nothing'}{' and more' if names[5:] else ''}"
+                raise InputError(
+                    f"{path} must hold one shapefile, and holds {held}. Unpack it, and name the "
+                    ".shp or GeoJSON file that you want. Export any other format as one of those."
+                )
+            files = {
+                end: members[x] for end in _PARTS if (x := found[0].with_suffix(end)) in members
+            }
+            _check_size(path, max(x.file_size for x in files.values()))
+            return {ending: archive.read(x) for ending, x in files.items()}
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise InputError(f"Cannot unpack {path}: {error}. Unpack it, or fetch it again.") from None
+
+
+def _check_size(path: Path, size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(
+            f"{path} holds a file of {size / 1e6:,.0f} MB, and the limit is {MAX_BYTES / 1e6:.0f} "
+            "MB. Simplify its polygons."
+        )

@@ -14,11 +14,9 @@ from jaxtyping import Float
 from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.grid import Grid
-from krillpodym_jax.regions.formats import OTHER_ENDINGS, read_features
+from krillpodym_jax.regions.formats import OTHER_ENDINGS, RINGS, SHAPEFILE_ENDINGS, read_features
 from krillpodym_jax.regions.names import UnknownRegion
-from krillpodym_jax.regions.projections import ToDegrees, to_degrees
-from krillpodym_jax.regions.rings import inside, nested, with_holes
-from krillpodym_jax.regions.shapefiles import RINGS, SHAPEFILE_ENDINGS
+from krillpodym_jax.regions.rings import ToDegrees, inside, nested, to_degrees, with_holes
 from krillpodym_jax.tables.columns import listed
 from krillpodym_jax.tables.values import label
 

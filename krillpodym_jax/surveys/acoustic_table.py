@@ -21,8 +21,7 @@ from krillpodym_jax.surveys.acoustic import (
 )
 from krillpodym_jax.surveys.hauls import chosen
 from krillpodym_jax.tables import meanings, parts
-from krillpodym_jax.tables.months import month_numbers
-from krillpodym_jax.tables.quantities import check_quantity
+from krillpodym_jax.tables.columns import month_numbers
 from krillpodym_jax.tables.reader import Column, Table, key, read_table
 
 MAX_ESTIMATES = 5_000  # their correlations are a full matrix
@@ -77,7 +76,7 @@ def read_acoustic(
     shapes, notes = read_strata(strata)
     krill = meanings.krill_only(table, [])
     meanings.check_units(krill, "density")
-    check_quantity(krill, "density", "wet weight")
+    meanings.check_quantity(krill, "density", "wet weight")
     names = table.text("stratum")
     matches = {name: match_stratum(name, shapes) for name in dict.fromkeys(names)}
     reason = np.where(

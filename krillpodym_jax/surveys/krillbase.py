@@ -17,8 +17,7 @@ from krillpodym_jax.regions.named import match_regions, region_at
 from krillpodym_jax.regions.polygons import read_polygons
 from krillpodym_jax.surveys.hauls import Hauls
 from krillpodym_jax.tables import meanings, parts
-from krillpodym_jax.tables.months import month_numbers, season_ends
-from krillpodym_jax.tables.quantities import check_quantity
+from krillpodym_jax.tables.columns import month_numbers, season_ends
 from krillpodym_jax.tables.reader import LATITUDE, LONGITUDE, Column, Table, key, read_table
 
 MAX_TOP_DEPTH, MIN_BOTTOM_DEPTH = 20.0, 50.0  # m
@@ -125,7 +124,7 @@ def _screened(
     dropped = Counter({"another species": records - len(table)})
     meanings.check_units(table, "density")
     meanings.check_positions(table)
-    check_quantity(table, "density", "number")
+    meanings.check_quantity(table, "density", "number")
 
     def keep(passes: np.ndarray, reason: str) -> Table:
         dropped[reason] += int(np.count_nonzero(~passes))

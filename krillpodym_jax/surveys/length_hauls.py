@@ -15,8 +15,7 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.clock import DAYS_PER_YEAR
 from krillpodym_jax.surveys.hauls import Records, chosen
 from krillpodym_jax.tables import meanings, parts
-from krillpodym_jax.tables.months import month_numbers
-from krillpodym_jax.tables.quantities import check_quantity
+from krillpodym_jax.tables.columns import month_numbers
 from krillpodym_jax.tables.reader import LATITUDE, LONGITUDE, MILLIMETRES, Column, Table, read_table
 
 MAX_MESH = 6.0  # mm; a coarser trawl loses the small krill that research nets keep
@@ -96,7 +95,7 @@ def read_length_hauls(
     table = meanings.krill_only(table, notes)
     meanings.check_units(table, "length")
     meanings.check_positions(table)
-    check_quantity(table, "length", "total length")
+    meanings.check_quantity(table, "length", "total length")
     parts.check_wholes(table, _ONE_HAUL, "haul")
     dropped = {"another species": records - len(table)}
     for reason, names in {

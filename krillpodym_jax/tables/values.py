@@ -9,7 +9,7 @@ from collections.abc import Collection
 MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "–", "—"})
 FILL_VALUES = (-9999, -999.9, -999, -99.99, -99.9, -99)
 NUMERIC = re.compile(r"[-+−(]?\d")  # how a number begins
-_MONTHS = (
+MONTHS = (
     *("january", "february", "march", "april", "may", "june"),
     *("july", "august", "september", "october", "november", "december"),
 )
@@ -94,7 +94,7 @@ def date_readings(
     words, digits = re.findall(r"[^\W\d_]+", text), re.findall(r"\d+", text)
     years = [field for field in digits if len(field) == 4]
     rest = [int(field) for field in digits if len(field) < 3]
-    named = [n for n, month in enumerate(_MONTHS, 1) for w in words if month.startswith(w)]
+    named = [n for n, month in enumerate(MONTHS, 1) for w in words if month.startswith(w)]
     if len(years) != 1 or len(rest) + 1 != len(digits) or len(named) != len(words):
         return {}
     fields = named + rest

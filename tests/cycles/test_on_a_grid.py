@@ -9,7 +9,7 @@ from scipy.stats import norm
 from small_model import SHORT_LIFE, RandomOcean
 
 import krillpodym_jax as kp
-from krillpodym_jax.cycles.file import summers
+from krillpodym_jax.cycles.simulate import summers
 from krillpodym_jax.model.differentiable import Result
 from krillpodym_jax.run.files.restart import read_restart
 

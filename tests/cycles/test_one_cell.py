@@ -10,8 +10,8 @@ from scipy.integrate import solve_ivp
 
 import krillpodym_jax as kp
 from krillpodym_jax.cycles import energetics
-from krillpodym_jax.cycles.file import summers
 from krillpodym_jax.cycles.palmer import CRUISE_WEEK
+from krillpodym_jax.cycles.simulate import summers
 from krillpodym_jax.cycles.statistics import correlation, describe, period, settled, swing
 from krillpodym_jax.cycles.synchrony import SETTLING_YEARS, simulate_pairs
 
