@@ -36,6 +36,7 @@ from .cycles.report import plot_cycles as plot_cycles
 from .cycles.sam import sam_capacity as sam_capacity
 from .cycles.simulate import simulate_cycles as simulate_cycles
 from .cycles.synchrony import random_capacity as random_capacity
+from .display.maps import plot_map as plot_map
 from .display.tidy import write_csv as write_csv
 from .engine.state import State as State
 from .engine.step import Week as Week
@@ -84,7 +85,6 @@ from .run.report.figures import headline_figures as headline_figures
 from .run.report.figures import in_years as in_years
 from .run.report.page import write_report as write_report
 from .run.report.plots import plot_habitats as plot_habitats
-from .run.report.plots import plot_map as plot_map
 from .run.report.plots import plot_spinup as plot_spinup
 from .run.report.plots import plot_stages as plot_stages
 from .run.report.plots import plot_stills as plot_stills

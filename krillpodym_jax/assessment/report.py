@@ -14,7 +14,7 @@ from krillpodym_jax.assessment.one_area import CatchLimit
 from krillpodym_jax.assessment.parameters import YieldParameters
 from krillpodym_jax.display.charts import BLUE, RED, SKY, panels
 from krillpodym_jax.display.tidy import write_csv
-from krillpodym_jax.results.page import Picture, Section, Table, write_page
+from krillpodym_jax.results.page import Picture, Section, Table, parameter_table, write_page
 from krillpodym_jax.results.writing import whole_folder
 
 FILE_NAMES = ("catch-limit.html", "limits.csv", "curves.csv", "losses.csv")
@@ -57,7 +57,7 @@ def write_catch_limit(result: CatchLimit, folder: PathLike, *, overwrite: bool =
     sections = [
         Section("The limit", [method, rates, Picture(plot_risks(result), _RISKS)]),
         Section("The trials", [inferred, Picture(_plot_trials(result))]),
-        Section("Parameters", [parameter_table(p, list(p.specs()), result.seed)]),
+        Section("Parameters", [inputs_table(p, list(p.specs()), result.seed)]),
     ]
     summary = catch_limit_summary(result).replace("\n", " ")
     tables = (table, result.curves)
@@ -117,14 +117,8 @@ def rules_text(p: YieldParameters) -> str:
     )
 
 
-def parameter_table(p: YieldParameters, names: Sequence[str], seed: int) -> Table:
-    rows = [
-        (name, f"{getattr(p, name):g}", f"{spec.default:g}", spec.unit, spec.meaning)
-        for name, spec in p.specs().items()
-        if name in names
-    ]
-    columns = ("Parameter", "Value", "Base case", "Unit", "Meaning")
-    return Table(columns, rows, f"The trials' seed is {seed}.")
+def inputs_table(p: YieldParameters, names: Sequence[str], seed: int) -> Table:
+    return parameter_table(p, names, "Base case", f"The trials' seed is {seed}.")
 
 
 def rule_axes(risk: Axes, escapement: Axes, p: YieldParameters, label: str) -> None:

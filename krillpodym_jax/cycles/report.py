@@ -17,7 +17,7 @@ from krillpodym_jax.cycles.statistics import FEWEST_YEARS, settled
 from krillpodym_jax.display.charts import BLUE, GREEN, ORANGE, RED, SKY, legend, panels
 from krillpodym_jax.display.maps import colour_scale, map_panels, ocean_colours
 from krillpodym_jax.lengths.samples import sample_lengths
-from krillpodym_jax.results.page import Picture, Section, Table, number_text, write_page
+from krillpodym_jax.results.page import Picture, Section, number_text, parameter_table, write_page
 from krillpodym_jax.run.files.opening import grid_of
 from krillpodym_jax.run.report.figures import in_years
 
@@ -136,14 +136,9 @@ def write_cycles_report(run: xr.Dataset, path: PathLike, *, overwrite: bool = Fa
             "The recruitment index is the juveniles' share of the post-larvae on 1 January. "
             "The lengths are those that a net would take on that day."
         )
-    specs = CycleParameters.specs()
-    values = CycleParameters.from_stored(json.loads(run.attrs["parameters"])).to_dict()
-    changed = [
-        (name, f"{values[name]:g}", f"{spec.default:g}", spec.unit, spec.meaning)
-        for name, spec in specs.items()
-        if values[name] != spec.default
-    ]
-    table = Table(("Parameter", "Value", "Default", "Unit", "Meaning"), changed)
+    p = CycleParameters.from_stored(json.loads(run.attrs["parameters"]))
+    changed = [name for name, spec in p.specs().items() if getattr(p, name) != spec.default]
+    table = parameter_table(p, changed, "Default")
     sections = [
         Section("The cycle", [about, Picture(plot_cycles(run), caption)]),
         Section("Parameters", [table if changed else "All have their default values."]),

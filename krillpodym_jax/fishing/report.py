@@ -19,7 +19,7 @@ from krillpodym_jax.fishing.figures import (
 )
 from krillpodym_jax.regions.named import WHOLE_GRID
 from krillpodym_jax.results.page import Picture, Section, Table
-from krillpodym_jax.run.report.figures import in_years, last_year, postlarval_biomass, run_grid
+from krillpodym_jax.run.report.figures import in_years, last_year, mean_postlarval_map, run_grid
 
 _FATES = {
     "reported": "Reported, t",
@@ -37,7 +37,7 @@ def plot_depletion(run: xr.Dataset) -> Figure:
     depletion_table(run)
     grid, end = run_grid(run), last_year(run)
     whole = end.unfished_postlarval_biomass.values.mean(axis=0, dtype=float)
-    missing = whole - postlarval_biomass(end).values.mean(axis=0, dtype=float)
+    missing = whole - mean_postlarval_map(run)
     years = max(int(run.births.notnull().sum()) / STEPS_PER_YEAR, 1)
     fields = {
         "Catch, g m⁻² a year": run.catch_map.values * 1e6 / run.cell_area.values / years,

@@ -4,7 +4,7 @@ import base64
 import io
 import math
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -44,6 +44,16 @@ class Table:
             any(isinstance(row[place], numbers.Real) for row in self.rows)
             for place in range(len(self.columns))
         ]
+
+
+def parameter_table(p: Any, names: Container[str], default: str, caption: str = "") -> Table:
+    """Some of a parameter set's values, beside their defaults under the heading `default`."""
+    rows = [
+        (name, f"{getattr(p, name):g}", f"{spec.default:g}", spec.unit, spec.meaning)
+        for name, spec in p.specs().items()
+        if name in names
+    ]
+    return Table(("Parameter", "Value", default, "Unit", "Meaning"), rows, caption)
 
 
 @dataclass(frozen=True)

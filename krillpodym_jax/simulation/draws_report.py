@@ -9,7 +9,7 @@ from krillpodym_jax.display.charts import BLUE, legend, panels
 from krillpodym_jax.display.maps import colour_scale, map_panels
 from krillpodym_jax.results.page import Picture, Section, Table
 from krillpodym_jax.run.files.tables import INTERVAL
-from krillpodym_jax.run.report.figures import in_years, last_year, postlarval_biomass, run_grid
+from krillpodym_jax.run.report.figures import in_years, mean_postlarval_map, run_grid
 from krillpodym_jax.simulation.intervals import (
     FEW_DRAWS,
     WHOLE,
@@ -66,7 +66,7 @@ def _plot_total(run: xr.Dataset) -> Figure:
 def _plot_maps(run: xr.Dataset) -> Figure:
     fields = {
         "Lower end": run.postlarval_biomass_lower.values,
-        "This run": postlarval_biomass(last_year(run)).mean("time").values,
+        "This run": mean_postlarval_map(run),
         "Upper end": run.postlarval_biomass_upper.values,
     }
     scale = colour_scale(fields["Upper end"], log=True)

@@ -33,7 +33,6 @@ _SERIES = {
 }
 _DOTS_ACROSS = 110
 
-_Blocks = list[str | Table | Picture]
 _ONE_YEAR = "The model has one year, which stands for the year of every survey."
 
 
@@ -79,8 +78,7 @@ def _plot_blocks(comparison: Comparison) -> Figure:
     axes.scatter(blocks.modelled, blocks.observed, size, COLOURS[4], alpha=0.5, linewidths=0)
     for set_scale, axis in (axes.set_xscale, axes.xaxis), (axes.set_yscale, axes.yaxis):
         set_scale("symlog", linthresh=0.01, linscale=0.5)
-        axis.set_major_formatter(plain_numbers())
-        axis.set_minor_locator(NullLocator())
+        axis.set(major_formatter=plain_numbers(), minor_locator=NullLocator())
     axes.set_xlim(-0.004, 2 * max(blocks.modelled.max(), 0.01))
     axes.set_ylim(-0.004, 2 * max(blocks.observed.max(), 0.01))
     axes.set(xlabel="Modelled post-larval biomass, g m⁻²", ylabel="Mean of the hauls, krill per m²")
@@ -160,7 +158,7 @@ def write_comparison(comparison: Comparison, path: PathLike, *, overwrite: bool 
 
 def acoustic_sections(comparison: AcousticComparison, grid: Grid) -> list[Section]:
     surveys = comparison.surveys
-    blocks: _Blocks = [
+    blocks: list[str | Table | Picture] = [
         comparison.headline(),
         "Each estimate is set against the model's post-larval biomass over the sea of its "
         f"stratum, in the months of its survey. {_ONE_YEAR}",
@@ -189,7 +187,7 @@ def acoustic_sections(comparison: AcousticComparison, grid: Grid) -> list[Sectio
     return [Section("Acoustic surveys", blocks), Section("Acoustic records", _account(surveys))]
 
 
-def _account(surveys: AcousticSurveys) -> _Blocks:
+def _account(surveys: AcousticSurveys) -> list[str | Table | Picture]:
     rows: list[tuple[str, int, str]] = [("In the file", surveys.n_records, "")]
     for reason, group in surveys.left_out.groupby("reason", sort=False):
         rows.append((f"Left out: {reason}", len(group), _spans(sorted(group.line))))
@@ -208,7 +206,7 @@ def _spans(lines: list[int]) -> str:
 
 def length_sections(comparison: LengthComparison, grid: Grid) -> list[Section]:
     hauls = comparison.hauls
-    blocks: _Blocks = [comparison.headline()]
+    blocks: list[str | Table | Picture] = [comparison.headline()]
     if len(hauls):
         columns = ["Subarea or division", "Hauls", "Hauls, mm", "Model, mm", "Model − hauls, mm"]
         decimals = dict.fromkeys(columns[2:], 1)
@@ -220,7 +218,11 @@ def length_sections(comparison: LengthComparison, grid: Grid) -> list[Section]:
             Picture(plot_lengths(comparison), "Both are for the same places and days."),
             Table(columns, list(comparison.subareas.itertuples()), decimals=decimals),
         ]
-    account: _Blocks = [f"Source: {hauls.source}", records_table(hauls), *hauls.notes]
+    account: list[str | Table | Picture] = [
+        f"Source: {hauls.source}",
+        records_table(hauls),
+        *hauls.notes,
+    ]
     return [Section("Mean lengths", blocks), Section("Length records", account)]
 
 

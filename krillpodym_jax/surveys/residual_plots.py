@@ -37,17 +37,13 @@ def _empty(grid: Grid) -> np.ndarray:
     return np.full(grid.shape, np.nan)
 
 
-def _dots(axes: Axes, view: PolarView, at: pd.DataFrame, colours: ArrayLike) -> None:
-    size = float(np.clip(6000 / max(len(at), 1), 16, 60))
-    x, y = view.project(at.latitude.to_numpy(), at.longitude.to_numpy())
-    axes.scatter(x, y, size, colours, edgecolors=_INK, linewidths=0.3)
-
-
 def plot_net_residuals(blocks: pd.DataFrame, ratio: ArrayLike, grid: Grid) -> Figure:
     """A map of the model over the hauls, at blocks that have a `latitude` and `longitude`."""
     scale = _ratios(30)
     figure, axes, view = map_panels(grid, {"": _empty(grid)}, scale, "model ÷ hauls", inches=7)
-    _dots(axes[0], view, blocks, scale.to_rgba(np.clip(ratio, 1e-9, 1e9)))
+    x, y = view.project(blocks.latitude.to_numpy(), blocks.longitude.to_numpy())
+    size, colours = np.clip(6000 / max(len(x), 1), 16, 60), scale.to_rgba(np.clip(ratio, 1e-9, 1e9))
+    axes[0].scatter(x, y, size, colours, edgecolors=_INK, linewidths=0.3)
     return figure
 
 
@@ -144,8 +140,7 @@ def plot_estimates(comparison: AcousticComparison) -> Figure:
     axes.scatter(x, observed, 12, ORANGE, label="Survey, with one standard error", zorder=2)
     axes.scatter(x, rows.modelled.clip(_LEAST), 12, BLUE, marker="s", label="Model", zorder=3)
     axes.set(yscale="log", ylabel="g m⁻²", xlim=(-0.5, len(names) - 0.5))
-    axes.yaxis.set_major_formatter(plain_numbers())
-    axes.yaxis.set_minor_locator(NullLocator())
+    axes.yaxis.set(major_formatter=plain_numbers(), minor_locator=NullLocator())
     turn = 90 if len(names) * max(len(name[:20]) for name in names) > 150 else 0
     axes.set_xticks(range(len(names)), [n[:20] for n in names], rotation=turn, parse_math=False)
     for edge in np.arange(1, len(names)) - 0.5:

@@ -53,10 +53,7 @@ def write_spatial_catch_limit(
         Section(f"Under a catch of {about['catch']:,.0f} t", [_status_table(result)]),
         Section("Where each loss comes from", [_loss_table(result, x) for x in ("on", "off")]),
         Section("Assumptions", ASSUMPTIONS),
-        Section(
-            "Inputs",
-            [*about["notes"], report.parameter_table(p, SETTINGS, about["seed"])],
-        ),
+        Section("Inputs", [*about["notes"], report.inputs_table(p, SETTINGS, about["seed"])]),
     ]
     summary = " ".join([CAUTION, *_headlines(result)])
     title = "Krill catch limits with movement"

@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.calibration.choices import HAULS
 from krillpodym_jax.calibration.report.findings import Findings
 from krillpodym_jax.calibration.validation import ALL, IN_SAMPLE
 from krillpodym_jax.display.charts import COLOURS, chart_axes
-from krillpodym_jax.display.maps import DPI, ocean_colours
+from krillpodym_jax.display.maps import DPI, ocean_colours, plain_numbers
 from krillpodym_jax.fit.uncertainty import Z_95
 from krillpodym_jax.results.page import Picture, Section, Table, number_text, write_page
 from krillpodym_jax.run.report.about import about_section
@@ -246,8 +246,7 @@ def plot_means(result: Findings) -> Figure:
     axes.set_xscale("log")
     axes.set_yscale("symlog", linthresh=0.01, linscale=0.5)
     for axis in axes.xaxis, axes.yaxis:
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
-        axis.set_minor_locator(NullLocator())
+        axis.set(major_formatter=plain_numbers(), minor_locator=NullLocator())
     axes.set(xlim=ends, ylim=(-0.004, 2 * max(blocks.observed.max(), ends[1])))
     axes.set(xlabel="Expected, krill per m²", ylabel="Mean of the hauls, krill per m²")
     axes.legend(loc=(0, 1.02), ncols=2, frameon=False, fontsize=9)
@@ -260,6 +259,6 @@ def plot_descent(result: Findings) -> Figure:
     axes.plot(np.subtract(result.history, min(result.history)), "o-", color=COLOURS[4], ms=3)
     axes.set_yscale("symlog", linthresh=1)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+    axes.yaxis.set_major_formatter(plain_numbers())
     axes.set(xlabel="Step", ylabel="Loss above the lowest", ylim=(-0.1, None))
     return figure

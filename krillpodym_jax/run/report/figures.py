@@ -55,6 +55,11 @@ def postlarval_biomass(run: xr.Dataset) -> xr.DataArray:
     return run.krill_juveniles + run.krill_adults
 
 
+def mean_postlarval_map(run: xr.Dataset) -> Float[np.ndarray, "lat lon"]:
+    """The mean of their maps in the last year."""
+    return postlarval_biomass(last_year(run)).values.mean(axis=0, dtype=float)
+
+
 def peak_season_map(run: xr.Dataset, stage: str) -> tuple[str, Float[np.ndarray, "lat lon"]]:
     """The season of the last year in which a stage is most numerous, and its mean biomass then."""
     run = last_year(run)
@@ -104,7 +109,7 @@ def region_table(run: xr.Dataset) -> pd.DataFrame:
     """
     grid = run_grid(run)
     regions = ccamlr_regions(grid)
-    density = grid.to_cells(postlarval_biomass(last_year(run)).values.mean(axis=0, dtype=float))
+    density = grid.to_cells(mean_postlarval_map(run))
     area, grams, trimmed = (
         pd.Series(regions.weights @ (values * grid.area), pd.Index(regions.names, name="region"))
         for values in (1.0, density, capped(density))

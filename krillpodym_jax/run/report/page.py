@@ -28,8 +28,7 @@ from krillpodym_jax.run.report.figures import (
 from krillpodym_jax.run.report.plots import plot_habitats, plot_spinup, plot_stages, stage_label
 
 # Measured on the output that Green et al. (2023) published: 29 December, on 2° cells.
-_PUBLISHED_BIOMASS = ("2.2", "3.7", "0", "29", "50")
-_PUBLISHED_ATLANTIC_SHARE = 0.68
+_PUBLISHED = ("2.2", "3.7", "0", "29", "50", None, 0.68)  # for each row of the headline figures
 _SETTLED = 0.01  # relative change in a year
 
 
@@ -80,16 +79,12 @@ def run_summary(run: xr.Dataset) -> str:
 
 def _headlines(run: xr.Dataset) -> Section:
     figures, end = headline_figures(run), run.time.values[-1]
+    rows = [(f"{stage_label(stage)}, g m⁻²", figures[stage]) for stage in STAGES]
+    rows.append(("Post-larval total, Mt", figures["postlarval_total"]))
     if not run_grid(run).periodic:
-        return _regional_headlines(figures, has_walls="nesting" not in run.attrs)
-    rows: list[tuple[str, float, float | str | None]] = [
-        (f"{stage_label(stage)}, g m⁻²", figures[stage], published)
-        for stage, published in zip(STAGES, _PUBLISHED_BIOMASS, strict=True)
-    ]
-    rows += [
-        ("Post-larval total, Mt", figures["postlarval_total"], None),
-        ("Share of it from 105°W to 30°E", figures["atlantic_share"], _PUBLISHED_ATLANTIC_SHARE),
-    ]
+        return _regional_headlines(rows, has_walls="nesting" not in run.attrs)
+    rows.append(("Share of it from 105°W to 30°E", figures["atlantic_share"]))
+    both = [(*row, published) for row, published in zip(rows, _PUBLISHED, strict=True)]
     caption = (
         "Stages are plain means over sea cells, on the run's last day. The two columns are not for "
         "the same date, cells or ocean, so compare them only roughly, and larvae only near the new "
@@ -99,12 +94,10 @@ def _headlines(run: xr.Dataset) -> Section:
     )
     ours = f"This run: {date_label(end).partition(' of ')[0]}, {run_grid(run).dlat:.3g}° cells"
     columns = ["", ours, "Published run: 29 December, 2° cells"]
-    return Section("Headline figures", [Table(columns, rows, caption)])
+    return Section("Headline figures", [Table(columns, both, caption)])
 
 
-def _regional_headlines(figures: dict[str, float], has_walls: bool) -> Section:
-    rows = [(f"{stage_label(stage)}, g m⁻²", figures[stage]) for stage in STAGES]
-    rows.append(("Post-larval total, Mt", figures["postlarval_total"]))
+def _regional_headlines(rows: list[tuple[str, float]], has_walls: bool) -> Section:
     caption = (
         "Stages are plain means over the region's sea cells, on the run's last day. If the "
         "parameters are the paper's, which were not fitted, only relative densities have meaning."

@@ -12,27 +12,18 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax.biology.parameters import STAGES
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.display.charts import COLOURS, chart_axes
-from krillpodym_jax.display.maps import (
-    DPI,
-    colour_scale,
-    map_panels,
-    ocean_colours,
-    plain_numbers,
-    plot_map,
-)
+from krillpodym_jax.display.maps import DPI, colour_scale, map_panels, ocean_colours, plain_numbers
 from krillpodym_jax.results.writing import refuse_overwrite, whole_file
 from krillpodym_jax.run.report.figures import (
     POSTLARVAL,
     date_label,
     in_years,
-    last_year,
+    mean_postlarval_map,
     peak_season_map,
     postlarval_biomass,
     run_grid,
     yearly_change,
 )
-
-__all__ = ["plot_habitats", "plot_map", "plot_spinup", "plot_stages"]
 
 _FRAME_MILLISECONDS = 120
 
@@ -47,7 +38,7 @@ def plot_stages(run: xr.Dataset) -> Figure:
     for stage in STAGES:
         season, field = peak_season_map(run, stage)
         fields[f"{stage_label(stage)}, {season}"] = field
-    fields["Post-larvae, all seasons"] = postlarval_biomass(last_year(run)).values.mean(axis=0)
+    fields["Post-larvae, all seasons"] = mean_postlarval_map(run)
     scales = [colour_scale(field, log=True) for field in fields.values()]
     return map_panels(grid, fields, scales, "g m⁻²")[0]
 
