@@ -23,7 +23,6 @@ from krillpodym_jax.fit.uncertainty import Z_95, Uncertainty, from_information
 
 NEIGHBOURHOOD = 10.0  # degrees, within which blocks may err alike
 _FEWEST_NEIGHBOURHOODS = 5
-
 MOST_DRAWS = 1000
 _RUNS, _CLOSE, _TOLERANCE = 5, 0.5, 2e-3  # for one draw; in standard errors squared; equilibrium's
 _RARE, _TRIES = 1e-3, 4  # the chance of a loss at which a sound draw is refused; for one draw

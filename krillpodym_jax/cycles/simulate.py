@@ -39,7 +39,7 @@ MAX_YEARS = 1000
 REPORT_NAME = "cycles.html"
 _FILES = (CYCLES_FILE, REPORT_NAME)
 
-DEFAULT_YEARS = 60
+DEFAULT_YEARS = 60  # on a grid
 _STATE_COPIES = 16  # arrays of (cell, class) that a step holds at once, with a margin
 
 _BORROWED = ("latitude", "longitude", "age_class", "ocean_mask")

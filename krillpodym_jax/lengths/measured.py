@@ -58,7 +58,7 @@ class Found(NamedTuple):
     unused: Sequence[str] = ()
 
 
-def read_layout(path: PathLike, sheet: str | None) -> Table:
+def _read_layout(path: PathLike, sheet: str | None) -> Table:
     try:
         return read_table(path, _DOWN | _EITHER, sheet)
     except MissingColumn as error:
@@ -76,7 +76,7 @@ def read_layout(path: PathLike, sheet: str | None) -> Table:
     return read_table(path, {cell: Column() for cell in classes} | _EITHER, sheet)
 
 
-def down(table: Table, notes: list[str]) -> Found:
+def _down(table: Table, notes: list[str]) -> Found:
     """A row for each krill, or for each class."""
     amount = next((name for name in ("count", "proportion") if name in table), None)
     if amount:
@@ -111,7 +111,7 @@ def down(table: Table, notes: list[str]) -> Found:
     return Found(table, rows, lengths[rows], values[rows], counted, not amount, width, unused)
 
 
-def across(table: Table, notes: list[str]) -> Found:
+def _across(table: Table, notes: list[str]) -> Found:
     """A row for each sample."""
     amounts = {}
     for name in (name for name in table.places if name not in _EITHER):
@@ -260,7 +260,7 @@ def read_lengths(
         by: The heading of a column to group by, in place of the month.
         date_order: "dmy" or "mdy", for dates such as 01/02/2008.
     """
-    table = read_layout(path, sheet)
+    table = _read_layout(path, sheet)
     notes = list(table.notes)
     # In a table of diets, the species may be the predator's.
     of_krill = "length" in table.places and "krill" in table.heading("length").lower()
@@ -268,7 +268,7 @@ def read_lengths(
         table = replace(table, places={n: at for n, at in table.places.items() if n != "species"})
     else:
         table = meanings.krill_only(table, notes)
-    found = (down if "length" in table.places else across)(table, notes)
+    found = (_down if "length" in table.places else _across)(table, notes)
     table, lengths, values = found.table, found.lengths, found.values
     # Single krill go to the nearest mm, and so do lengths that are not in classes.
     if not found.width and (found.singly or (2 * lengths % 1).any() or _spacing(lengths) < 1):
