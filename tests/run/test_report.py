@@ -9,7 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
-from krillpodym_jax.display.maps import colour_scale, map_panels
+from krillpodym_jax.display.maps import colour_scale, map_panels, plot_map
 from krillpodym_jax.results.page import Section, Table, number_text, write_page
 from krillpodym_jax.run.report.figures import (
     headline_figures,
@@ -18,7 +18,6 @@ from krillpodym_jax.run.report.figures import (
     yearly_change,
 )
 from krillpodym_jax.run.report.page import write_report
-from krillpodym_jax.run.report.plots import plot_map
 
 GRID = Grid.circumpolar(10.0)
 ACROSS_DATE_LINE = Grid(np.ones((4, 8), bool), -72.0, -64.0, 170.0, 194.0)
