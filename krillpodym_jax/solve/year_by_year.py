@@ -24,7 +24,7 @@ from krillpodym_jax.solve.years import DEEP, SURFACE, Anomalies, open_weeks, wit
 from krillpodym_jax.transport.schemes import Scheme
 
 # States of more bytes than this in all are not kept, but found again from a few of them.
-MOST_KEPT, _PARTS = 1e9, 4
+MOST_KEPT, _PARTS = 5e8, 4
 
 
 class Inputs(NamedTuple):
