@@ -7,106 +7,59 @@ import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Any
 
-import typer
-
+import krillpodym_jax as kp
 from krillpodym_jax._errors import InputError
-from krillpodym_jax.cli.options import shown_option
+from krillpodym_jax.cli import options as shared
+from krillpodym_jax.cli.options import ARGUMENT, REQUIRED, Typed, command
 from krillpodym_jax.results.lock import InUse
 from krillpodym_jax.results.writing import claim_files, whole_files
+from krillpodym_jax.run.options import Option, table
 
-if TYPE_CHECKING:
-    from krillpodym_jax.surveys.comparison import Comparison
-    from krillpodym_jax.surveys.hauls import Hauls
-
-
-HaulsFile = Annotated[
-    Path | None,
-    shown_option("--krillbase", "FILE", "KRILLBASE, or your own hauls, as CSV or xlsx."),
-]
-AcousticFile = Annotated[
-    Path | None,
-    shown_option("--acoustic", "FILE", "CCAMLR's table of acoustic surveys, or your own."),
-]
-StrataFile = Annotated[
-    Path | None, shown_option("--strata", "FILE", "The acoustic strata: GeoJSON or a shapefile.")
-]
-LengthsFile = Annotated[
-    Path | None, shown_option("--lengths", "FILE", "Hauls' mean lengths: KRILLBASE's, or your own.")
-]
-Seasons = Annotated[
-    str | None, shown_option("--seasons", "RANGE", "Seasons to keep: 1976-2016, 1990- or 2008.")
-]
-Regions = Annotated[
-    list[str] | None,
-    shown_option(
-        "--region", "NAME", "Keep a CCAMLR area or subarea, or a polygon file's. Repeatable."
+KRILLBASE = Option("krillbase", Path, "FILE", "KRILLBASE, or your own hauls, as CSV or xlsx.")
+MIN_HAULS = Option("min_hauls", int, "N", "Hauls a 2° block needs to count.", 5)
+OF_A_TABLE = table(
+    Option("date_order", str, "dmy|mdy", "For dates such as 01/02/2008."),
+    Option("sheet", str, "NAME", "The workbook's sheet to read."),
+)
+_OF_NETS = table(
+    Option("nets", list[str], "NAME", "Keep a net type. Repeatable.", flag="--net"),
+    Option("mouth_area", str, "RANGE", "Net mouths to keep, in m2: 3-8 or 3-."),
+    Option("max_top_depth", float, "M", "Hauls must reach up to this depth.", 20.0),
+    Option("min_bottom_depth", float, "M", "Hauls must reach down to this depth.", 50.0),
+    Option("without_caveats", list[str], "WORDS", "Drop hauls whose caveat has these. Repeatable.",
+           flag="--without-caveat"),
+)  # fmt: skip
+SURVEYS = table(
+    Option("acoustic", Path, "FILE", "CCAMLR's table of acoustic surveys, or your own."),
+    Option("strata", Path, "FILE", "The acoustic strata: GeoJSON or a shapefile."),
+    Option("lengths", Path, "FILE", "Hauls' mean lengths: KRILLBASE's, or your own."),
+    Option("seasons", str, "RANGE", "Seasons to keep: 1976-2016, 1990- or 2008."),
+    Option("regions", list[str], "NAME",
+           "Keep a CCAMLR area or subarea, or a polygon file's. Repeatable.", flag="--region"),
+    *_OF_NETS.values(),
+    *OF_A_TABLE.values(),
+    Option(
+        "max_distance", float, "KM", "How far a haul may move from land to the model's sea.", 50.0
     ),
-]
-Nets = Annotated[list[str] | None, shown_option("--net", "NAME", "Keep a net type. Repeatable.")]
-MouthArea = Annotated[
-    str | None, shown_option("--mouth-area", "RANGE", "Net mouths to keep, in m2: 3-8 or 3-.")
-]
-TopDepth = Annotated[
-    float, shown_option("--max-top-depth", "M", "Hauls must reach up to this depth.")
-]
-BottomDepth = Annotated[
-    float, shown_option("--min-bottom-depth", "M", "Hauls must reach down to this depth.")
-]
-WithoutCaveats = Annotated[
-    list[str] | None,
-    shown_option("--without-caveat", "WORDS", "Drop hauls whose caveat has these. Repeatable."),
-]
-DateOrder = Annotated[
-    str | None, shown_option("--date-order", "dmy|mdy", "For dates such as 01/02/2008.")
-]
-Sheet = Annotated[str | None, shown_option("--sheet", "NAME", "The workbook's sheet to read.")]
-MaxDistance = Annotated[
-    float,
-    shown_option("--max-distance", "KM", "How far a haul may move from land to the model's sea."),
-]
+)  # fmt: skip
 
 
-def screened_hauls(
-    path: Path,
-    seasons: str | None = None,
-    regions: list[str] | None = None,
-    nets: list[str] | None = None,
-    mouth_area: str | None = None,
-    **options: Any,
-) -> "Hauls":
-    """Read hauls with the screen as it was typed; `options` go to `read_hauls`."""
-    from krillpodym_jax.surveys.krillbase import read_hauls
-
-    return read_hauls(
-        path,
-        seasons=_range(seasons, "--seasons", "1976-2016"),
-        regions=regions or (),
-        nets=nets or (),
-        mouth_area=_range(mouth_area, "--mouth-area", "3-8"),
-        **options,
-    )
-
-
-def other_surveys(
-    acoustic: Path | None,
-    strata: Path | None,
-    lengths: Path | None,
-    seasons: str | None = None,
-    regions: list[str] | None = None,
-    *,
-    everywhere: bool = False,
-    **options: Any,
-) -> dict[str, Any]:
-    """Read `acoustic` and `lengths` with the screen as it was typed; `options` go to both."""
+def read_surveys(typed: Typed, everywhere: bool) -> dict[str, Any]:
+    """The `hauls`, `acoustic` and `lengths`, screened as was typed. Any of them may be None."""
     from krillpodym_jax.surveys.comparison import acoustic_surveys
-    from krillpodym_jax.surveys.length_hauls import read_length_hauls
 
-    options |= {"seasons": _range(seasons, "--seasons", "1976-2016"), "regions": regions or ()}
+    screen, nets = typed.given(["regions", *OF_A_TABLE]), typed.given(_OF_NETS)
+    screen["seasons"] = _range(typed.seasons, "--seasons", "1976-2016")
+    nets["mouth_area"] = _range(typed.mouth_area, "--mouth-area", "3-8")
+    hauls = typed.krillbase and kp.read_hauls(typed.krillbase, **screen, **nets)
+    if typed.krillbase:
+        screen.pop("sheet", None)  # it was that of the hauls
     return {
-        "acoustic": acoustic_surveys(acoustic, strata, everywhere=everywhere, **options),
-        "lengths": read_length_hauls(lengths, **options) if lengths else None,
+        "hauls": hauls,
+        "acoustic": acoustic_surveys(typed.acoustic, typed.strata, everywhere=everywhere, **screen),
+        "lengths": typed.lengths and kp.read_length_hauls(typed.lengths, **screen),
     }
 
 
@@ -120,82 +73,42 @@ def _range(text: str | None, option: str, example: str) -> tuple[float, float] |
     return low, float(parts[3] or math.inf) if parts[2] else low
 
 
-def compare(
-    run: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder, or its krill.nc.")],
-    krillbase: HaulsFile = None,
-    acoustic: AcousticFile = None,
-    strata: StrataFile = None,
-    lengths: LengthsFile = None,
-    seasons: Seasons = None,
-    regions: Regions = None,
-    nets: Nets = None,
-    mouth_area: MouthArea = None,
-    max_top_depth: TopDepth = 20.0,
-    min_bottom_depth: BottomDepth = 50.0,
-    without_caveats: WithoutCaveats = None,
-    date_order: DateOrder = None,
-    sheet: Sheet = None,
-    max_distance: MaxDistance = 50.0,
-    min_hauls: Annotated[
-        int, shown_option("--min-hauls", "N", "Hauls a 2° block needs to count.")
-    ] = 5,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the results as JSON.")] = False,
-    out: Annotated[
-        Path | None,
-        shown_option(
-            "--out", "FILE", "The page. By default DIR/compare.html, numbered if that exists."
-        ),
-    ] = None,
-    page: Annotated[bool, typer.Option(help="Write the page of maps and plots.")] = True,
-    csv: Annotated[
-        Path | None,
-        shown_option("--csv", "FILE", "Observed and modelled. By default beside the page."),
-    ] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace the page and the table.")
-    ] = False,
-) -> None:
+@command(
+    Option("run", Path, "DIR", "A run's folder, or its krill.nc.", REQUIRED, ARGUMENT),
+    KRILLBASE,
+    *SURVEYS.values(),
+    MIN_HAULS,
+    shared.JSON,
+    Option("out", Path, "FILE", "The page. By default DIR/compare.html, numbered if that exists."),
+    Option("page", bool, "", "Write the page of maps and plots.", True, "--page/--no-page"),
+    Option("csv", Path, "FILE", "Observed and modelled. By default beside the page."),
+    Option("overwrite", bool, "", "Replace the page and the table."),
+)
+def compare(typed: Typed) -> None:
     """Set a run against net hauls, acoustic surveys or mean lengths, and map the differences."""
-    from krillpodym_jax.run.files.netcdf import open_run
-    from krillpodym_jax.surveys.comparison import compare
-
-    if out and not page:
+    changed = {name for name, row in SURVEYS.items() if getattr(typed, name) != row.default}
+    if typed.out and not typed.page:
         raise InputError("--out names the page, and --no-page writes none. Use --csv for a table.")
-    by_depth = (max_top_depth, min_bottom_depth) != (20, 50)
-    if not krillbase and (nets or mouth_area or by_depth or without_caveats):
+    if not typed.krillbase and changed & _OF_NETS.keys():
         raise InputError("Nets, depths and caveats screen the hauls of --krillbase. Give it too.")
-    if not krillbase and min_hauls != 5:
+    if not typed.krillbase and typed.min_hauls != MIN_HAULS.default:
         raise InputError("--min-hauls has no effect without --krillbase. Give it too.")
-    if not (krillbase or lengths) and max_distance != 50:
+    if not (typed.krillbase or typed.lengths) and "max_distance" in changed:
         raise InputError("--max-distance moves the hauls of --krillbase or --lengths. Give one.")
-    with _claimed(run, out, csv, page, overwrite) as (path, csv), open_run(run) as dataset:
-        for table in filter(None, (csv, path and _beside(path))):
-            if table.resolve() in [x.resolve() for x in (krillbase, acoustic, lengths) if x]:
-                raise InputError(f"{table} is one of the surveys' files. Write to another place.")
-        hauls = krillbase and screened_hauls(
-            krillbase,
-            seasons,
-            regions,
-            nets,
-            mouth_area,
-            max_top_depth=max_top_depth,
-            min_bottom_depth=min_bottom_depth,
-            without_caveats=without_caveats or (),
-            date_order=date_order,
-            sheet=sheet,
-        )
-        options: dict[str, Any] = {"date_order": date_order, "sheet": None if krillbase else sheet}
-        others = other_surveys(
-            acoustic, strata, lengths, seasons, regions, everywhere=True, **options
-        )
-        result = compare(dataset, hauls, **others, min_hauls=min_hauls, max_distance=max_distance)
+    surveys = [x.resolve() for x in typed.given(["krillbase", "acoustic", "lengths"]).values()]
+    with _claimed(typed) as (path, csv), kp.open_run(typed.run) as dataset:
+        for file in filter(None, (csv, path and _beside(path))):
+            if file.resolve() in surveys:
+                raise InputError(f"{file} is one of the surveys' files. Write to another place.")
+        options = read_surveys(typed, everywhere=True) | typed.given(["min_hauls", "max_distance"])
+        result = kp.compare(dataset, **options)
         if csv:
             _write(result, path, csv)
-    if as_json:
+    if typed.json:
         written = {"page": path and str(path), "csv": csv and str(csv)}
-        typer.echo(json.dumps(result.to_dict() | written, indent=2))
+        print(json.dumps(result.to_dict() | written, indent=2))
     else:
-        typer.echo("\n".join([result.summary(), *(f"Wrote {x}" for x in (csv, path) if x)]))
+        print(result.summary(), *(f"Wrote {x}" for x in (csv, path) if x), sep="\n")
 
 
 def _beside(page: Path) -> Path:
@@ -203,16 +116,14 @@ def _beside(page: Path) -> Path:
 
 
 @contextmanager
-def _claimed(
-    run: Path, out: Path | None, csv: Path | None, page: bool, overwrite: bool
-) -> Iterator[tuple[Path | None, Path | None]]:
+def _claimed(typed: Typed) -> Iterator[tuple[Path | None, Path | None]]:
     """Where the page and the table go."""
     with ExitStack() as claims:
-        path = _claim_page(run, out, overwrite, claims) if page else None
-        if path and csv and path.resolve() == csv.resolve():
+        path = _claim_page(typed.run, typed.out, typed.overwrite, claims) if typed.page else None
+        if path and typed.csv and path.resolve() == typed.csv.resolve():
             raise InputError("The page and --csv must be different files.")
-        csv = csv or (path and _beside(path))
-        with claim_files(csv, overwrite=overwrite):
+        csv = typed.csv or (path and _beside(path))
+        with claim_files(csv, overwrite=typed.overwrite):
             yield path, csv
 
 
@@ -232,15 +143,11 @@ def _claim_page(run: Path, out: Path | None, overwrite: bool, claims: ExitStack)
                 return _claim_page(run, path, overwrite, claims)
 
 
-def _write(result: "Comparison", page: Path | None, csv: Path) -> None:
-    from krillpodym_jax.display.tidy import write_csv
-
+def _write(result: Any, page: Path | None, csv: Path) -> None:
     # The table of a page that is replaced goes with it, wherever the new table is put.
     is_moved = page and page.exists() and _beside(page).resolve() != csv.resolve()
     files = [csv, *([page] if page else []), *([_beside(page)] if page and is_moved else [])]
     with whole_files(*files) as scratches:
-        write_csv(result.to_dataframe(), scratches[0])
+        kp.write_csv(result.to_dataframe(), scratches[0])
         if page:
-            from krillpodym_jax.surveys.report import write_comparison  # matplotlib is slow
-
-            write_comparison(result, scratches[1])
+            kp.write_comparison(result, scratches[1])

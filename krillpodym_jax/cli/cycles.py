@@ -1,113 +1,71 @@
 """`krillpodym cycles`."""
 
-import sys
 from pathlib import Path
-from typing import Annotated, Any
 
+import krillpodym_jax as kp
 from krillpodym_jax._errors import InputError
-from krillpodym_jax.cli.options import option
+from krillpodym_jax.cli import options as shared
+from krillpodym_jax.cli.options import Typed, command, say
+from krillpodym_jax.run.options import FORCING, Option
 
-DEFAULT_FOLDER = Path("krill-cycles")
 GRID_RESOLUTION = 2.5  # degrees
 _OF_A_GRID = ("reference_chlorophyll", "reference_ice", "warm_temperature", "warm_mortality")
 
 
-ParameterFile = Annotated[Path | None, option("--parameters", "FILE", "A TOML file of parameters.")]
-Assignments = Annotated[
-    list[str] | None, option("--set", "NAME=VALUE", "Set one parameter. Repeatable.")
-]
-Overwrite = Annotated[bool, option("--overwrite", None, "Replace what is already there.")]
-
-
-def typed_values(file: Path | None, assignments: list[str] | None) -> dict[str, Any]:
-    """Parameter values from --parameters, overridden by --set."""
-    from krillpodym_jax.model.parameter_files import parse_assignments, read_parameter_values
-
-    values = read_parameter_values(file.absolute()) if file else {}
-    return values | parse_assignments(assignments or [])
-
-
-def cycles(
-    years: Annotated[int | None, option("--years", "N", "Default: 100, or 60 on a grid.")] = None,
-    out: Annotated[Path, option("--out", "DIR", f"Default: {DEFAULT_FOLDER}.")] = DEFAULT_FOLDER,
-    parameters: ParameterFile = None,
-    assignments: Assignments = None,
-    variability: Annotated[
-        float | None, option("--variability", "DK", "Draw each summer's K at random: ΔK, mg C m-3.")
-    ] = None,
-    seed: Annotated[int, option("--seed", "N", "For those draws. Default: 0.")] = 0,
-    sam: Annotated[
-        Path | None, option("--sam", "FILE", "Drive K by the Southern Annular Mode in this table.")
-    ] = None,
-    spin_up_years: Annotated[
-        int, option("--spin-up-years", "N", "Unrecorded years at constant K first.")
-    ] = 0,
-    forcing: Annotated[
-        str | None, option("--forcing", "FILE", "Run on this forcing's grid, or on 'bundled'.")
-    ] = None,
-    resolution: Annotated[
-        float | None,
-        option("--resolution", "DEG", f"Run on a grid this fine. Default: {GRID_RESOLUTION}."),
-    ] = None,
-    overwrite: Overwrite = False,
-) -> None:
+@command(
+    Option("years", int, "N", "Default: 100, or 60 on a grid."),
+    shared.out_folder("krill-cycles"),
+    shared.PARAMETER_FILE,
+    shared.SET,
+    Option("variability", float, "DK", "Draw each summer's K at random: ΔK, mg C m-3."),
+    Option("seed", int, "N", "For those draws. Default: {}.", 0),
+    Option("sam", Path, "FILE", "Drive K by the Southern Annular Mode in this table."),
+    Option("spin_up_years", int, "N", "Unrecorded years at constant K first.", 0),
+    FORCING["source"]._replace(meaning="Run on this forcing's grid, or on 'bundled'."),
+    Option("resolution", float, "DEG", f"Run on a grid this fine. Default: {GRID_RESOLUTION}."),
+    shared.OVERWRITE,
+)
+def cycles(typed: Typed) -> None:
     """Run Ryabov's model of food competition: on one cell or, as an extension, on a grid."""
     from krillpodym_jax.cycles.parameters import CycleParameters
-    from krillpodym_jax.cycles.simulate import MAX_YEARS, REPORT_NAME, simulate_cycles
-    from krillpodym_jax.model.compile_cache import use_compile_cache
-    from krillpodym_jax.model.parameter_files import parse_assignments, refuse_idle_values
+    from krillpodym_jax.cycles.simulate import MAX_YEARS, REPORT_NAME
+    from krillpodym_jax.model.parameter_files import refuse_idle_values
     from krillpodym_jax.run.files.opening import CYCLES_FILE
     from krillpodym_jax.transport.flow import TransportParameters
 
-    values = typed_values(parameters, assignments)
-    p = CycleParameters.from_stored(values) if parameters else CycleParameters(**values)
-    if parameters and "ice_algae_width" not in values:
-        print(
-            f"{parameters} does not set ice_algae_width, so it is read as the first release read "
+    file, values, variability = typed.parameters, typed.parameter_values(), typed.variability
+    p = CycleParameters.from_stored(values) if file else CycleParameters(**values)
+    if file and "ice_algae_width" not in values:
+        say(
+            f"{file} does not set ice_algae_width, so it is read as the first release read "
             f"it: ice_algae_width = 1 and hatchability = {p.hatchability:g}. For today's defaults, "
-            f"add ice_algae_width = {CycleParameters().ice_algae_width:g}.",
-            file=sys.stderr,
+            f"add ice_algae_width = {CycleParameters().ice_algae_width:g}."
         )
-    on_grid = forcing is not None or resolution is not None
-    if on_grid + (sam is not None) + (variability is not None) > 1:
+    on_grid = typed.source is not None or typed.resolution is not None
+    if on_grid + (typed.sam is not None) + (variability is not None) > 1:
         raise InputError("--variability, --sam and a grid each set the food. Choose one.")
-    if seed and variability is None:
+    if typed.seed and variability is None:
         raise InputError("--seed has no effect without --variability. Give that too.")
     if not on_grid:
         idle = [*TransportParameters.specs(), *_OF_A_GRID]
         cause = "on one cell. Add --resolution or --forcing"
-        refuse_idle_values(parse_assignments(assignments or []), CycleParameters, idle, cause)
-    use_compile_cache()
-    capacity, ocean = None, None
-    if sam is not None:
-        from krillpodym_jax.cycles.sam import sam_capacity
-
-        capacity = sam_capacity(sam, p.phytoplankton_capacity)
-        for note in capacity.attrs["notes"]:
-            print(note, file=sys.stderr)
+        refuse_idle_values(typed.assigned(), CycleParameters, idle, cause)
+    kp.use_compile_cache()
+    options = typed.given(["years", "spin_up_years", "out", "overwrite"])
+    mean = p.phytoplankton_capacity
+    if typed.sam is not None:
+        options["capacity"] = kp.sam_capacity(typed.sam, mean)
+        for note in options["capacity"].attrs["notes"]:
+            say(note)
     if variability is not None:
-        from krillpodym_jax.cycles.synchrony import random_capacity
-
-        years = 100 if years is None else years
-        capacity = random_capacity(variability, MAX_YEARS + 1, p.phytoplankton_capacity, seed)
+        options.setdefault("years", 100)
+        options["capacity"] = kp.random_capacity(variability, MAX_YEARS + 1, mean, typed.seed)
     if on_grid:
-        from krillpodym_jax.ocean_files.load import load_forcing
-
-        ocean = load_forcing(
-            forcing, resolution=GRID_RESOLUTION if resolution is None else resolution
-        )
+        resolution = GRID_RESOLUTION if typed.resolution is None else typed.resolution
+        options["forcing"] = ocean = kp.load_forcing(typed.source, resolution=resolution)
         notes = ocean.origin.get("notes", []) if ocean.origin["source"] != "bundled" else []
-        print(*notes, f"{ocean.grid.n_cells:,} sea cells", sep="\n", file=sys.stderr, flush=True)
-    run = simulate_cycles(
-        p,
-        years=years,
-        capacity=capacity,
-        spin_up_years=spin_up_years,
-        forcing=ocean,
-        out=out,
-        overwrite=overwrite,
-        progress=True,
-    )
+        say(*notes, f"{ocean.grid.n_cells:,} sea cells")
+    run = kp.simulate_cycles(p, **options, progress=True)
     from krillpodym_jax.cycles.report import cycle_summary
 
-    print(f"{cycle_summary(run)}\nWrote {out / CYCLES_FILE} and {out / REPORT_NAME}")
+    print(f"{cycle_summary(run)}\nWrote {typed.out / CYCLES_FILE} and {typed.out / REPORT_NAME}")

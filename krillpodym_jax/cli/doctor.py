@@ -2,22 +2,21 @@
 
 import json
 import sys
-from typing import Annotated, Any
+from typing import Any
 
-from krillpodym_jax.cli.options import option
+import krillpodym_jax as kp
+from krillpodym_jax.cli import options as shared
+from krillpodym_jax.cli.options import Typed, command, say
 
 _CACHES = {"kernel": "Kernels", "jax": "JAX's programs"}
 _COLUMNS = "{:10}{:13}{:>9}{:>16}{:>11}  {}"
 
 
-def doctor(
-    as_json: Annotated[bool, option("--json", None, "Print it all as JSON.")] = False,
-) -> None:
+@command(shared.JSON)
+def doctor(typed: Typed) -> None:
     """Say which backend runs and why, and check and time each one that the machine has."""
-    from krillpodym_jax.checkup.doctor import doctor
-
-    report = doctor(progress=lambda text: print(text, file=sys.stderr, flush=True))
-    print(json.dumps(report, indent=2) if as_json else "\n".join(_lines(report)))
+    report = kp.doctor(progress=say)
+    print(json.dumps(report, indent=2) if typed.json else "\n".join(_lines(report)))
     if not report["passed"]:
         sys.exit(1 if report["backend"] else 2)
 

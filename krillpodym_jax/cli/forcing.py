@@ -3,13 +3,15 @@
 import re
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
-from krillpodym_jax._errors import InputError
-from krillpodym_jax.cli.options import option
+import krillpodym_jax as kp
+from krillpodym_jax._errors import InputError, unknown_name
+from krillpodym_jax.cli.options import ARGUMENT, OVERWRITE, REQUIRED, Typed, command, number_or_text
 from krillpodym_jax.results.writing import refuse_overwrite, whole_file
+from krillpodym_jax.run.options import Option, table
 
 if TYPE_CHECKING:
     from krillpodym_jax.forcing.source import Forcing
@@ -20,109 +22,79 @@ forcing = typer.Typer(
     rich_markup_mode=None,
 )
 
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is already there.")]
+_EXTENT = table(
+    Option("resolution", float, "DEG", "0.25 by default."),
+    Option("region", str, "W,E,S,N", "Edges in degrees."),
+    Option("start", str, "DATE", "The first year, month or day."),
+    Option("end", str, "DATE", "The last year, month or day."),
+)
 
 
 @forcing.command()
-def build(
-    out: Annotated[Path, option("--out", "FILE", "The forcing file to write.")],
-    recipe: Annotated[
-        str | None, typer.Argument(help="A TOML file, or paper, glorys or cmip6.")
-    ] = None,
-    field: Annotated[
-        list[str] | None,
-        option(
-            "--field",
-            "NAME=FILE[:VARIABLE]",
-            "One variable, from a file, a quoted pattern or a number.",
-        ),
-    ] = None,
-    files: Annotated[
-        list[str] | None,
-        option("--from", "FILE", "Take every variable that is recognised in these files."),
-    ] = None,
-    derive: Annotated[
-        list[str] | None,
-        option("--derive", "NAME", "Work out primary_production, ice_drift or micronekton."),
-    ] = None,
-    data: Annotated[Path | None, option("--data", "DIR", "Where the recipe's files are.")] = None,
-    resolution: Annotated[float | None, option("--resolution", "DEG", "0.25 by default.")] = None,
-    region: Annotated[str | None, option("--region", "W,E,S,N", "Edges in degrees.")] = None,
-    start: Annotated[str | None, option("--start", "DATE", "The first year, month or day.")] = None,
-    end: Annotated[str | None, option("--end", "DATE", "The last year, month or day.")] = None,
-    units: Annotated[
-        list[str] | None, option("--units", "NAME=UNIT", "A field's true unit.")
-    ] = None,
-    repeat: Annotated[
-        list[str] | None, option("--repeat", "NAME", "Repeat this field's one year.")
-    ] = None,
-    select: Annotated[
-        list[str] | None,
-        option("--select", "DIM=N", "A position along another dimension, from 0."),
-    ] = None,
-    vectors: Annotated[
-        str | None,
-        option("--vectors", "earth|grid", "Which way velocities point on a curved grid."),
-    ] = None,
-    eddy_diffusivity: Annotated[
-        float | None,
-        option("--eddy-diffusivity", "M2S", "By default chosen from the currents."),
-    ] = None,
-    overwrite: Overwrite = False,
-) -> None:
+@command(
+    Option("out", Path, "FILE", "The forcing file to write.", REQUIRED),
+    Option("recipe", str, "", "A TOML file, or paper, glorys or cmip6.", flag=ARGUMENT),
+    Option("field", list[str], "NAME=FILE[:VARIABLE]",
+           "One variable, from a file, a quoted pattern or a number."),
+    Option("files", list[str], "FILE", "Take every variable that is recognised in these files.",
+           flag="--from"),
+    Option("derive", list[str], "NAME", "Work out primary_production, ice_drift or micronekton."),
+    Option("data", Path, "DIR", "Where the recipe's files are."),
+    *_EXTENT.values(),
+    Option("units", list[str], "NAME=UNIT", "A field's true unit."),
+    Option("repeat", list[str], "NAME", "Repeat this field's one year."),
+    Option("select", list[str], "DIM=N", "A position along another dimension, from 0."),
+    Option("vectors", str, "earth|grid", "Which way velocities point on a curved grid."),
+    Option("eddy_diffusivity", float, "M2S", "By default chosen from the currents."),
+    OVERWRITE,
+)  # fmt: skip
+def build(typed: Typed) -> None:
     """Build a forcing file. What you do not name comes from the bundled climatology."""
     from rich.console import Console
     from rich.progress import Progress
 
-    from krillpodym_jax.ocean_files.build import build_forcing
-
-    refuse_overwrite(out, overwrite=overwrite)
-    shared: dict[str, Any] = {"vectors": vectors} if vectors else {}
-    if select:
-        shared["select"] = {
-            dim: _number(text, int) for dim, text in _pairs("--select", select).items()
-        }
-    tables = _tables(recipe, data, _pairs("--field", field), files, derive or [], shared)
-    if eddy_diffusivity is not None:
-        tables["eddy_diffusivity"] = {"value": eddy_diffusivity}
-    for name, unit in _pairs("--units", units).items():
+    refuse_overwrite(typed.out, overwrite=typed.overwrite)
+    tables = _tables(typed)
+    if typed.eddy_diffusivity is not None:
+        tables["eddy_diffusivity"] = {"value": typed.eddy_diffusivity}
+    for name, unit in _pairs("--units", typed.units).items():
         _amend(tables, name, "units", unit)
-    for name in repeat or []:
+    for name in typed.repeat or []:
         _amend(tables, name, "repeat", True)
-    edges: Any = region and [_number(part, float) for part in region.split(",")]
+    typed.region = typed.region and list(map(number_or_text, typed.region.split(",")))
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Building", total=None)
-        built = build_forcing(
-            out, recipe, fields=tables, data=data, resolution=resolution, region=edges, start=start,
-            end=end, files=(), overwrite=overwrite,
+        built = kp.build_forcing(
+            **typed.given(["out", "recipe", "data", *_EXTENT, "overwrite"]),
+            fields=tables,
+            files=(),
             progress=lambda done, total: bar.update(task, completed=done, total=total),
-        )  # fmt: skip
-    print(_summary(out, built))
+        )
+    print(_summary(typed.out, built))
 
 
-def _tables(
-    recipe: str | None, data: Path | None, named: dict[str, str], files: list[str] | None,
-    derive: list[str], shared: dict[str, Any],
-) -> dict[str, dict[str, Any]]:  # fmt: skip
+def _tables(typed: Typed) -> dict[str, dict[str, Any]]:
     """The recipe's table for each field, with the options' over them."""
-    from krillpodym_jax._errors import unknown_name
     from krillpodym_jax.ocean_files.decoding.recognise import recognised_tables
     from krillpodym_jax.ocean_files.decoding.spec import field_table
     from krillpodym_jax.ocean_files.fields.derive import RULES
     from krillpodym_jax.ocean_files.recipe import Recipe, read_recipe
 
-    read = Recipe() if recipe is None else read_recipe(recipe, data)
-    tables = dict(read.fields)
-    tables |= {name: field_table(name, text) for name, text in named.items()}
+    shared: dict[str, Any] = {"vectors": typed.vectors} if typed.vectors else {}
+    if select := _pairs("--select", typed.select):
+        shared["select"] = {dim: number_or_text(text, int) for dim, text in select.items()}
+    named = _pairs("--field", typed.field)
+    read = Recipe() if typed.recipe is None else read_recipe(typed.recipe, typed.data)
+    tables = dict(read.fields) | {name: field_table(name, text) for name, text in named.items()}
     methods = dict(RULES.keys())
-    for asked in derive:
+    for asked in typed.derive or []:
         for name in ("u_ice", "v_ice") if asked == "ice_drift" else (asked,):
             if name not in methods:
                 raise unknown_name("variable to derive", name, [*methods, "ice_drift"])
             tables[name] = {"derive": methods[name]}
-    tables = {name: table | shared if "file" in table else table for name, table in tables.items()}
-    for source in filter(None, (files, read.files)):
+    tables = {name: x | shared if "file" in x else x for name, x in tables.items()}
+    for source in filter(None, (typed.files, read.files)):
         tables = recognised_tables({"file": source} | shared, tables) | tables
     return tables
 
@@ -141,14 +113,6 @@ def _pairs(flag: str, texts: list[str] | None) -> dict[str, str]:
     return pairs
 
 
-def _number(text: str, kind: type) -> Any:
-    """The number that a text is, or else the text, for the API to judge."""
-    try:
-        return kind(text)
-    except ValueError:
-        return text
-
-
 def _amend(tables: dict[str, dict[str, Any]], name: str, key: str, value: Any) -> None:
     """Set a key of a field, and of its other half and deep mean if they share its files."""
     if "file" not in tables.get(name, {}):
@@ -158,9 +122,9 @@ def _amend(tables: dict[str, dict[str, Any]], name: str, key: str, value: Any) -
     def family(field: str) -> str:
         return re.sub(r"^v(?=_|$)", "u", field).removesuffix("_deep")
 
-    for other, table in tables.items():
-        if family(other) == family(name) and table.get("file") == tables[name]["file"]:
-            tables[other] = {key: value} | table
+    for other, spec in tables.items():
+        if family(other) == family(name) and spec.get("file") == tables[name]["file"]:
+            tables[other] = {key: value} | spec
 
 
 def _summary(out: Path, built: "Forcing") -> str:
@@ -182,25 +146,23 @@ def _summary(out: Path, built: "Forcing") -> str:
 
 
 @forcing.command()
-def inspect(
-    file: Annotated[list[str], typer.Argument(help="NetCDF or DYM files, or a pattern.")],
-    picture: Annotated[
-        Path | None,
-        option("--picture", "FILE.png", "Where to draw; by default NAME-quicklook.png here."),
-    ] = None,
-    overwrite: Overwrite = False,
-) -> None:
+@command(
+    Option("file", list[str], "", "NetCDF or DYM files, or a pattern.", REQUIRED, ARGUMENT),
+    Option("picture", Path, "FILE.png", "Where to draw; by default NAME-quicklook.png here."),
+    OVERWRITE,
+)
+def inspect(typed: Typed) -> None:
     """Show what is recognised in an ocean file, and draw it."""
     from krillpodym_jax.ocean_files.decoding.opening import find_paths
-    from krillpodym_jax.ocean_files.inspection import inspect_forcing
 
+    picture, overwrite = typed.picture, typed.overwrite
     if picture:
         refuse_overwrite(picture, overwrite=overwrite)
         if picture.suffix.lower() not in (".png", ".pdf", ".svg"):
             raise InputError(f"--picture {picture} must end in .png, .pdf or .svg.")
-    inspection = inspect_forcing(file)
+    inspection = kp.inspect_forcing(typed.file)
     print(inspection)
-    picture = picture or Path(f"{find_paths(file)[0].stem}-quicklook.png")
+    picture = picture or Path(f"{find_paths(typed.file)[0].stem}-quicklook.png")
     if picture.exists() and not overwrite:
         print(f"{picture} is already there, and was kept. Pass --overwrite to draw it again.")
     elif any("range" in facts for facts in inspection.variables.values()):
@@ -210,48 +172,45 @@ def inspect(
 
 
 @forcing.command()
-def download(
-    year: Annotated[list[int], option("--year", "YEAR", "The paper's is 2010. May be repeated.")],
-    out: Annotated[Path, option("--out", "DIR", "The folder to fill.")],
-    recipe: Annotated[
-        str, option("--recipe", "RECIPE", "paper (the default), glorys or a file.")
-    ] = "paper",
-    yes: Annotated[bool, typer.Option("--yes", help="Do not ask before downloading.")] = False,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only state the size.")] = False,
-) -> None:
+@command(
+    Option("year", list[int], "YEAR", "The paper's is 2010. May be repeated.", REQUIRED),
+    Option("out", Path, "DIR", "The folder to fill.", REQUIRED),
+    Option("recipe", str, "RECIPE", "{} (the default), glorys or a file.", "paper"),
+    Option("yes", bool, "", "Do not ask before downloading."),
+    Option("dry_run", bool, "", "Only state the size."),
+)
+def download(typed: Typed) -> None:
     """Download a recipe's data from Copernicus Marine. Run it again to resume."""
-    from krillpodym_jax.ocean_files.download import download_forcing
-
     agreed = True
 
     def confirm() -> bool:
         nonlocal agreed
-        if not (dry_run or yes or sys.stdin.isatty()):
+        if not (typed.dry_run or typed.yes or sys.stdin.isatty()):
             raise InputError("Nothing was downloaded, with nobody to ask. Pass --yes to go ahead.")
-        agreed = not dry_run and (yes or typer.confirm("Download?"))
+        agreed = not typed.dry_run and (typed.yes or typer.confirm("Download?"))
         return agreed
 
-    download_forcing(year, out, recipe, confirm=confirm)
+    kp.download_forcing(typed.year, typed.out, typed.recipe, confirm=confirm)
     if agreed:
-        print(f"Next: krillpodym forcing build {recipe} --data {out} --out forcing.nc")
+        print(f"Next: krillpodym forcing build {typed.recipe} --data {typed.out} --out forcing.nc")
 
 
 @forcing.command("recipe")
-def show_recipe(name: Annotated[str, typer.Argument(help="paper, glorys or cmip6.")]) -> None:
+@command(Option("name", str, "", "paper, glorys or cmip6.", REQUIRED, ARGUMENT))
+def show_recipe(typed: Typed) -> None:
     """Print an installed recipe, to save and edit."""
     from krillpodym_jax._files import read_text
     from krillpodym_jax.ocean_files.recipe import find_recipe
 
-    print(read_text(find_recipe(name)[0]), end="")
+    print(read_text(find_recipe(typed.name)[0]), end="")
 
 
-def export(
-    source: Annotated[Path, typer.Argument(help="A run's folder, or a forcing file.")],
-    out: Annotated[Path, option("--out", "DIR", "The folder for the DYM files.")],
-    overwrite: Overwrite = False,
-) -> None:
+@command(
+    Option("source", Path, "", "A run's folder, or a forcing file.", REQUIRED, ARGUMENT),
+    Option("out", Path, "DIR", "The folder for the DYM files.", REQUIRED),
+    OVERWRITE,
+)
+def export(typed: Typed) -> None:
     """Write a run's maps as SEAPODYM's DYM files."""
-    from krillpodym_jax.run.files.dym import export_dym
-
-    for path in export_dym(source, out, overwrite=overwrite):
+    for path in kp.export_dym(**vars(typed)):
         print(f"Wrote {path}")

@@ -1,132 +1,104 @@
 """`krillpodym lengths`."""
 
-import sys
 from pathlib import Path
-from typing import Annotated
 
+import krillpodym_jax as kp
 from krillpodym_jax._errors import InputError
-from krillpodym_jax.cli.compare import DateOrder, Sheet
-from krillpodym_jax.cli.cycles import Assignments, Overwrite, ParameterFile, option, typed_values
+from krillpodym_jax.cli import options as shared
+from krillpodym_jax.cli.compare import OF_A_TABLE
+from krillpodym_jax.cli.options import Typed, command, say
 from krillpodym_jax.results.writing import refuse_overwrite, whole_files
+from krillpodym_jax.run.options import Option, table
 
 _PICTURES = (".png", ".pdf", ".svg")
 _OF_A_PREDATOR = ("selection_slope", "selection_length")
 _OF_A_RUN = {"length_sd", *_OF_A_PREDATOR}
+_WITH_FIT = table(
+    Option("free", list[str], "NAME", "Fit these parameters instead. Repeatable."),
+    Option("save", Path, "FILE", "Write the fitted parameters, for --parameters."),
+    *OF_A_TABLE.values(),
+)
+_WITH_RUN = table(
+    Option("at", tuple[float, float], "LAT LON", "Sample the run at this place."),
+    Option("region", list[str], "NAME", "Or in a CCAMLR subarea or GeoJSON file. Repeatable."),
+    Option("year", int, "N", "Sample the run in this year."),
+)
 
 
-def lengths(
-    mortality: Annotated[float | None, option("--mortality", "M", "A year. Default: 1.25.")] = None,
-    month: Annotated[int | None, option("--month", "1-12", "Its first day. Default: 1.")] = None,
-    missing: Annotated[
-        list[str] | None, option("--missing", "CLASS", "A failed year class: 3. Repeatable.")
-    ] = None,
-    net: Annotated[
-        bool, option("--net", None, "Take every length alike, not as a predator selects them.")
-    ] = False,
-    parameters: ParameterFile = None,
-    assignments: Assignments = None,
-    fit: Annotated[
-        Path | None, option("--fit", "FILE", "Fit mortality and selection to this table.")
-    ] = None,
-    free: Annotated[
-        list[str] | None, option("--free", "NAME", "Fit these parameters instead. Repeatable.")
-    ] = None,
-    date_order: DateOrder = None,
-    sheet: Sheet = None,
-    save: Annotated[
-        Path | None, option("--save", "FILE", "Write the fitted parameters, for --parameters.")
-    ] = None,
-    run: Annotated[
-        Path | None, option("--run", "DIR", "Sample the end of a `run` or of `cycles`.")
-    ] = None,
-    at: Annotated[
-        tuple[float, float] | None, option("--at", "LAT LON", "Sample the run at this place.")
-    ] = None,
-    region: Annotated[
-        list[str] | None,
-        option("--region", "NAME", "Or in a CCAMLR subarea or GeoJSON file. Repeatable."),
-    ] = None,
-    year: Annotated[int | None, option("--year", "N", "Sample the run in this year.")] = None,
-    out: Annotated[Path | None, option("--out", "FILE", "Write the CSV here.")] = None,
-    plot: Annotated[Path | None, option("--plot", "FILE", "Draw it: .png, .pdf or .svg.")] = None,
-    overwrite: Overwrite = False,
-) -> None:
+@command(
+    Option("mortality", float, "M", "A year. Default: 1.25."),
+    Option("month", int, "1-12", "Its first day. Default: 1."),
+    Option("missing", list[str], "CLASS", "A failed year class: 3. Repeatable."),
+    Option("net", bool, "", "Take every length alike, not as a predator selects them."),
+    shared.PARAMETER_FILE,
+    shared.SET,
+    Option("fit", Path, "FILE", "Fit mortality and selection to this table."),
+    *_WITH_FIT.values(),
+    Option("run", Path, "DIR", "Sample the end of a `run` or of `cycles`."),
+    *_WITH_RUN.values(),
+    Option("out", Path, "FILE", "Write the CSV here."),
+    Option("plot", Path, "FILE", "Draw it: .png, .pdf or .svg."),
+    shared.OVERWRITE,
+)
+def lengths(typed: Typed) -> None:
     """Length frequencies in a predator's diet or a net, after Murphy & Reid, as CSV."""
-    _needs("--fit", fit, free=free, save=save, sheet=sheet, date_order=date_order)
-    _needs("--run", run, at=at, region=region, year=year)
-    if net and (idle := [name for name in free or () if name in _OF_A_PREDATOR]):
+    fit, out, plot, save, free = typed.fit, typed.out, typed.plot, typed.save, typed.free or ()
+    for needed, rows in {"fit": _WITH_FIT, "run": _WITH_RUN}.items():
+        if getattr(typed, needed) is None and (idle := [*typed.given(rows)]):
+            raise InputError(f"{rows[idle[0]].flag} goes with --{needed}. Give that too.")
+    if typed.net and (idle := [name for name in free if name in _OF_A_PREDATOR]):
         raise InputError(f"--free {idle[0]} has no effect with --net. Leave out one of them.")
     if plot and plot.suffix.lower() not in _PICTURES:
         raise InputError(f"--plot {plot} must end in one of {', '.join(_PICTURES)}.")
     outputs = [path for path in (out, plot, save) if path]
     if len({path.resolve() for path in (*outputs, fit) if path}) < len(outputs) + bool(fit):
         raise InputError("--fit, --out, --plot and --save must name different files.")
-    refuse_overwrite(*outputs, overwrite=overwrite)
+    refuse_overwrite(*outputs, overwrite=typed.overwrite)
 
     import pandas as pd
 
-    from krillpodym_jax.display.tidy import csv_text, write_csv
-    from krillpodym_jax.lengths.samples import length_frequency, sample_lengths
-    from krillpodym_jax.lengths.year_classes import LengthParameters
-    from krillpodym_jax.model.compile_cache import use_compile_cache
-    from krillpodym_jax.model.parameter_files import (
-        parse_assignments,
-        refuse_idle_values,
-        save_parameters,
-    )
+    from krillpodym_jax.display.tidy import csv_text
+    from krillpodym_jax.model.parameter_files import refuse_idle_values
 
-    given = {} if mortality is None else {"mortality": mortality}
-    p = LengthParameters().replace(typed_values(parameters, assignments) | given)
-    assigned = parse_assignments(assignments or [])
-    if mortality is not None and assigned.get("mortality", mortality) != mortality:
+    given, assigned = typed.given(["mortality"]), typed.assigned()
+    p = kp.LengthParameters().replace(typed.parameter_values() | given)
+    if given and assigned.get("mortality", typed.mortality) != typed.mortality:
         raise InputError("--mortality and --set mortality differ. Give one of them.")
-    if net:
-        refuse_idle_values(assigned, LengthParameters, _OF_A_PREDATOR, "with --net. Drop --net")
-    if not (p.colony_share or run or "colony_share" in (free or ())):
+    if typed.net:
+        refuse_idle_values(assigned, type(p), _OF_A_PREDATOR, "with --net. Drop --net")
+    if not (p.colony_share or typed.run or "colony_share" in free):
         cause = "while colony_share is 0. Set that too"
-        refuse_idle_values(assigned, LengthParameters, ["colony_mortality"], cause)
-    use_compile_cache()
-    if run:
-        if fit or missing or {*given, *assigned} - _OF_A_RUN:
+        refuse_idle_values(assigned, type(p), ["colony_mortality"], cause)
+    kp.use_compile_cache()
+    sampling = typed.given(["missing", *_WITH_RUN])
+    sampling["selection"] = not typed.net
+    if typed.run:
+        if fit or typed.missing or {*given, *assigned} - _OF_A_RUN:
             raise InputError(
                 "A run has its own growth, mortality and year classes. With --run, leave out "
                 f"--fit and --missing, and set only {', '.join(sorted(_OF_A_RUN))}."
             )
-        usual = LengthParameters().to_dict()
+        usual = kp.LengthParameters().to_dict()
         if unused := [n for n, x in p.to_dict().items() if x != usual[n] and n not in _OF_A_RUN]:
-            print(f"The run replaces these of {parameters}: {', '.join(unused)}.", file=sys.stderr)
-        table = sample_lengths(
-            run, p, at=at, region=region or None, year=year, month=month, selection=not net
-        )
+            say(f"The run replaces these of {typed.parameters}: {', '.join(unused)}.")
+        shares = kp.sample_lengths(typed.run, p, month=typed.month, **sampling)
     elif fit:
-        from krillpodym_jax.lengths.fitting import fit_lengths
-        from krillpodym_jax.lengths.measured import read_lengths
-
-        sample = read_lengths(fit, month=month, date_order=date_order, sheet=sheet)
-        result = fit_lengths(sample, p, missing=missing or (), selection=not net, free=free)
-        print(result.summary(), file=sys.stderr)
-        table = result.frequencies
+        sample = kp.read_lengths(fit, **typed.given(["month", *OF_A_TABLE]))
+        result = kp.fit_lengths(sample, p, free=typed.free, **sampling)
+        say(result.summary())
+        shares = result.frequencies
     else:
-        month = 1 if month is None else month
-        table = length_frequency(p, month=month, missing=missing or (), selection=not net)
+        shares = kp.length_frequency(p, month=1 if typed.month is None else typed.month, **sampling)
 
     if not out:
-        print(csv_text(pd.DataFrame(table)), end="")
+        print(csv_text(pd.DataFrame(shares)), end="")
     if not outputs:
         return
-    with whole_files(*outputs, overwrite=overwrite) as scratches:
+    with whole_files(*outputs, overwrite=typed.overwrite) as scratches:
         scratch = dict(zip(outputs, scratches, strict=True))
         if out:
-            write_csv(pd.DataFrame(table), scratch[out])
+            kp.write_csv(pd.DataFrame(shares), scratch[out])
         if fit and save:
-            save_parameters(result.parameters, scratch[save], about={"fitted_to": fit.name})
+            kp.save_parameters(result.parameters, scratch[save], about={"fitted_to": fit.name})
         if plot:
-            from krillpodym_jax.lengths.plots import plot_lengths
-
-            plot_lengths(table).savefig(scratch[plot], format=plot.suffix[1:].lower())
-
-
-def _needs(name: str, value: object, **dependants: object) -> None:
-    for dependant, given in dependants.items():
-        if value is None and given not in (None, []):
-            raise InputError(f"--{dependant.replace('_', '-')} goes with {name}. Give that too.")
+            kp.plot_lengths(shares).savefig(scratch[plot], format=plot.suffix[1:].lower())

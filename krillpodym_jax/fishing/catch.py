@@ -12,6 +12,7 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.regions.named import CCAMLR_NAMES, match_regions
 from krillpodym_jax.regions.names import UnknownRegion, code_of, name_key
+from krillpodym_jax.run.options import MOST_TONNES
 from krillpodym_jax.tables import meanings
 from krillpodym_jax.tables.columns import listed, month_numbers, names_seasons, season_ends
 from krillpodym_jax.tables.meanings import check_quantity
@@ -19,7 +20,6 @@ from krillpodym_jax.tables.parts import check_subtotals
 from krillpodym_jax.tables.reader import LATITUDE, LONGITUDE, Column, Table, key, read_table
 from krillpodym_jax.tables.values import date_readings
 
-MOST_TONNES = 1e12  # in one row
 _BEYOND_CCAMLR = {"41", "47", "51", "57", "81", "87"}  # FAO areas that the Bulletin also lists
 _OF_THE_BULLETIN = {"greenweightcaughttonne", "catchtxncode"}  # headings, new and old
 _LAST_SPLIT_YEAR = 1982

@@ -15,8 +15,8 @@ from krillpodym_jax.forcing.regrid import cell_edges, sorted_latitudes, sorted_l
 from krillpodym_jax.ocean_files.decoding.opening import maps_in, open_all
 from krillpodym_jax.ocean_files.decoding.points import find_points
 from krillpodym_jax.ocean_files.decoding.units import conversion
+from krillpodym_jax.run.options import MOST_MORTALITY
 
-MOST_MORTALITY = 1000.0  # year⁻¹
 MOST_VALUES = 200_000_000
 _NAME = "fishing_mortality"
 _MONTH_DAYS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)

@@ -1,8 +1,9 @@
-"""Checks of the values that a user gives to `Fishing`."""
+"""The values that a user gives to `Fishing`: their checks, and their form in a file."""
 
 import os
 import re
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,29 +11,18 @@ import pandas as pd
 import xarray as xr
 
 from krillpodym_jax._errors import InputError, unknown_name
-from krillpodym_jax.fishing.catch import MOST_TONNES
+from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
+from krillpodym_jax.fishing.account import Fishery
 from krillpodym_jax.fishing.closures import split_season
-from krillpodym_jax.fishing.mortality import MOST_MORTALITY
+from krillpodym_jax.fishing.places import Places
 from krillpodym_jax.fishing.schedule import CLOSED_CATCH
+from krillpodym_jax.ocean_files.decoding.opening import IN_MEMORY
 from krillpodym_jax.ocean_files.decoding.spec import is_number
 from krillpodym_jax.regions.areas import is_polygon_file
+from krillpodym_jax.run.options import FISHING, Option
 
-IN_MEMORY = "data in memory"
-_RANGES = {
-    "catch_year": (1, 9999),
-    "catch_total": (0, MOST_TONNES),
-    "catch_scale": (0, 1e6),
-    "mortality": (0, MOST_MORTALITY),
-    "selection_length": (0, 100),
-    "selection_range": (0, 100),
-    "first_year": (0, 20_000),
-}
-AREAS = ("catch_area", "closed")
-DATA: dict[str, tuple[type, ...]] = {
-    "catch": (pd.DataFrame,),
-    "catch_regions": (),
-    "mortality": (xr.DataArray, xr.Dataset),
-}
+# What Python may give in place of a file.
+_DATA = {"catch": (pd.DataFrame,), "mortality": (xr.DataArray, xr.Dataset)}
 
 
 class FromFile:
@@ -45,11 +35,33 @@ class _Text(FromFile, str): ...
 class _Whole(FromFile, int): ...
 
 
-def from_file(value: Any) -> Any:
-    return {str: _Text, int: _Whole}.get(type(value), lambda x: x)(value)
+def located_options(options: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """An experiment file's [fishing] table, with its paths counted from `folder`."""
+
+    def located(row: Option, value: Any) -> Any:
+        if isinstance(value, list):
+            return [located(row, item) for item in value]
+        if not isinstance(value, str) or value == IN_MEMORY:
+            return _Whole(value) if type(value) is int else value
+        if row.metavar == "AREA":
+            return _relocated(value, lambda path: folder / path.expanduser())
+        return _Text(folder / Path(value).expanduser() if "FILE" in row.metavar else value)
+
+    for name in options.keys() - FISHING:
+        raise unknown_name("fishing option", name, FISHING)
+    return {name: located(FISHING[name], value) for name, value in options.items()}
 
 
-def relocated(text: str, move: Callable[[Path], Path]) -> str:
+def stored(row: Option, value: Any) -> Any:
+    """A checked value as an experiment file has it, with whole paths."""
+    if row.metavar == "AREA":
+        return [_relocated(area, Path.resolve) for area in value]
+    if "FILE" not in row.metavar or is_number(value):
+        return value
+    return str(Path(value).resolve()) if isinstance(value, str | os.PathLike) else IN_MEMORY
+
+
+def _relocated(text: str, move: Callable[[Path], Path]) -> str:
     """An area, with its path changed if it is a file, and any season kept."""
     area = split_season(text)[0]
     return f"{move(Path(area))}{text[len(area) :]}" if is_polygon_file(area) else text
@@ -67,7 +79,13 @@ def year_span(years: Any) -> tuple[int, int]:
     return int(found[1]), int(found[2] or found[1])
 
 
-def checked(name: str, value: Any) -> Any:
+def checked(row: Option, value: Any) -> Any:
+    name = row.name
+    if row.metavar == "AREA":
+        areas = value if isinstance(value, list | tuple) else [value]
+        return tuple(str(area) for area in areas if area is not None)
+    if value is None:
+        return None
     if name == "catch_years":
         return "{}-{}".format(*year_span(value))
     if name == "closed_catch":
@@ -76,14 +94,39 @@ def checked(name: str, value: Any) -> Any:
         return value
     if isinstance(value, str) and value == IN_MEMORY:
         raise InputError(f"This run's fishing {name} was {IN_MEMORY}, so run it from Python.")
-    if name in DATA and isinstance(value, (str, os.PathLike, *DATA[name])):
+    if "FILE" in row.metavar and isinstance(value, (str, os.PathLike, *_DATA.get(name, ()))):
         return value
-    if name not in _RANGES:
+    if not row.limits:
         raise InputError(f"Fishing's {name} must be a file's path, not {value!r:.60}.")
-    (low, high), whole = _RANGES[name], name.endswith("year")
+    (low, high), whole = row.limits, row.kind is int
     if not is_number(value) or not low <= value <= high or (whole and value % 1):
         kind = "a whole number" if whole else "a number"
         raise InputError(f"Fishing's {name} must be {kind} from {low} to {high:g}, not {value!r}.")
     if whole and isinstance(value, FromFile):
         return value
     return int(value) if whole else float(value)
+
+
+def idle_options(fishing: Any, places: Places, fishery: Fishery, is_resumed: bool) -> list[str]:
+    """Refuse options with no effect. In a stored file or a resumed run, they only get a note."""
+    idle, start = {}, fishery.steps.start
+    if fishing.closed_catch and not fishing.closed:
+        idle["closed_catch"] = (
+            "--closed-catch has no effect, since nothing is closed. Close an area with --closed, "
+            "or leave it out."
+        )
+    if places.own and not places.uses_own(fishery.schedule.names if fishery.schedule else ()):
+        idle["catch_regions"] = (
+            "--catch-regions has no effect, since no catch or closure names its polygons. To fish "
+            "only in them, give the file as --catch-area, and to report by them, as --regions."
+        )
+    if fishing.first_year and fishing.first_year < start // STEPS_PER_YEAR:
+        idle["first_year"] = (
+            f"--first-fished-year {fishing.first_year} has no effect, since the run begins on "
+            f"{date_text(start)}. Give one of the run's years, or leave it out."
+        )
+    for name, message in idle.items():
+        if not (is_resumed or isinstance(getattr(fishing, name), FromFile)):
+            raise InputError(message)
+        warnings.warn(message, stacklevel=1)
+    return list(idle.values())

@@ -1,12 +1,9 @@
 """A fishing scenario as a user states it, and as one run's biology."""
 
-import dataclasses
-import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 import jax.numpy as jnp
@@ -25,23 +22,15 @@ from krillpodym_jax.fishing import pattern
 from krillpodym_jax.fishing.account import Fishery
 from krillpodym_jax.fishing.closures import Closures, split_season
 from krillpodym_jax.fishing.harvest import Catches, Fished, Selection
-from krillpodym_jax.fishing.idle import closure_notes, idle_options
 from krillpodym_jax.fishing.mortality import read_mortality
-from krillpodym_jax.fishing.options import (
-    AREAS,
-    DATA,
-    IN_MEMORY,
-    checked,
-    from_file,
-    relocated,
-    year_span,
-)
+from krillpodym_jax.fishing.options import checked, idle_options, stored, year_span
 from krillpodym_jax.fishing.places import Places
-from krillpodym_jax.fishing.schedule import Schedule, schedule
+from krillpodym_jax.fishing.schedule import SLIVER, Schedule, schedule
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.ocean_files.decoding.spec import is_number
 from krillpodym_jax.regions.areas import area_name, area_of, region_shape
 from krillpodym_jax.regions.named import match_regions
+from krillpodym_jax.run.options import FISHING
 from krillpodym_jax.solve.ocean import count_steps
 
 _AS_CALENDAR_YEARS = "This run began with the split-years read as calendar years, and goes on so."
@@ -92,18 +81,14 @@ class Fishing:
             return given
         if not isinstance(given, Mapping):
             raise InputError(f"fishing must be a Fishing, such as Fishing(catch={given!r:.60}).")
-        for name in given.keys() - FISHING_OPTIONS:
-            raise unknown_name("fishing option", name, FISHING_OPTIONS)
+        for name in given.keys() - FISHING:
+            raise unknown_name("fishing option", name, FISHING)
         chosen = {name: value for name, value in given.items() if value is not None}
         return cls(**chosen) if chosen else None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if name in AREAS:
-                areas = value if isinstance(value, list | tuple) else [value]
-                vars(self)[name] = tuple(str(area) for area in areas if area is not None)
-            elif value is not None:
-                vars(self)[name] = checked(name, value)
+            vars(self)[name] = checked(FISHING[name], value)
         has_tonnes = self.catch is not None or self.catch_total is not None
         if not has_tonnes and self.mortality is None:
             raise InputError(
@@ -126,15 +111,7 @@ class Fishing:
 
     def to_dict(self) -> dict[str, Any]:
         """The options as TOML values, with whole paths."""
-
-        def plain(name: str, value: Any) -> Any:
-            if name in AREAS:
-                return [relocated(area, lambda path: path.resolve()) for area in value]
-            if name not in DATA or is_number(value):
-                return value
-            return str(Path(value).resolve()) if isinstance(value, str | os.PathLike) else IN_MEMORY
-
-        options = {name: plain(name, x) for name, x in vars(self).items() if x is not None}
+        options = {n: stored(FISHING[n], x) for n, x in vars(self).items() if x is not None}
         return {name: x for name, x in options.items() if name != "catch_area" or x}
 
     def biology(
@@ -215,7 +192,7 @@ class Fishing:
         plan = None
         if self.catch is not None or self.catch_total is not None:
             plan = self._schedule(table, forcing, range(first, steps.stop), shapes, closures, notes)
-            notes += closure_notes(plan) if self.closed and self.mortality is None else []
+            notes += _closure_notes(plan) if self.closed and self.mortality is None else []
         biology = self._fished(forcing.grid, parameters, first, plan, closures)
         return Fishery(biology, first, plan, self.to_dict(), notes, closures, steps)
 
@@ -298,21 +275,9 @@ class Fishing:
         return plan
 
 
-FISHING_OPTIONS = tuple(field.name for field in dataclasses.fields(Fishing))
-
-
-def located_options(options: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """An experiment file's [fishing] table, with its paths counted from `folder`."""
-
-    def located(name: str, value: Any) -> Any:
-        if name not in FISHING_OPTIONS:
-            raise unknown_name("fishing option", name, FISHING_OPTIONS)
-        if isinstance(value, list):
-            return [located(name, item) for item in value]
-        if not isinstance(value, str) or value == IN_MEMORY:
-            return value
-        if name in AREAS:
-            return relocated(value, lambda path: folder / path.expanduser())
-        return str(folder / Path(value).expanduser()) if name in DATA else value
-
-    return {name: from_file(located(name, value)) for name, value in options.items()}
+def _closure_notes(plan: Schedule) -> list[str]:
+    """That a closure changes nothing is an answer, and no mistake, so it is only said."""
+    in_patches = any(x.open.area < (1 - SLIVER) * x.whole.area for x in plan.patches)
+    if in_patches or plan.points.shut.any():
+        return []
+    return ["None of the catch lies in closed water, so the closure changes nothing."]

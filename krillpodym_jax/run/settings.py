@@ -11,40 +11,46 @@ from typing import Any
 from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax.core.clock import DAYS_PER_STEP, STEPS_PER_YEAR
 from krillpodym_jax.forcing.source import Forcing
+from krillpodym_jax.run.options import TOP_LEVEL, Option
 from krillpodym_jax.solve.ocean import count_steps
-from krillpodym_jax.transport.schemes import UPWIND_ITERATIONS, check_scheme
+from krillpodym_jax.transport.schemes import check_scheme
 
 PRECISIONS = ("float32", "float64")
+_WANTED = {
+    float: "a number above 0",
+    int: "a whole number from 1",
+    bool: "true or false",
+    str: "text in quotes",
+    list[int]: "a list of class numbers, counted from 1",
+}
 
 
 @dataclass(frozen=True)
 class Settings:
-    """See `simulate` for the meaning of each."""
+    """The values of the options in `TOP_LEVEL`, in the order that stored files have them."""
 
-    years: float | None = None
-    start: str | None = None
-    scheme: str = "remap"
-    iterations: int = UPWIND_ITERATIONS
-    precision: str = "float32"
-    map_every: int = 4
-    map_years: float = 1
-    habitats: bool = False
-    classes: tuple[int, ...] = ()
-    regions: str | None = None
-    region: Any = None
-    parent: str | None = None
-    parent_resolution: float | None = None
-    draws: int | None = None
-    equilibrium: bool | None = None
+    years: float | None
+    start: str | None
+    scheme: str
+    iterations: int
+    precision: str
+    map_every: int
+    map_years: float
+    habitats: bool
+    classes: tuple[int, ...]
+    regions: str | None
+    region: Any
+    parent: str | None
+    parent_resolution: float | None
+    draws: int | None
+    equilibrium: bool | None
 
     @classmethod
     def of(cls, **values: Any) -> "Settings":
         """Checked settings from what a user typed. None means the default."""
-        known = [field.name for field in dataclasses.fields(cls)]
-        for name in values.keys() - known:
-            raise unknown_name("setting", name, known)
-        given = {name: _checked(name, value) for name, value in values.items() if value is not None}
-        settings = cls(**given)
+        for name in values.keys() - TOP_LEVEL.keys():
+            raise unknown_name("setting", name, TOP_LEVEL)
+        settings = cls(**{name: _checked(row, values.get(name)) for name, row in TOP_LEVEL.items()})
         check_scheme(settings.scheme, settings.iterations)
         if settings.precision not in PRECISIONS:
             raise unknown_name("precision", settings.precision, PRECISIONS)
@@ -86,44 +92,35 @@ class Settings:
         return range(end_step, end_step - span, -self.map_every)[::-1]
 
 
-def _checked(name: str, value: Any) -> Any:
-    def is_count(item: Any) -> bool:
-        return is_positive(item) and float(item).is_integer()
+def _is_positive(value: Any) -> bool:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return is_number and 0 < float(value) < 1e9
 
-    def is_positive(item: Any) -> bool:
-        return (
-            isinstance(item, numbers.Real) and not isinstance(item, bool) and 0 < float(item) < 1e9
-        )
 
-    if name == "region":  # it is checked against the forcing's grid
+def _is_count(value: Any) -> bool:
+    return _is_positive(value) and float(value).is_integer()
+
+
+def _checked(row: Option, value: Any) -> Any:
+    if value is None or (row.name == "draws" and value == 0):
+        return row.default
+    if row.name == "region":  # it is checked against the forcing's grid
         return value
-    if name in ("years", "map_years", "parent_resolution"):
-        if is_positive(value):
-            return int(value) if is_count(value) else float(value)
-        wanted = "a number above 0"
-    elif name in ("iterations", "map_every"):
-        if is_count(value):
-            return int(value)
-        wanted = "a whole number from 1"
-    elif name == "draws":
-        if is_count(value) or value == 0:
-            return int(value) or None
-        wanted = "a whole number from 0"
-    elif name == "classes":
-        items = list(value) if hasattr(value, "__iter__") else [value]
-        if all(map(is_count, items)):
-            return tuple(sorted({int(item) for item in items}))
-        wanted = "a list of class numbers, counted from 1"
-    elif name in ("habitats", "equilibrium"):
-        if isinstance(value, bool):
-            return value if name == "habitats" else value or None
-        wanted = "true or false"
-    elif name == "regions" and isinstance(value, str | Path):
+    if row.name == "regions" and isinstance(value, str | Path):
         return str(Path(value).resolve())
-    elif name == "start" and isinstance(value, datetime.date):
+    if row.name == "start" and isinstance(value, datetime.date):
         return value.isoformat()[:10]
-    elif isinstance(value, str):
+    if row.kind in (int, float) and _is_count(value):
+        return int(value)
+    if row.kind is float and _is_positive(value):
+        return float(value)
+    if row.kind is bool and isinstance(value, bool):
+        return value or row.default
+    if row.kind is str and isinstance(value, str):
         return value
-    else:
-        wanted = "text in quotes"
-    raise InputError(f"{name} must be {wanted}, not {value!r}.")
+    if row.kind == list[int]:
+        items = list(value) if hasattr(value, "__iter__") else [value]
+        if all(map(_is_count, items)):
+            return tuple(sorted({int(item) for item in items}))
+    wanted = "a whole number from 0" if row.name == "draws" else _WANTED[row.kind]
+    raise InputError(f"{row.name} must be {wanted}, not {value!r}.")

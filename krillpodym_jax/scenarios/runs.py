@@ -17,6 +17,7 @@ from krillpodym_jax.core.clock import date_text
 from krillpodym_jax.regions.named import ccamlr_shapes
 from krillpodym_jax.regions.signatures import same_polygon, signature
 from krillpodym_jax.run.files.netcdf import FILE_NAME, open_run, steps_of
+from krillpodym_jax.run.options import FREE_TO_CHANGE
 from krillpodym_jax.run.report.figures import date_label, run_grid
 from krillpodym_jax.tables.columns import listed
 
@@ -24,7 +25,7 @@ MOST_SCENARIOS = 20
 Given = PathLike | xr.Dataset
 
 # These choose what is written of a run, or how long it is, and are told in other ways.
-_NOT_TOLD = ("map_every", "map_years", "habitats", "classes", "years", "start", "notes", "regions")
+_NOT_TOLD = (*FREE_TO_CHANGE, "habitats", "classes", "notes")
 _NO_FISHING = {"catch_scale": 1.0, "closed": []}
 
 
@@ -164,7 +165,7 @@ def _settings(run: xr.Dataset) -> dict[str, str]:
         prefix + name: _text(value)
         for prefix, part in parts.items()
         for name, value in part.items()
-        if value is not None and name not in (*_NOT_TOLD, "draws")
+        if value is not None and name not in _NOT_TOLD
     }
 
 

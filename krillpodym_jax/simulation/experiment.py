@@ -1,30 +1,34 @@
-"""An experiment: a run's settings, forcing and parameters in one TOML file."""
+"""An experiment: a run's settings, forcing and parameters in one TOML file.
 
-import dataclasses
+An option that would have no effect beside the others is refused. A default value never counts.
+"""
+
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
 from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax._files import PathLike, read_toml
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.parameters import Parameters
+from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
 from krillpodym_jax.fishing.account import Fishery
-from krillpodym_jax.fishing.scenario import FISHING_OPTIONS, located_options
+from krillpodym_jax.fishing.options import located_options
 from krillpodym_jax.forcing.source import Forcing
-from krillpodym_jax.model.parameter_files import named_sets, overlaid, whole_set
+from krillpodym_jax.model.parameter_files import named_sets, overlaid, refuse_idle_values, whole_set
 from krillpodym_jax.ocean_files.decoding.opening import IN_MEMORY
 from krillpodym_jax.regions.areas import is_polygon_file
 from krillpodym_jax.run.identity import replaced_functions
+from krillpodym_jax.run.options import FISHING, FORCING, TOP_LEVEL
 from krillpodym_jax.run.settings import Settings
-from krillpodym_jax.simulation.idle import idle_iterations
 
 FORMAT_VERSION = 1
-_TABLES = ("forcing", "parameters", "fishing")
-_SETTINGS = tuple(setting.name for setting in dataclasses.fields(Settings))
+_KEYS = (*TOP_LEVEL, "parameter_file")
 
 
 @dataclass(frozen=True)
@@ -76,21 +80,23 @@ def read_experiment(path: PathLike) -> Experiment:
 def _parsed(content: dict[str, Any], folder: Path) -> Experiment:
     if content.get("replaced_functions"):
         raise InputError("this run has functions written in Python, so run it from Python.")
-    for name in content.keys() - {*_SETTINGS, *_TABLES, "parameter_file"}:
-        if name in Parameters.specs() or name in ("resolution", "processes"):
-            table = "forcing" if name == "resolution" else "parameters"
+    tables = {
+        "forcing": FORCING,
+        "parameters": [*Parameters.specs(), "processes"],
+        "fishing": FISHING,
+    }
+    for name in content.keys() - {*_KEYS, *tables}:
+        for table in (table for table, keys in tables.items() if name in keys):
             raise InputError(f"{name} belongs under a line that says [{table}].")
-        if name in FISHING_OPTIONS:
-            raise InputError(f"{name} belongs under a line that says [fishing].")
-        raise unknown_name("setting", name, [*_SETTINGS, *_TABLES, "parameter_file"])
-    for name in _TABLES:
+        raise unknown_name("setting", name, [*_KEYS, *tables])
+    for name in tables:
         if not isinstance(content.setdefault(name, {}), dict):
             raise InputError(f"{name} must be a table, under a line that says [{name}].")
-        for setting in content[name].keys() & {*_SETTINGS, "parameter_file"}:
+        for setting in content[name].keys() & _KEYS:
             if name == "parameters" and isinstance(content[name][setting], dict):
                 continue  # the values of the draws
             raise InputError(f"{setting} belongs at the top, above [{name}].")
-    forcing, parameters, fishing = (content.pop(name) for name in _TABLES)
+    forcing, parameters, fishing = (content.pop(name) for name in tables)
 
     def located(value: Any, built_in: list[str]) -> str:
         if not isinstance(value, str):
@@ -108,7 +114,7 @@ def _parsed(content: dict[str, Any], folder: Path) -> Experiment:
     if "parameter_file" in content:
         source = located(content.pop("parameter_file"), named_sets())
         parameters = overlaid(whole_set(source), parameters)
-    is_record = content.keys() >= Settings().to_dict().keys()
+    is_record = content.keys() >= Settings.of().to_dict().keys()
     settings = Settings.of(**content)
     if is_record and (idle := idle_iterations(settings)):
         warnings.warn(idle, stacklevel=2)
@@ -138,3 +144,36 @@ def experiment_text(
     if functions := replaced_functions(biology.parameters):
         content["replaced_functions"] = functions
     return tomli_w.dumps(content)
+
+
+def idle_iterations(settings: Settings) -> str | None:
+    if settings.scheme == "upwind" or settings.iterations == TOP_LEVEL["iterations"].default:
+        return None
+    return (
+        f"--iterations has no effect with the {settings.scheme} scheme. Leave it out, or add "
+        "--scheme upwind."
+    )
+
+
+def skipped_spin_up(forcing: Forcing, settings: Settings) -> str | None:
+    """What to say if the run starts when its forcing's spin-up is over."""
+    years = forcing.origin.get("options", {}).get("spin_up_years", 0)
+    first, end = settings.first_step(forcing), forcing.first_step + years * STEPS_PER_YEAR
+    if not years or first < end:
+        return None
+    return (
+        f"--spin-up-years has no effect: the spin-up ends on {date_text(end)}, and --start is not "
+        "before that. Leave out one of them."
+    )
+
+
+def refuse_idle_assignments(
+    assigned: Mapping[str, float], forcing: Forcing, settings: Settings
+) -> None:
+    """Those typed with --set. A parameter file lists every value, whether it is used or not."""
+    if settings.region is None and not np.any(forcing.eddy_diffusivity):  # a parent may have some
+        cause = "with no eddy diffusivity. Give one with --eddy-diffusivity"
+        refuse_idle_values(assigned, Parameters, ["eddy_scale"], cause)
+    if settings.equilibrium:
+        cause = "with --equilibrium, which forgets the start. Run a spin-up instead"
+        refuse_idle_values(assigned, Parameters, ["initial_density"], cause)

@@ -27,12 +27,12 @@ from krillpodym_jax.ocean_files.load import load_forcing
 from krillpodym_jax.run.files.folder import RunFolder
 from krillpodym_jax.run.files.restart import read_identity
 from krillpodym_jax.run.identity import as_it_began
+from krillpodym_jax.run.options import SETTINGS
 from krillpodym_jax.run.reporting import Reporting
 from krillpodym_jax.run.run import Run
 from krillpodym_jax.run.settings import Settings
 from krillpodym_jax.simulation.draws import Draws
-from krillpodym_jax.simulation.experiment import experiment_text
-from krillpodym_jax.simulation.idle import idle_iterations, skipped_spin_up
+from krillpodym_jax.simulation.experiment import experiment_text, idle_iterations, skipped_spin_up
 from krillpodym_jax.solve.equilibrium.settling import check_can_settle
 from krillpodym_jax.transport.eddies import coarseness_note
 from krillpodym_jax.transport.schemes import UPWIND_ITERATIONS
@@ -97,20 +97,8 @@ def simulate(
     Returns:
         The content of krill.nc. `encoding["seconds"]` has the wall time of each phase.
     """
-    settings = Settings.of(
-        years=years,
-        start=start,
-        equilibrium=equilibrium,
-        scheme=scheme,
-        iterations=iterations,
-        precision=precision,
-        map_every=map_every,
-        map_years=map_years,
-        habitats=habitats,
-        classes=classes,
-        regions=regions,
-        draws=draws,
-    )
+    arguments = locals()
+    settings = Settings.of(**{name: arguments[name] for name in SETTINGS})
     biology = as_biology(parameters)
     if not isinstance(biology, Krillpodym):
         raise InputError("simulate runs KRILLPODYM. Run any other biology with Model.")

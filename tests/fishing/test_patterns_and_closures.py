@@ -15,7 +15,7 @@ from krillpodym_jax import Fishing, Grid, InputError, ccamlr_regions, depletion_
 from krillpodym_jax.fishing.closures import Closures
 from krillpodym_jax.fishing.credit import Credit
 from krillpodym_jax.fishing.figures import catch_table, fishing_summary
-from krillpodym_jax.fishing.scenario import located_options
+from krillpodym_jax.fishing.options import located_options
 from krillpodym_jax.regions.named import ccamlr_shapes
 
 SEA = RandomOcean(temperature=1.0)

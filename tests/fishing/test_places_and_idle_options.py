@@ -11,7 +11,7 @@ from small_model import SHORT_LIFE, RandomOcean
 
 import krillpodym_jax as kp
 from krillpodym_jax.assessment.spatial.waters import assessed_waters
-from krillpodym_jax.fishing.scenario import located_options
+from krillpodym_jax.fishing.options import located_options
 from krillpodym_jax.regions.polygons import PolygonWarning, read_polygons
 
 pytestmark = pytest.mark.filterwarnings("ignore::krillpodym_jax.regions.polygons.PolygonWarning")
