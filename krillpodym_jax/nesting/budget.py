@@ -17,8 +17,8 @@ from krillpodym_jax.engine.backends.xla import dot, stored
 from krillpodym_jax.engine.devices import Devices
 from krillpodym_jax.engine.state import State
 from krillpodym_jax.engine.step import Week
+from krillpodym_jax.nesting.buffer_zone import INSIDE, edge_of_cells
 from krillpodym_jax.nesting.region import EDGES
-from krillpodym_jax.nesting.rim import INSIDE, edge_of_cells
 from krillpodym_jax.run.populations import Domain
 from krillpodym_jax.run.subjects import Arrays
 from krillpodym_jax.solve.stream import Stepper

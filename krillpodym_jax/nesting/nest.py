@@ -14,13 +14,13 @@ from krillpodym_jax.engine.step import Week
 from krillpodym_jax.fishing.account import Fishery
 from krillpodym_jax.fishing.scenario import Fishing
 from krillpodym_jax.forcing.source import Forcing
+from krillpodym_jax.nesting.boundary_values import Feed, fed
 from krillpodym_jax.nesting.budget import Budget
+from krillpodym_jax.nesting.buffer_zone import with_rim
 from krillpodym_jax.nesting.catch import CatchShare
-from krillpodym_jax.nesting.feed import Feed, fed
 from krillpodym_jax.nesting.figures import by_month
 from krillpodym_jax.nesting.parent import WALLS, check_parent, parent_forcing
 from krillpodym_jax.nesting.region import EDGES, Box, block_in, region_box
-from krillpodym_jax.nesting.rim import with_rim
 from krillpodym_jax.ocean_files.decoding.opening import IN_MEMORY
 from krillpodym_jax.ocean_files.fields.domain import edges_text
 from krillpodym_jax.run.identity import digest

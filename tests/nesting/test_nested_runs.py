@@ -10,7 +10,7 @@ from small_model import SHORT_LIFE, RandomOcean
 import krillpodym_jax as kp
 from krillpodym_jax.core.clock import SECONDS_PER_STEP
 from krillpodym_jax.core.grid import EARTH_RADIUS
-from krillpodym_jax.nesting import rim
+from krillpodym_jax.nesting import buffer_zone
 from krillpodym_jax.run import results
 
 pytestmark = pytest.mark.slow
@@ -38,7 +38,7 @@ def run(**options):
     parameters = SHORT_LIFE.replace(processes=[crowding])
     # The balancing of a week's matrix feels a wall many cells off. With none, a region is exact.
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(rim, "_SPARE_CELLS", 18)
+        patch.setattr(buffer_zone, "_SPARE_CELLS", 18)
         return kp.simulate(OCEAN, parameters, **{"years": 1.5, "fishing": FISHING} | options)
 
 

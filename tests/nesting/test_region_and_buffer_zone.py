@@ -9,7 +9,7 @@ from krillpodym_jax import Grid, InputError, Krillpodym, load_forcing, simulate,
 from krillpodym_jax.engine.devices import Devices
 from krillpodym_jax.engine.state import EMPTY, Cohorts, State
 from krillpodym_jax.forcing.streamfunction import face_lengths, face_velocities
-from krillpodym_jax.nesting.feed import Feed, bilinear, fed
+from krillpodym_jax.nesting.boundary_values import Feed, bilinear, fed
 from krillpodym_jax.nesting.figures import by_month
 from krillpodym_jax.nesting.nest import Nest
 from krillpodym_jax.nesting.parent import walls_warning
