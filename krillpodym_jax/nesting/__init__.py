@@ -1,1 +1,1 @@
-"""A fine regional run, fed at its edges by a coarser circumpolar one."""
+"""A fine regional run, with boundary values from a coarser circumpolar one."""

@@ -1,4 +1,4 @@
-"""Setting the rim's cohorts from the parent's."""
+"""The boundary values: the parent's densities, set in the buffer zone before each step."""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,23 +18,23 @@ from krillpodym_jax.forcing.regrid import unit_vectors
 from krillpodym_jax.run.populations import Domain
 
 
-class Feed(NamedTuple):
-    """Each rim cell as a weighted mean of four cells of the parent."""
+class Interpolation(NamedTuple):
+    """Each cell of the buffer zone as a weighted mean of four cells of the parent."""
 
-    rim: Int[Array, " rim"]
+    cells: Int[Array, " cell"]
     sources: Int[Array, " source"]  # the rows of the parent's state that are used
-    corner: Int[Array, "4 rim"]  # among the sources
-    weight: Float[Array, "4 rim"]
+    corner: Int[Array, "4 cell"]  # among the sources
+    weight: Float[Array, "4 cell"]
 
     @classmethod
-    def between(cls, parent: Domain, fine: Domain) -> "Feed":
-        grid, rim = fine.forcing.grid, np.flatnonzero(~fine.counted)
+    def between(cls, parent: Domain, fine: Domain) -> "Interpolation":
+        grid, zone = fine.forcing.grid, np.flatnonzero(~fine.counted)
         cell, weight = bilinear(
-            parent.forcing.grid, grid.cell_latitude[rim], grid.cell_longitude[rim]
+            parent.forcing.grid, grid.cell_latitude[zone], grid.cell_longitude[zone]
         )
         row = parent.habitable.row_of_cell[cell] if parent.habitable else cell
         sources, corner = np.unique(row, return_inverse=True)
-        arrays: list[Any] = [x.astype(np.int32) for x in (rim, sources, corner.reshape(row.shape))]
+        arrays: list[Any] = [x.astype(np.int32) for x in (zone, sources, corner.reshape(row.shape))]
         arrays.append(weight.astype(jnp.result_type(float)))
         return cls(*arrays)
 
@@ -57,21 +57,23 @@ def bilinear(
 
 
 @partial(jax.jit, static_argnames="devices", donate_argnames="state")
-def fed(state: State, parent: State, feed: Feed, devices: Devices) -> State:
-    """`state` with the parent's densities in its rim. Both are at the same step."""
+def with_boundary_values(
+    state: State, parent: State, zone: Interpolation, devices: Devices
+) -> State:
+    """`state` with the parent's densities in its buffer zone. Both are at the same step."""
 
-    def with_rim(own: Cohorts, theirs: Cohorts) -> Cohorts:
+    def of_layer(own: Cohorts, theirs: Cohorts) -> Cohorts:
         # The two keep their cohorts in different slots, and the last class may have several.
         same_age = (theirs.age[:, None] == own.age) & (own.age != EMPTY)
         slots = (same_age & (jnp.cumsum(same_age, axis=1) == 1)).astype(float)
 
         def replaced(x: Array, coarse: Array) -> Array:
-            rim = weighted_rows(feed.corner, feed.weight, dot(take(coarse, feed.sources), slots))
-            return x.at[feed.rim].set(
-                rim, indices_are_sorted=True, unique_indices=True, mode="promise_in_bounds"
+            values = weighted_rows(zone.corner, zone.weight, dot(take(coarse, zone.sources), slots))
+            return x.at[zone.cells].set(
+                values, indices_are_sorted=True, unique_indices=True, mode="promise_in_bounds"
             )
 
         return own._replace(amounts=jax.tree.map(replaced, own.amounts, theirs.amounts))
 
-    deep, surface = map(with_rim, state.cohorts, parent.cohorts)
+    deep, surface = map(of_layer, state.cohorts, parent.cohorts)
     return shard_cohorts(state._replace(deep=deep, surface=surface), devices)

@@ -23,7 +23,7 @@ from krillpodym_jax.run.populations import Domain
 from krillpodym_jax.run.subjects import Arrays
 from krillpodym_jax.solve.stream import Stepper
 
-Places = Float[Array, "5 cell"]  # the region, and then the rim beyond each edge
+Places = Float[Array, "5 cell"]  # the region, and then the buffer zone beyond each edge
 
 
 @partial(jax.jit, static_argnames="devices")

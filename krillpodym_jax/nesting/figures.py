@@ -67,8 +67,8 @@ def flux_summary(run: xr.Dataset) -> str:
     parent = "the bundled climatology" if about["parent"] == "bundled" else about["parent"]
     span = "year" if len(tonnes) == STEPS_PER_YEAR else f"{len(tonnes)} weeks"
     return (
-        f"The region, {edges_text(run_grid(run))}, is fed by a circumpolar run at "
-        f"{about['parent_resolution']:.3g}° on {parent}. "
+        f"The region, {edges_text(run_grid(run))}, takes its boundary values from a circumpolar "
+        f"run at {about['parent_resolution']:.3g}° on {parent}. "
         f"In the last {span} it held {number_text(tonnes.mean() / 1e6)} Mt of post-larvae on "
         f"average, while {number_text(flux.inflow)} Mt came in and {number_text(flux.outflow)} Mt "
         "went out."

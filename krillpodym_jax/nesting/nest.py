@@ -2,31 +2,36 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from jaxtyping import Float
+from scipy import sparse
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.engine.step import Week
 from krillpodym_jax.fishing.account import Fishery
 from krillpodym_jax.fishing.scenario import Fishing
 from krillpodym_jax.forcing.source import Forcing
-from krillpodym_jax.nesting.boundary_values import Feed, fed
+from krillpodym_jax.nesting.boundary_values import Interpolation, with_boundary_values
 from krillpodym_jax.nesting.budget import Budget
-from krillpodym_jax.nesting.buffer_zone import with_rim
-from krillpodym_jax.nesting.catch import CatchShare
+from krillpodym_jax.nesting.buffer_zone import with_buffer_zone
 from krillpodym_jax.nesting.figures import by_month
 from krillpodym_jax.nesting.parent import WALLS, check_parent, parent_forcing
 from krillpodym_jax.nesting.region import EDGES, Box, block_in, region_box
 from krillpodym_jax.ocean_files.decoding.opening import IN_MEMORY
 from krillpodym_jax.ocean_files.fields.domain import edges_text
+from krillpodym_jax.regions.polygons import coverage
 from krillpodym_jax.run.identity import digest
 from krillpodym_jax.run.populations import MAIN, Domain, Part, Population
 from krillpodym_jax.run.subjects import Arrays, Steppers
 from krillpodym_jax.solve.ocean import OceanReader, count_steps
+from krillpodym_jax.solve.stream import Stepper
 
 _PARENT = "parent of "
 
@@ -34,7 +39,7 @@ _PARENT = "parent of "
 class Nest(NamedTuple):
     """A region made ready for one run. It comes after the subjects that add populations."""
 
-    window: Forcing  # on the region and its rim
+    window: Forcing  # on the region and its buffer zone
     part: Part
     parent: Forcing
     biology: Krillpodym
@@ -51,7 +56,7 @@ class Nest(NamedTuple):
         parent: Any = None,
         parent_resolution: float | None = None,
     ) -> "Nest":
-        """Check everything, and find the parent and the rim."""
+        """Check everything, and find the parent and the buffer zone."""
         box = region_box(region)
         block, is_cut = block_in(forcing.grid, box)
         coarse = parent_forcing(forcing, block, parent, parent_resolution)
@@ -62,7 +67,7 @@ class Nest(NamedTuple):
             count_steps(coarse, len(steps) / STEPS_PER_YEAR, steps.start)
         except InputError as error:
             raise InputError(f"The parent does not suit: {error} Name one with --parent.") from None
-        window, part = with_rim(forcing, block, coarse.grid, biology, steps.start)
+        window, part = with_buffer_zone(forcing, block, coarse.grid, biology, steps.start)
         if part.holds(window.grid).all():
             raise InputError(f"The region {box} has no open edge. Run it without --region.")
         notes = [note for note in forcing.origin.get("notes", []) if WALLS not in note]
@@ -112,10 +117,10 @@ class Nest(NamedTuple):
 
     def describe(self) -> tuple[dict[str, Any], dict[str, str]]:
         (n_rows, n_columns), (_, rows, columns) = self.window.grid.shape, self.part
-        rim = columns.start, n_columns - columns.stop, rows.start, n_rows - rows.stop
+        widths = columns.start, n_columns - columns.stop, rows.start, n_rows - rows.stop
         about = {
             "region": Box.of(self.part.grid),
-            "rim_cells": dict(zip(EDGES, rim, strict=True)),
+            "rim_cells": dict(zip(EDGES, widths, strict=True)),
             "parent": self.parent.origin.get("source"),
             "parent_resolution": self.parent.grid.dlat,
         }
@@ -129,20 +134,20 @@ class Nest(NamedTuple):
 
 
 class Edges:
-    """It feeds the rim before each step, and records what crosses the region's edges."""
+    """It sets the boundary values before each step, and records what crosses the region's edges."""
 
     def __init__(self, fine: Domain, parent: Domain) -> None:
-        self._feed, self._budget, self._steps = Feed.between(parent, fine), Budget(fine), fine.steps
-        self._names = [p.name for p in fine.populations]
+        self._zone, self._budget = Interpolation.between(parent, fine), Budget(fine)
+        self._names, self._steps = [p.name for p in fine.populations], fine.steps
         own, theirs = (getattr(x.biology, "catches", None) for x in (fine, parent))
         self._catch = own and CatchShare(own, theirs, fine.part.grid, parent.forcing.grid)
 
     def couple(self, steppers: Steppers, weeks: Mapping[str, Week]) -> None:
         main = steppers[MAIN]
-        self._feed = main.placed(self._feed)
+        self._zone = main.placed(self._zone)
         # A fished population and its twin are one until fishing begins.
         for fine, parent in {steppers[x]: steppers[_PARENT + x] for x in self._names}.items():
-            fine.state = fine.call(fed, fine.state, parent.state, self._feed)
+            fine.state = fine.call(with_boundary_values, fine.state, parent.state, self._zone)
         if self._catch and hasattr(main.biology, "catches"):
             steppers[_PARENT + MAIN].propose(weeks[_PARENT + MAIN])
             self._catch.set(main, steppers[_PARENT + MAIN])
@@ -159,3 +164,37 @@ class Edges:
             f"monthly_{way}": by_month(series[f"{way}_biomass"], self._steps.stop)
             for way in ("inflow", "outflow")
         }
+
+
+def _reported_for(catches: Any) -> Float[np.ndarray, "ground cell"]:
+    """Each cell's share in each ground, with any closed part whose catch is lost."""
+    return np.asarray(catches.grounds + (0 if catches.shut is None else catches.shut))
+
+
+class CatchShare:
+    """A region's part of the catch that is reported for a whole ground, such as a subarea.
+
+    A ground is fished at one rate, so the region's share of its stock is that of its catch.
+    """
+
+    def __init__(self, fine: Any, coarse: Any, region: Grid, parent: Grid) -> None:
+        """`fine` and `coarse` are the `Catches` on the region's grid and on the parent's."""
+        whole, here = _reported_for(coarse), _reported_for(fine).sum(axis=1) > 0
+        within = np.minimum(whole, parent.to_cells(coverage(Box.of(region).shape, parent)))
+        self._parts = sparse.csr_array(within * here[:, None]), sparse.csr_array(whole)
+        self._tonnes = np.asarray(fine.tonnes)
+        # A ground with no krill is shared by area, and one with no sea in the parent is all here.
+        self._by_area = self._share(parent.area, here.astype(float))
+
+    def set(self, fine: Stepper, parent: Stepper) -> None:
+        """Give the fine population its tonnes for the step that the parent has just proposed."""
+        fished: Any = fine.biology
+        share = self._share(np.asarray(parent.record["stock"], float), self._by_area)
+        tonnes = fine.placed(self._tonnes * share.astype(self._tonnes.dtype))
+        fine.biology = replace(fished, catches=fished.catches._replace(tonnes=tonnes))
+
+    def _share(
+        self, amount: Float[np.ndarray, " cell"], otherwise: Float[np.ndarray, " ground"]
+    ) -> Float[np.ndarray, " ground"]:
+        within, whole = (part @ amount for part in self._parts)
+        return np.divide(within, whole, out=otherwise.copy(), where=whole > 0)

@@ -1,4 +1,4 @@
-"""The ocean of the circumpolar population that feeds a region."""
+"""The ocean of the circumpolar population that gives a region its boundary values."""
 
 import os
 from pathlib import Path
@@ -36,8 +36,8 @@ def walls_warning(grid: Grid) -> str | None:
         return None
     return (
         f"The forcing covers only {edges_text(grid)}, and no krill flow in or out at its edges, "
-        "so amounts can be wrong by a factor of hundreds. To feed it from a circumpolar run, add "
-        f"--region={Box.of(grid)} (in Python, region=)."
+        "so amounts can be wrong by a factor of hundreds. To take boundary values from a "
+        f"circumpolar run, add --region={Box.of(grid)} (in Python, region=)."
     )
 
 

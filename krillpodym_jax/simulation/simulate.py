@@ -84,7 +84,7 @@ def simulate(
         draws: Run this many of a fitted set's draws too, for intervals. Each takes a run's time.
         fishing: A `Fishing`, or its options. The result then has the unfished twin too.
         region: West, east, south and north, or a subarea's name. Only that part of the forcing is
-            run, and a coarser circumpolar population feeds its edges.
+            run, and a coarser circumpolar population gives its boundary values.
         parent: That population's forcing. By default it is the same one on coarser cells, or the
             bundled one round a regional forcing.
         parent_resolution: Its spacing in degrees; by default twice the region's, from 0.5 to 1.
@@ -144,7 +144,7 @@ def simulate(
             nest = Nest.of(forcing, biology, steps, region, parent, parent_resolution)
             forcing, settings = nest.window, replace(settings, **nest.settings)
         elif parent is not None or parent_resolution is not None:
-            raise InputError("A parent feeds a region. Name one with --region.")
+            raise InputError("A parent gives a region its boundary values. Name one with --region.")
         elif walls := walls_warning(forcing.grid):
             warnings.warn(walls, ClosedEdgesWarning, stacklevel=2)
         whole = nest.parent if nest else forcing

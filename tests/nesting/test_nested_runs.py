@@ -61,7 +61,7 @@ def nested():
     return run(region=ACROSS, parent=OCEAN)
 
 
-def test_fed_by_its_own_grid_a_region_is_that_part_of_the_circumpolar_run(nested):
+def test_nested_in_its_own_grid_a_region_is_that_part_of_the_circumpolar_run(nested):
     whole = there(run(), nested)
     np.testing.assert_array_equal(nested.longitude, [155, 165, 175, 185, 195, 205])
     assert whole.catch_map.sum() > 1e4

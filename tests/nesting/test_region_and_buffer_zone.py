@@ -9,12 +9,12 @@ from krillpodym_jax import Grid, InputError, Krillpodym, load_forcing, simulate,
 from krillpodym_jax.engine.devices import Devices
 from krillpodym_jax.engine.state import EMPTY, Cohorts, State
 from krillpodym_jax.forcing.streamfunction import face_lengths, face_velocities
-from krillpodym_jax.nesting.boundary_values import Feed, bilinear, fed
+from krillpodym_jax.nesting.boundary_values import Interpolation, bilinear, with_boundary_values
+from krillpodym_jax.nesting.buffer_zone import Window
 from krillpodym_jax.nesting.figures import by_month
 from krillpodym_jax.nesting.nest import Nest
 from krillpodym_jax.nesting.parent import walls_warning
 from krillpodym_jax.nesting.region import Box, block_in, region_box
-from krillpodym_jax.nesting.window import Window
 
 YEAR = range(52, 104)
 
@@ -72,7 +72,7 @@ def test_a_box_finds_a_regional_grid_in_either_convention_and_is_cut_to_it():
     assert walls_warning(Grid.circumpolar(10)) is None
 
 
-def test_the_rim_is_as_wide_as_a_weeks_travel_upstream_only():
+def test_the_buffer_zone_is_as_wide_as_a_weeks_travel_upstream_only():
     still = dict.fromkeys(["v", "v_deep", "v_ice", "u_deep", "u_ice", "ice_fraction"], 0.0)
     data = forcing_dataset(spacing=2, time=None)
     forcing = load_forcing(
@@ -139,15 +139,15 @@ def test_the_parent_is_interpolated_over_sea_alone_and_across_the_date_line():
     np.testing.assert_allclose((weight * grid.cell_latitude[cell]).sum(0), latitude.clip(-75, -45))
 
 
-def test_cohorts_are_fed_by_age_whatever_their_slots():
+def test_boundary_values_go_by_age_whatever_their_slots():
     def state(age, numbers):
         cohorts = Cohorts(np.array(age, np.int32), {"numbers": np.array(numbers, np.float32)})
         return State(cohorts, cohorts, None, np.int32(0))
 
     parent = state([9, 3, EMPTY, 9, 5], [[1, 2, 0, 4, 8]])
     fine = state([5, EMPTY, 9, 3, 9, 9], [[7, 0, 7, 7, 7, 7]] * 2)
-    feed = Feed(np.array([1]), np.array([0]), np.zeros((4, 1), int), np.full((4, 1), 0.25))
-    found = fed(fine, parent, feed, Devices()).surface.amounts["numbers"]
+    zone = Interpolation(np.array([1]), np.array([0]), np.zeros((4, 1), int), np.full((4, 1), 0.25))
+    found = with_boundary_values(fine, parent, zone, Devices()).surface.amounts["numbers"]
     np.testing.assert_array_equal(found, [[7, 0, 7, 7, 7, 7], [8, 0, 5, 2, 0, 0]])
 
 
