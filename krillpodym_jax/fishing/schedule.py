@@ -16,7 +16,7 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.fishing.closures import Closures
-from krillpodym_jax.fishing.timing import by_day, by_step, check_size
+from krillpodym_jax.fishing.pattern import by_day, by_step, check_size
 from krillpodym_jax.regions.named import region_at
 from krillpodym_jax.regions.polygons import coverage
 from krillpodym_jax.surveys.hauls import MAX_DISTANCE, Hauls, place_hauls

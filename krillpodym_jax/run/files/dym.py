@@ -75,16 +75,8 @@ def _maps(dataset: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
             others = [dim for dim in array.dims if dim not in _DIMS]
             for place in itertools.product(*(range(array.sizes[dim]) for dim in others)):
                 part = array.isel(dict(zip(others, place, strict=True)))
-                label = "_".join(
-                    [
-                        str(name),
-                        *(
-                            str(part[dim].values) if dim in part.coords else str(i)
-                            for dim, i in zip(others, place, strict=True)
-                        ),
-                    ]
-                )
-                yield label.replace("/", "_"), part.transpose(*_DIMS)
+                labels = [str(array[dim].values[i]) for dim, i in zip(others, place, strict=True)]
+                yield "_".join([str(name), *labels]).replace("/", "_"), part.transpose(*_DIMS)
 
 
 def _write(
