@@ -100,6 +100,8 @@ def _refuse_idle(typed: Typed) -> None:
     is_random = typed.starts != 1 or (typed.acoustic if typed.draws is None else typed.draws)
     if typed.seed > 0 and not (is_random or typed.resume):
         raise InputError("--seed has no effect with one start and no draws. Leave it out.")
+    if typed.refit and not (typed.sectors or typed.resume):
+        raise InputError("--refit has no effect with --sectors 0, which fits no fold. Drop one.")
     if typed.process and "none" in typed.process and len(set(typed.process)) > 1:
         raise InputError("--process none has no effect beside another process. Choose one.")
     for name in {*(typed.free or ()), *(typed.also_free or ())}.intersection(typed.fix or ()):
