@@ -32,7 +32,7 @@ from krillpodym_jax.simulation.intervals import interval_table
 MAX_BYTES = 2_000_000_000  # of the draws' maps and totals, which are held together at the end
 
 
-class Draws:
+class DrawRuns:
     """Draws are run once the main run is saved, and each is kept as it ends, for `resume`.
 
     Args:
@@ -70,7 +70,7 @@ class Draws:
     def populations(self, others: list[Population]) -> list[Population]:
         return others
 
-    def recorder(self, domains: Mapping[str, Domain]) -> "Draws":
+    def recorder(self, domains: Mapping[str, Domain]) -> "DrawRuns":
         return self
 
     def add_rows(self, steppers: Steppers, rows: Arrays) -> None:

@@ -31,7 +31,7 @@ from krillpodym_jax.run.options import SETTINGS
 from krillpodym_jax.run.reporting import Reporting
 from krillpodym_jax.run.run import Run
 from krillpodym_jax.run.settings import Settings
-from krillpodym_jax.simulation.draws import Draws
+from krillpodym_jax.simulation.draws import DrawRuns
 from krillpodym_jax.simulation.experiment import experiment_text, idle_iterations, skipped_spin_up
 from krillpodym_jax.solve.equilibrium.settling import check_can_settle
 from krillpodym_jax.transport.eddies import coarseness_note
@@ -167,7 +167,7 @@ def simulate(
 
         main, drawn = biology, []
         if settings.draws:
-            drawn = [Draws(main, settings.draws, lambda x: run_of(x, None)[0], folder, progress)]
+            drawn = [DrawRuns(main, settings.draws, lambda x: run_of(x, None)[0], folder, progress)]
         run, fishery = run_of(main, folder, *drawn)
         for subject in drawn:
             subject.join(run)
