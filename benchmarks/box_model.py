@@ -15,7 +15,7 @@ from measure import table
 
 import krillpodym_jax as kp
 from krillpodym_jax.assessment.spatial import measuring, population, projection
-from krillpodym_jax.assessment.spatial.waters import assessed_waters
+from krillpodym_jax.assessment.spatial.regions import assessed_waters
 
 RULES = kp.YieldParameters(max_fishing_mortality=5)  # the engine has no largest F
 

@@ -14,8 +14,8 @@ from krillpodym_jax.assessment.recruits import infer_recruitment
 from krillpodym_jax.assessment.spatial import limits
 from krillpodym_jax.assessment.spatial.limits import spatial_catch_limit
 from krillpodym_jax.assessment.spatial.population import Population, measure_draws
+from krillpodym_jax.assessment.spatial.regions import assessed_waters
 from krillpodym_jax.assessment.spatial.report import write_spatial_catch_limit
-from krillpodym_jax.assessment.spatial.waters import assessed_waters
 from krillpodym_jax.assessment.yield_model import lengths
 
 GOOD = {
@@ -116,7 +116,7 @@ def test_the_boxes_follow_a_fished_run_with_crowding_and_seasons(three):
 
 @pytest.mark.slow
 def test_a_loss_goes_downstream_and_stays_put_with_the_currents_off(three, tmp_path, monkeypatch):
-    monkeypatch.setattr("krillpodym_jax.assessment.spatial.waters._LEAST_BOXES", 32)
+    monkeypatch.setattr("krillpodym_jax.assessment.spatial.regions._LEAST_BOXES", 32)
     fishing = kp.Fishing(catch_total=1e6, catch_area="fished", catch_regions=three)
     p = kp.load_parameters("krillbase")
     result = spatial_catch_limit(fishing, three, open_sea(), p, biomass=2e7, trials=100)

@@ -10,7 +10,7 @@ from polygon_files import write_boxes
 from small_model import SHORT_LIFE, RandomOcean
 
 import krillpodym_jax as kp
-from krillpodym_jax.assessment.spatial.waters import assessed_waters
+from krillpodym_jax.assessment.spatial.regions import assessed_waters
 from krillpodym_jax.fishing.options import located_options
 from krillpodym_jax.regions.polygons import PolygonWarning, read_polygons
 

@@ -110,7 +110,7 @@ def test_the_trials_of_a_catch_limit(monkeypatch):
 
         monkeypatch.setattr(module, name, recorded)
 
-    monkeypatch.setattr("krillpodym_jax.assessment.spatial.waters._LEAST_BOXES", 32)
+    monkeypatch.setattr("krillpodym_jax.assessment.spatial.regions._LEAST_BOXES", 32)
     for place in (population, "project"), (measuring, "_week"), (measuring, "_follow"):
         record(*place)
     record(one_area, "project")

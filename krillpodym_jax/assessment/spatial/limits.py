@@ -15,7 +15,7 @@ from krillpodym_jax.assessment.parameters import YieldParameters
 from krillpodym_jax.assessment.recruits import infer_recruitment
 from krillpodym_jax.assessment.rules import Outcomes, climb
 from krillpodym_jax.assessment.spatial.population import Population, StillWater, measure_draws
-from krillpodym_jax.assessment.spatial.waters import OVERALL, Waters, assessed_waters
+from krillpodym_jax.assessment.spatial.regions import OVERALL, Waters, assessed_waters
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.display.progress import progress_bar
 from krillpodym_jax.fishing.scenario import Fishing

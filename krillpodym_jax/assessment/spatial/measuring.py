@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 from scipy import sparse
 
 from krillpodym_jax.assessment.parameters import YieldParameters, ramp
-from krillpodym_jax.assessment.spatial.waters import Waters
+from krillpodym_jax.assessment.spatial.regions import Waters
 from krillpodym_jax.biology.krillpodym import ADULTS, JUVENILES, Krillpodym
 from krillpodym_jax.core.clock import DAYS_PER_STEP, STEPS_PER_YEAR
 from krillpodym_jax.engine.backends.propagator import propagate_step

@@ -12,7 +12,7 @@ from krillpodym_jax.assessment.parameters import YieldParameters
 from krillpodym_jax.assessment.recruits import Recruitment
 from krillpodym_jax.assessment.spatial.measuring import Boxes, count_ages, measure, per_krill
 from krillpodym_jax.assessment.spatial.projection import draw_trials, project
-from krillpodym_jax.assessment.spatial.waters import Waters
+from krillpodym_jax.assessment.spatial.regions import Waters
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.engine.devices import Devices

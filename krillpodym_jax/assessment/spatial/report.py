@@ -12,7 +12,7 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax._version import __version__
 from krillpodym_jax.assessment import report
 from krillpodym_jax.assessment.spatial.limits import SETTINGS, SpatialCatchLimit
-from krillpodym_jax.assessment.spatial.waters import OVERALL
+from krillpodym_jax.assessment.spatial.regions import OVERALL
 from krillpodym_jax.display.charts import COLOURS, panels
 from krillpodym_jax.display.maps import plain_numbers
 from krillpodym_jax.forcing.source import forcing_name
