@@ -15,15 +15,15 @@ from measure import table
 
 import krillpodym_jax as kp
 from krillpodym_jax.assessment.spatial import measuring, population, projection
-from krillpodym_jax.assessment.spatial.regions import assessed_waters
+from krillpodym_jax.assessment.spatial.regions import assessed_regions
 
 RULES = kp.YieldParameters(max_fishing_mortality=5)  # the engine has no largest F
 
 
 def losses(forcing, p, fishing, regions, rates, rules=RULES):
     """At each rate, each region's loss of spawners in each year: boxes, then engine."""
-    waters, fishery = assessed_waters(fishing, regions, forcing, p)
-    (boxes,) = population.measure_draws(forcing, [p], waters, rules)
+    assessed, fishery = assessed_regions(fishing, regions, forcing, p)
+    (boxes,) = population.measure_draws(forcing, [p], assessed, rules)
     steady = projection.Trials(
         boxes, np.ones((rules.years + 1, len(boxes.last), 1)), np.ones(1), None
     )
@@ -31,8 +31,8 @@ def losses(forcing, p, fishing, regions, rates, rules=RULES):
     model = kp.Model(forcing, p, equilibrium=True, reverse_mode=False)
     biology, start, *_ = model.run()
     year = model.weeks()
-    mature = jnp.asarray(measuring.per_krill(biology, waters, rules).mature_grams)
-    regional = jnp.asarray(waters.shares * forcing.grid.area)
+    mature = jnp.asarray(measuring.per_krill(biology, assessed, rules).mature_grams)
+    regional = jnp.asarray(assessed.shares * forcing.grid.area)
     wait = (measuring.FIRST_WEEK - int(start.step)) % 52
 
     @jax.jit
@@ -54,8 +54,8 @@ def losses(forcing, p, fishing, regions, rates, rules=RULES):
 
     unfished = spawners(0.0, fishery.biology, year)
     for rate in rates:
-        scale = rate * boxes.surveyed[:, -1].sum() / waters.tonnes
-        scales = np.full(len(waters.sources), scale)
+        scale = rate * boxes.surveyed[:, -1].sum() / assessed.tonnes
+        scales = np.full(len(assessed.sources), scale)
         whole, lost, _ = projection.project(steady, scales, rules.max_fishing_mortality)
         direct = 1 - spawners(float(scale), fishery.biology, year) / unfished
         yield np.asarray(lost / whole)[1:, 0], np.asarray(direct)

@@ -13,8 +13,8 @@ import krillpodym_jax as kp
 from krillpodym_jax.assessment.recruits import infer_recruitment
 from krillpodym_jax.assessment.spatial import limits
 from krillpodym_jax.assessment.spatial.limits import spatial_catch_limit
-from krillpodym_jax.assessment.spatial.population import Population, measure_draws
-from krillpodym_jax.assessment.spatial.regions import assessed_waters
+from krillpodym_jax.assessment.spatial.population import BoxPopulation, measure_draws
+from krillpodym_jax.assessment.spatial.regions import assessed_regions
 from krillpodym_jax.assessment.spatial.report import write_spatial_catch_limit
 from krillpodym_jax.assessment.yield_model import lengths
 
@@ -95,11 +95,11 @@ def test_one_well_mixed_region_gives_the_yield_models_rates(tmp_path):
         catch=even_effort(), catch_regions=everywhere, selection_length=32.5, selection_range=6
     )
     ocean, rules = open_sea(), kp.YieldParameters(trials=2000)
-    waters, _ = assessed_waters(fishing, everywhere, ocean, p)
-    waters.n_boxes = 8  # all are alike
-    boxes = list(measure_draws(ocean, p.drawn(4), waters, rules))
-    population = Population(rules, boxes, infer_recruitment(rules, 0), 0)
-    row = limits._assessed(population, waters, None, 0, lambda: None)[0].iloc[0]
+    assessed, _ = assessed_regions(fishing, everywhere, ocean, p)
+    assessed.n_boxes = 8  # all are alike
+    boxes = list(measure_draws(ocean, p.drawn(4), assessed, rules))
+    population = BoxPopulation(rules, boxes, infer_recruitment(rules, 0), 0)
+    row = limits._assessed(population, assessed, None, 0, lambda: None)[0].iloc[0]
     stored = 0.1291, 0.1102  # CCAMLR's own base case
     assert (row.gamma_depletion, row.gamma_escapement) == pytest.approx(stored, abs=0.01)
 
@@ -147,17 +147,17 @@ def test_a_catch_is_credited_to_its_own_side_of_a_boundary_within_a_cell(tmp_pat
         }
     )
     ocean, fishing = open_sea(), kp.Fishing(catch=catch, catch_regions=regions)
-    waters, _ = assessed_waters(fishing, regions, ocean, kp.Parameters())
+    assessed, _ = assessed_regions(fishing, regions, ocean, kp.Parameters())
     stock = np.random.default_rng(0).uniform(1, 9, ocean.grid.n_cells)
-    tonnes = sum(waters.rates(week, stock) for week in range(52)) @ stock
-    assert dict(zip(waters.sources, tonnes, strict=True)) == pytest.approx(
+    tonnes = sum(assessed.rates(week, stock) for week in range(52)) @ stock
+    assert dict(zip(assessed.sources, tonnes, strict=True)) == pytest.approx(
         {"west": 0, "east": 9, "elsewhere": 4}, abs=1e-4
     )
 
 
 def test_the_regions_are_by_default_the_fished_subareas():
     fishing = kp.Fishing(catch_total=1e5, catch_area=["48.1", "48.3"])
-    assert assessed_waters(fishing, (), open_sea(), kp.Parameters())[0].names == ("48.1", "48.3")
+    assert assessed_regions(fishing, (), open_sea(), kp.Parameters())[0].names == ("48.1", "48.3")
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from polygon_files import write_boxes
 from small_model import SHORT_LIFE, RandomOcean
 
 import krillpodym_jax as kp
-from krillpodym_jax.assessment.spatial.regions import assessed_waters
+from krillpodym_jax.assessment.spatial.regions import assessed_regions
 from krillpodym_jax.fishing.options import located_options
 from krillpodym_jax.regions.polygons import PolygonWarning, read_polygons
 
@@ -57,7 +57,7 @@ def test_reporting_polygons_leave_the_fishing_as_it_is(strips, options):
 
 
 def test_nor_do_the_regions_of_a_catch_limit_move_its_catch(strips):
-    fishery = assessed_waters(TOTAL, strips, SEA, kp.Parameters())[1]
+    fishery = assessed_regions(TOTAL, strips, SEA, kp.Parameters())[1]
     assert fished_longitudes(fishery) == set(range(-85, 30, 10))
 
 

@@ -14,8 +14,8 @@ from krillpodym_jax.assessment.one_area import checked_inputs, finite
 from krillpodym_jax.assessment.parameters import YieldParameters
 from krillpodym_jax.assessment.recruits import infer_recruitment
 from krillpodym_jax.assessment.rules import Outcomes, climb
-from krillpodym_jax.assessment.spatial.population import Population, StillWater, measure_draws
-from krillpodym_jax.assessment.spatial.regions import OVERALL, Waters, assessed_waters
+from krillpodym_jax.assessment.spatial.population import BoxPopulation, StillWater, measure_draws
+from krillpodym_jax.assessment.spatial.regions import OVERALL, AssessedRegions, assessed_regions
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.display.progress import progress_bar
 from krillpodym_jax.fishing.scenario import Fishing
@@ -111,24 +111,24 @@ def spatial_catch_limit(
         raise InputError(f"parameters must be Parameters, not {type(parameters).__name__}.")
     parameters, forcing = parameters or Parameters(), forcing or load_forcing(resolution=RESOLUTION)
     sets = _drawn(parameters, draws)
-    waters, fishery = assessed_waters(fishing, regions, forcing, parameters)
+    assessed, fishery = assessed_regions(fishing, regions, forcing, parameters)
 
     # Each draw gets as many trials as the next, in batches that fit a processor's cache.
     batches = len(sets) * -(-rules.trials // (125 * len(sets)))
     rules = rules.replace(trials=min(-(-rules.trials // batches), 200_000 // batches) * batches)
     measuring = _MEASURING * forcing.grid.n_cells / 13_000
-    tries = len(_RUNGS) + len(waters.sources) + 2
+    tries = len(_RUNGS) + len(assessed.sources) + 2
     work = 2 * ((len(sets) + 4) * measuring + tries * rules.trials)
     tables = []
     with progress_bar(work, "Finding the unfished population", progress) as report:
         recruitment = infer_recruitment(rules, seed)
         for currents, ocean in (("on", forcing), ("off", StillWater(forcing))):
             boxes: list[Any] = []
-            for each in measure_draws(ocean, sets, waters, rules):
+            for each in measure_draws(ocean, sets, assessed, rules):
                 words = f"Currents {currents}: measured population {len(boxes) + 1} of {len(sets)}"
                 report(measuring * (1 if boxes else 5), words, log=len(boxes) % 5 == 0)
                 boxes.append(each)
-            population = Population(rules, boxes * (batches // len(sets)), recruitment, seed)
+            population = BoxPopulation(rules, boxes * (batches // len(sets)), recruitment, seed)
             if currents == "on" and population.spawners[-1] < _LEAST_STOCK:
                 raise InputError("The model has no spawning stock in these regions. Choose others.")
             left, words = tries, f"Currents {currents}: trying catches"
@@ -138,11 +138,11 @@ def spatial_catch_limit(
                 report(rules.trials, words, log=left % 10 == 0)
                 left -= 1
 
-            found = _assessed(population, waters, biomass, seed, tried)
+            found = _assessed(population, assessed, biomass, seed, tried)
             report(left * rules.trials, f"Currents {currents}: done", log=True)
             tables.append([x.assign(currents=currents)[["currents", *x]] for x in found])
     about = {
-        "catch": waters.tonnes,
+        "catch": assessed.tonnes,
         "biomass": None if biomass is None else float(biomass),
         "draws": 0 if sets[0] is parameters else len(sets),
         "seed": int(seed),
@@ -179,23 +179,23 @@ def _drawn(parameters: Parameters, draws: Any) -> list[Parameters]:
 
 
 def _assessed(
-    population: Population,
-    waters: Waters,
+    population: BoxPopulation,
+    assessed: AssessedRegions,
     biomass: float | None,
     seed: int,
     tried: Callable[[], None],
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The three tables of `SpatialCatchLimit`, for one ocean."""
-    p, names = population.rules, np.array([*waters.names, OVERALL], object)
+    p, names = population.rules, np.array([*assessed.names, OVERALL], object)
     surveyed = biomass or population.biomass[-1]
     stocked = population.spawners >= _LEAST_STOCK
     regions = pd.DataFrame({"region": names, "biomass": population.biomass})
     if not stocked.any():  # with the currents off: the other ocean's tables give the columns
         return regions, pd.DataFrame(), pd.DataFrame()
-    asked, landed = waters.tonnes / surveyed, {}
+    asked, landed = assessed.tonnes / surveyed, {}
 
     def trials_at(gamma: float) -> tuple[np.ndarray, np.ndarray]:
-        spawning, _, landed[gamma] = population.fished(gamma / waters.tonnes)
+        spawning, _, landed[gamma] = population.fished(gamma / assessed.tonnes)
         tried()
         status = spawning.min(axis=0) / np.maximum(population.unfished, 1e-20)
         return status.T[stocked], spawning[-1].T[stocked]
@@ -207,7 +207,7 @@ def _assessed(
     def by_region(by_source: np.ndarray) -> np.ndarray:
         return np.append(by_source[:-1], by_source[:-1].sum())
 
-    part = by_region(population.tonnes) / waters.tonnes
+    part = by_region(population.tonnes) / assessed.tonnes
 
     def row(stock: Outcomes, part: float) -> dict[str, float]:
         rates, there = stock.rates(p), stock.curves(p, np.array([asked])).iloc[0]
@@ -224,19 +224,20 @@ def _assessed(
         }
 
     regions["biomass"] *= surveyed / population.biomass[-1]
-    regions["catch"] = part * waters.tonnes
+    regions["catch"] = part * assessed.tonnes
     regions["landed"] = by_region(landed[asked]) * surveyed
     rows = [row(stock, x) for stock, x in zip(stocks, part[stocked], strict=True)]
     regions = regions.join(pd.DataFrame(rows, index=regions.index[stocked]))
 
     losses = []
-    for source in np.flatnonzero(population.tonnes > 1e-6 * waters.tonnes):
-        alone = np.arange(len(waters.sources)) == source
+    for source in np.flatnonzero(population.tonnes > 1e-6 * assessed.tonnes):
+        alone = np.arange(len(assessed.sources)) == source
         spawning, lost, _ = population.fished(alone / surveyed)
         tried()
         loss = lost[-1].sum(axis=0)[stocked] / (spawning + lost)[-1].sum(axis=0)[stocked]
         losses += [
-            (name, waters.sources[source], x) for name, x in zip(names[stocked], loss, strict=True)
+            (name, assessed.sources[source], x)
+            for name, x in zip(names[stocked], loss, strict=True)
         ]
     loss_table = pd.DataFrame(losses, columns=["region", "caught_in", "loss"])
     total = loss_table.loss.clip(lower=0).groupby(loss_table.region).transform("sum")

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 from scipy import sparse
 
 from krillpodym_jax.assessment.parameters import YieldParameters, ramp
-from krillpodym_jax.assessment.spatial.regions import Waters
+from krillpodym_jax.assessment.spatial.regions import AssessedRegions
 from krillpodym_jax.biology.krillpodym import ADULTS, JUVENILES, Krillpodym
 from krillpodym_jax.core.clock import DAYS_PER_STEP, STEPS_PER_YEAR
 from krillpodym_jax.engine.backends.propagator import propagate_step
@@ -32,7 +32,7 @@ _THINNED = 0.75  # density dependence is measured between the whole population a
 
 
 class Boxes(NamedTuple):
-    """The unfished population. Regions end with all of them together; sources are `Waters`'."""
+    """The unfished population. Regions end with all together; sources are `AssessedRegions`'."""
 
     exchange: Float[Array, "4 age box box"]  # [.., i, j]: the share of j's krill that came from i
     spawning: Float[Array, "4 2 age box region"]  # tonnes towards the mean spawning stock
@@ -73,12 +73,12 @@ def _ages(classes: int, elapsed: int) -> Float[np.ndarray, "classes age"]:
     return np.eye(count_ages(classes))[np.minimum(age, count_ages(classes) - 1)]
 
 
-def per_krill(biology: Krillpodym, waters: Waters, rules: YieldParameters) -> Counts:
+def per_krill(biology: Krillpodym, assessed: AssessedRegions, rules: YieldParameters) -> Counts:
     """What one krill of each class counts for, just after a step."""
     p, length, weight = biology.parameters, *map(np.asarray, _sizes(biology))
     classes = np.arange(p.age_classes)
     caught_as = np.maximum(classes - 1, 0)  # the catch comes before a step's ageing
-    selected = np.asarray(waters.net.of(jnp.asarray(length)))[caught_as]
+    selected = np.asarray(assessed.net.of(jnp.asarray(length)))[caught_as]
     middles = np.linspace(rules.maturity_low, rules.maturity_high, 41)[1::2, None]
     mature = np.asarray(ramp(length, middles, rules.maturity_range)).mean(axis=0)
     return Counts(
@@ -151,14 +151,14 @@ def measure(
     biology: Krillpodym,
     state: State,
     year: Week,
-    waters: Waters,
+    assessed: AssessedRegions,
     box: Int[np.ndarray, " cell"],
     rules: YieldParameters,
 ) -> Boxes:
     """`state` repeats under `year`, whose weeks start with the state's own."""
-    n_boxes, area, classes = waters.n_boxes, waters.grid.area, biology.structure.classes
-    n_ages, n_regions, first = count_ages(classes), len(waters.shares), int(state.step)
-    each, home = per_krill(biology, waters, rules), jnp.asarray(np.eye(n_boxes, dtype="f")[box])
+    n_boxes, area, classes = assessed.n_boxes, assessed.grid.area, biology.structure.classes
+    n_ages, n_regions, first = count_ages(classes), len(assessed.shares), int(state.step)
+    each, home = per_krill(biology, assessed, rules), jnp.asarray(np.eye(n_boxes, dtype="f")[box])
     each = jax.tree.map(lambda x: np.asarray(x, float), each)
     in_box = sparse.csr_array((area, (box, np.arange(len(box)))), (n_boxes, len(box)))
     spawning_weeks = _period(rules.spawning_first_day, rules.spawning_last_day)
@@ -194,11 +194,13 @@ def measure(
         )
 
         if weight := spawning_weeks[elapsed] / GRAMS_PER_TONNE:
-            spawning[quarter, ends.argmax()] += weight * by_box(counts.mature_grams, waters.shares)
+            spawning[quarter, ends.argmax()] += weight * by_box(
+                counts.mature_grams, assessed.shares
+            )
         if weight := survey_weeks[elapsed] / GRAMS_PER_TONNE:
-            surveyed += weight * (waters.shares * area @ counts.postlarval_grams).T
+            surveyed += weight * (assessed.shares * area @ counts.postlarval_grams).T
         stock = counts.selected_grams.sum(axis=1) * area / GRAMS_PER_TONNE
-        rates = waters.rates(now, stock)
+        rates = assessed.rates(now, stock)
         tonnes = by_box(counts.selected_grams, rates) / GRAMS_PER_TONNE
         caught[quarter] += np.multiply.outer(ends, tonnes)
         killed[quarter] += np.multiply.outer(

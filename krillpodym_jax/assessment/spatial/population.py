@@ -12,7 +12,7 @@ from krillpodym_jax.assessment.parameters import YieldParameters
 from krillpodym_jax.assessment.recruits import Recruitment
 from krillpodym_jax.assessment.spatial.measuring import Boxes, count_ages, measure, per_krill
 from krillpodym_jax.assessment.spatial.projection import draw_trials, project
-from krillpodym_jax.assessment.spatial.regions import Waters
+from krillpodym_jax.assessment.spatial.regions import AssessedRegions
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.engine.devices import Devices
@@ -41,14 +41,14 @@ class StillWater(Forcing):
 
 
 def measure_draws(
-    forcing: Forcing, sets: Sequence[Parameters], waters: Waters, rules: YieldParameters
+    forcing: Forcing, sets: Sequence[Parameters], assessed: AssessedRegions, rules: YieldParameters
 ) -> Iterator[Boxes]:
     """A box model for each set of parameters. All have the boxes that suit the first."""
     if isinstance(forcing, StillWater):
         sets = [p.replace(sets[0].transport_part().to_dict(), diffusivity=0) for p in sets]
-    tagged = 2 * count_ages(sets[0].age_classes) * waters.n_boxes
-    held = model_bytes(waters.grid.n_cells, STEPS_PER_YEAR, 0, "remap")
-    check_memory(held + 4.0 * tagged * waters.grid.n_cells, Devices())
+    tagged = 2 * count_ages(sets[0].age_classes) * assessed.n_boxes
+    held = model_bytes(assessed.grid.n_cells, STEPS_PER_YEAR, 0, "remap")
+    check_memory(held + 4.0 * tagged * assessed.grid.n_cells, Devices())
     most = max(p.diffusivity for p in sets)
     model = Model(forcing, sets[0], equilibrium=True, reverse_mode=False, max_diffusivity=most)
     box = None
@@ -61,13 +61,13 @@ def measure_draws(
                 f"A catch limit needs a steady unfished population. With the currents {ocean}: "
                 f"{error}"
             ) from None
-        grams = jnp.asarray(per_krill(biology, waters, rules).selected_grams)
-        stock = np.asarray(state.total("numbers", grams), float) * waters.grid.area
-        box = waters.boxes(stock / GRAMS_PER_TONNE) if box is None else box
-        yield measure(biology, state, model.weeks(p)[0], waters, box, rules)
+        grams = jnp.asarray(per_krill(biology, assessed, rules).selected_grams)
+        stock = np.asarray(state.total("numbers", grams), float) * assessed.grid.area
+        box = assessed.boxes(stock / GRAMS_PER_TONNE) if box is None else box
+        yield measure(biology, state, model.weeks(p)[0], assessed, box, rules)
 
 
-class Population:
+class BoxPopulation:
     """Equal batches of trials, one for each box model. Regions end with all of them together.
 
     Attributes:

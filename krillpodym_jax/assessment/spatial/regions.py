@@ -32,7 +32,7 @@ _FISHED, _AROUND = 3.0, 5.0  # weights in choosing boxes, beside 1 for each regi
 _PLENTY = 1e6  # times the stock, so that it does not limit the catch's pattern
 
 
-class Waters:
+class AssessedRegions:
     """Regions and a yearly pattern of catch on one grid.
 
     Attributes:
@@ -131,12 +131,12 @@ class Waters:
         return box
 
 
-def assessed_waters(
+def assessed_regions(
     given: Fishing | Mapping[str, Any],
     regions: PathLike | Iterable[PathLike],
     forcing: Forcing,
     parameters: Parameters,
-) -> tuple[Waters, Fishery]:
+) -> tuple[AssessedRegions, Fishery]:
     """Read and check the catch and the regions."""
     fishing = Fishing.of(given)
     if fishing is None or fishing.mortality is not None or fishing.first_year is not None:
@@ -162,7 +162,7 @@ def assessed_waters(
         del shapes[name]
     if not shapes:
         raise InputError("No region has any of the model's sea. Name some with --regions.")
-    return Waters(grid, shapes, plan, fishery.biology.selection), fishery
+    return AssessedRegions(grid, shapes, plan, fishery.biology.selection), fishery
 
 
 def _named(
