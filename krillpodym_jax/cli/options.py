@@ -9,7 +9,6 @@ from typing import Annotated, Any
 
 import typer
 
-import krillpodym_jax as kp
 from krillpodym_jax.run.options import FORCING, Option, table
 
 REQUIRED = Parameter.empty  # as an option's default
@@ -61,10 +60,12 @@ class Typed(SimpleNamespace):
 
     def forcing(self, bundled_resolution: float | None = None) -> Any:
         """The forcing that is named, with whichever of its options the command has."""
+        from krillpodym_jax.ocean_files.load import load_forcing
+
         options = self.given(name for name in FORCING if hasattr(self, name))
         if self.source in (None, "bundled"):
             options.setdefault("resolution", bundled_resolution)
-        return kp.load_forcing(**options)
+        return load_forcing(**options)
 
 
 def command(*rows: Option) -> Callable[[Callable[[Typed], None]], Callable[..., None]]:

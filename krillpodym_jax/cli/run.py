@@ -45,6 +45,7 @@ def run(typed: Typed) -> None:
     from krillpodym_jax.model.parameter_files import whole_set
     from krillpodym_jax.nesting.figures import flux_summary
     from krillpodym_jax.nesting.parent import WALLS, ClosedEdgesWarning, walls_warning
+    from krillpodym_jax.ocean_files.load import load_forcing
     from krillpodym_jax.run.backend import backend_of_run
     from krillpodym_jax.run.files.folder import RunFolder
     from krillpodym_jax.run.settings import Settings
@@ -74,7 +75,7 @@ def run(typed: Typed) -> None:
         cluster.join_cluster()
     kp.use_compile_cache()
     loading = time.monotonic()
-    ocean = kp.load_forcing(**plan.forcing)
+    ocean = load_forcing(**plan.forcing)
     loading = time.monotonic() - loading
     if not (resume and folder.restart.exists()):  # a run that has begun goes on as it began
         experiment.refuse_idle_assignments(assigned, ocean, settings)
