@@ -51,7 +51,6 @@ def run(typed: Typed) -> None:
     from krillpodym_jax.run.settings import Settings
     from krillpodym_jax.simulation import experiment
     from krillpodym_jax.simulation.experiment import Experiment
-    from krillpodym_jax.simulation.intervals import interval_summary
 
     folder, resume = RunFolder(typed.out), typed.resume
     folder.check(resume=resume, overwrite=typed.overwrite)
@@ -121,6 +120,8 @@ def run(typed: Typed) -> None:
         if nested and talk:
             say(flux_summary(result))
         if talk and "draw" in result.dims:
+            from krillpodym_jax.simulation.intervals import interval_summary  # matplotlib is slow
+
             print(interval_summary(result))
         if "fishing" in result.attrs and cluster.is_writer():
             # A shortfall is told even to a quiet run.

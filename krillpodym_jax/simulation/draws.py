@@ -27,7 +27,6 @@ from krillpodym_jax.run.populations import MAIN, Domain, Population
 from krillpodym_jax.run.report.figures import last_year, postlarval_biomass
 from krillpodym_jax.run.run import Run
 from krillpodym_jax.run.subjects import Arrays, Steppers
-from krillpodym_jax.simulation.intervals import interval_table
 
 MAX_BYTES = 2_000_000_000  # of the draws' maps and totals, which are held together at the end
 
@@ -109,11 +108,13 @@ class DrawRuns:
         return values, {"draws": json.dumps({"count": len(self._sets), "run": self._key})}
 
     def sections(self, run: xr.Dataset) -> list[Any]:
-        from krillpodym_jax.simulation.draws_report import draws_section  # slow to import
+        from krillpodym_jax.simulation.intervals import draws_section  # matplotlib is slow
 
         return [draws_section(run)]
 
     def tables(self, run: xr.Dataset) -> dict[str, pd.DataFrame]:
+        from krillpodym_jax.simulation.intervals import interval_table
+
         return {INTERVALS_FILE: interval_table(run)}
 
     def _on_whole_grid(self, maps: np.ndarray) -> np.ndarray:

@@ -1,17 +1,26 @@
-"""The intervals that a run's draws give."""
+"""The intervals that a run's draws give: a table, a line of text and a section of its report."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.figure import Figure
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax.results.page import number_text
-from krillpodym_jax.run.files.tables import by_region, interval
-from krillpodym_jax.run.report.figures import POSTLARVAL, last_year
+from krillpodym_jax.display.charts import BLUE, legend, panels
+from krillpodym_jax.display.maps import colour_scale, map_panels
+from krillpodym_jax.results.page import Picture, Section, Table, number_text
+from krillpodym_jax.run.files.tables import INTERVAL, by_region, interval
+from krillpodym_jax.run.report.figures import (
+    POSTLARVAL,
+    in_years,
+    last_year,
+    mean_postlarval_map,
+    run_grid,
+)
 
-WHOLE = "whole grid"
+_WHOLE = "whole grid"
 # The middle 95% of n draws holds a new one about 0.95 (n - 1)/(n + 1) of the time: 90% for 40.
-FEW_DRAWS = 40
+_FEW_DRAWS = 40
 
 
 def interval_table(run: xr.Dataset) -> pd.DataFrame:
@@ -25,9 +34,9 @@ def interval_table(run: xr.Dataset) -> pd.DataFrame:
     year = last_year(run)
 
     def megatonnes(prefix: str) -> xr.DataArray:
-        whole = year[f"{prefix}total_biomass"].expand_dims(region=[WHOLE])
+        whole = year[f"{prefix}total_biomass"].expand_dims(region=[_WHOLE])
         both = xr.concat([whole, by_region(year, f"{prefix}region_biomass")], "region")
-        return postlarval_megatonnes(both).mean("step_time")
+        return _postlarval_megatonnes(both).mean("step_time")
 
     own, draws = megatonnes(""), megatonnes("draw_")
     tables = [_rows("biomass", "Mt", own, draws)]
@@ -42,14 +51,14 @@ def interval_summary(run: xr.Dataset) -> str:
     """The total and its interval in a line."""
     total, count = interval_table(run).iloc[0], run.sizes["draw"]
     value, lower, upper = (number_text(total[name]) for name in ("value", "lower", "upper"))
-    few = f", which is too few: take {FEW_DRAWS} or more" if count < FEW_DRAWS else ""
+    few = f", which is too few: take {_FEW_DRAWS} or more" if count < _FEW_DRAWS else ""
     return (
         f"Post-larval krill over the last year: {value} Mt; 95% interval {lower} to {upper}, "
         f"from {count} draw{'s' * (count > 1)}{few}."
     )
 
 
-def postlarval_megatonnes(tonnes: xr.DataArray) -> xr.DataArray:
+def _postlarval_megatonnes(tonnes: xr.DataArray) -> xr.DataArray:
     return tonnes.sel(stage=POSTLARVAL).astype(float).sum("stage") / 1e6
 
 
@@ -58,3 +67,58 @@ def _rows(quantity: str, unit: str, own: xr.DataArray, draws: xr.DataArray) -> p
     median = np.median(draws.transpose("draw", "region"), axis=0)
     columns = {"region": own.region.values, "quantity": quantity, "value": own.values}
     return pd.DataFrame(columns | {"median": median} | bounds | {"unit": unit})
+
+
+def draws_section(run: xr.Dataset) -> Section:
+    count, table = run.sizes["draw"], interval_table(run)
+    about = (
+        f"The run was repeated with {count} draw{'s' * (count > 1)} of the fitted parameters. An "
+        "interval holds the middle 95% of them. It shows how far the surveys fix the parameters, "
+        "and leaves out errors in the model's equations, in its forcing and in the acoustic "
+        "method, and the changes from year to year."
+    )
+    if count < _FEW_DRAWS:
+        about += f" With fewer than {_FEW_DRAWS} draws it is too narrow: take it as a first look."
+    maps = "Post-larval biomass, as a mean of the last year's maps. Each cell has its own "
+    maps += "interval, so neither end is the map of any one draw."
+    blocks = [
+        about,
+        _table(table, "biomass", "Post-larval krill in Mt, as a mean of the last year's weeks."),
+        Picture(_plot_total(run)),
+        Picture(_plot_maps(run), maps),
+    ]
+    if "depletion" in table.quantity.values:
+        caption = "The percentage of the unfished post-larval biomass that is missing over the "
+        caption += "last year. Each draw is set against its own unfished twin."
+        blocks.append(_table(table, "depletion", caption))
+    return Section("Intervals", blocks)  # type: ignore[arg-type]
+
+
+def _table(table: pd.DataFrame, quantity: str, caption: str) -> Table:
+    rows = table.loc[table.quantity == quantity, ["region", "value", "median", *INTERVAL]]
+    rows = rows[(rows.region == _WHOLE) | (rows[["value", "upper"]].abs().max(axis=1) >= 1e-3)]
+    columns = ["Region", "This run", "Median of the draws", "Lower end", "Upper end"]
+    caption += " Regions under 0.001 are not listed."
+    return Table(columns, list(rows.itertuples(index=False)), caption)
+
+
+def _plot_total(run: xr.Dataset) -> Figure:
+    figure, axes = panels(1, 1, 3.2)
+    run = run.isel(step_time=slice(-5 * 52, None))  # the spin-up's first years would hide the rest
+    years, draws = in_years(run.step_time), _postlarval_megatonnes(run.draw_total_biomass)
+    lower, upper = np.quantile(draws, list(INTERVAL.values()), axis=0)
+    axes.fill_between(years, lower, upper, color=BLUE, alpha=0.2, lw=0, label="95% of the draws")
+    axes.plot(years, _postlarval_megatonnes(run.total_biomass), color=BLUE, label="This run")
+    axes.set(xlabel="Year", ylabel="Post-larval total, Mt", ylim=(0, None))
+    legend(axes)
+    return figure
+
+
+def _plot_maps(run: xr.Dataset) -> Figure:
+    fields = {
+        "Lower end": run.postlarval_biomass_lower.values,
+        "This run": mean_postlarval_map(run),
+        "Upper end": run.postlarval_biomass_upper.values,
+    }
+    scale = colour_scale(fields["Upper end"], log=True)
+    return map_panels(run_grid(run), fields, scale, "g m⁻²")[0]
