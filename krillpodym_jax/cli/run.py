@@ -85,7 +85,7 @@ def run(typed: Typed) -> None:
     nested = "region" in plan.settings
     for category in (ClosedEdgesWarning, MissingKernelWarning):
         warnings.simplefilter("ignore", category)  # they are told here, even to a quiet run
-    backend = backend_of_run(settings, chosen, bool(fishing))
+    backend = backend_of_run(settings, chosen)
     lines = []
     if talk:
         cells = "A nested region" if nested else f"{ocean.grid.n_cells:,} sea cells"

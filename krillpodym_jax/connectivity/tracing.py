@@ -17,7 +17,7 @@ from krillpodym_jax.biology.krillpodym import JUVENILES, Krillpodym
 from krillpodym_jax.biology.parameters import STAGES
 from krillpodym_jax.connectivity.tagged import Counted, Tagged
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.engine.backends.xla import dot_when
+from krillpodym_jax.engine.backends.xla import dot_when, filled, real_part
 from krillpodym_jax.engine.slots import slots_by_year
 from krillpodym_jax.engine.state import (
     State,
@@ -42,40 +42,32 @@ def _year(biology: Krillpodym, state: State, weeks: Any, last: Array) -> tuple[S
         surface = state.surface
         return dot_when(last, surface.amounts["numbers"], surface.select(postlarval)), record
 
-    state, (biomass, records) = rollout(biology, state, *weeks, observe=observe)
+    state, (biomass, records) = rollout(biology, state, weeks, observe=observe)
     return state, biomass.mean(axis=0), records
 
 
 @jax.jit
 def _year_back(
-    biology: Tagged | Fished, state: State, weeks: Any, last: Array, worth: Any, of_biomass: Array
+    biology: Tagged | Fished, state: State, weeks: Any, last: Array, of_end: Any, of_biomass: Array
 ) -> tuple[Any, Array, Array | None]:
-    """One year of a reverse pass, from the worth of the year's last amounts and of its biomass.
+    """One year of the adjoint, from the cotangents of its last state and of its biomass.
 
-    Returns the worth of its first amounts, that of the tag or of the catch in each cell, and a
-    fished year's selectable stock in each step.
+    Returns those of its first state and of each cell's tag or catch, and a fished year's
+    selectable stock in each step.
     """
     catches: Any = getattr(biology, "catches", None)
 
     def year(amounts: Any, value: Array) -> Any:
         change = {"catches": catches._replace(tonnes=value)} if catches else {"tag": value}
-        start = _with_amounts(state, amounts)
-        end, biomass, records = _year(replace(biology, **change), start, weeks, last)
-        return (_amounts(end), biomass), records["stock"] if catches else None
+        end, biomass, records = _year(
+            replace(biology, **change), filled(amounts, state), weeks, last
+        )
+        return (real_part(end), biomass), records["stock"] if catches else None
 
     value = biology.tag if isinstance(biology, Tagged) else catches.tonnes
-    _, pull_back, stock = jax.vjp(year, _amounts(state), value, has_aux=True)
-    earlier, of_value = pull_back((worth, of_biomass))
+    _, pull_back, stock = jax.vjp(year, real_part(state), value, has_aux=True)
+    earlier, of_value = pull_back((of_end, of_biomass))
     return earlier, of_value, stock
-
-
-def _amounts(state: State) -> tuple[Any, ...]:
-    return tuple(cohorts.amounts for cohorts in state.cohorts)
-
-
-def _with_amounts(state: State, amounts: Any) -> State:
-    deep, surface = (c._replace(amounts=x) for c, x in zip(state.cohorts, amounts, strict=True))
-    return state._replace(deep=deep, surface=surface)
 
 
 @partial(jax.jit, static_argnames="slots")
@@ -111,7 +103,7 @@ class Tracing:
             for year in self._years
         ]
         # A repeated year has the same inputs from its second time on.
-        weeks = cache(lambda year: model.weeks(year=year))
+        weeks = cache(lambda year: model.weeks(year=year)[0])
         self._weeks = [weeks(min(year, 1) if repeats else year) for year in self._years]
 
         self._whole: list[Any] = []
@@ -144,14 +136,14 @@ class Tracing:
         """The tonnes in a region that were spawned in each cell. A reverse pass."""
         tag = jnp.asarray(np.zeros(self._grid.n_cells))
         starts = [self._start(empty=True)]
-        nothing = _amounts(starts[0])  # the pass is linear, so it needs only the cohorts' ages
+        nothing = real_part(starts[0])  # the pass is linear, so it needs only the cohorts' ages
         for year in self._years[:-1]:
             state = _year(self._tagged(year, tag), starts[-1], *self._inputs(year))[0]
-            starts.append(_with_amounts(state, nothing))
-        worth, tonnes = nothing, np.zeros(self._grid.n_cells)
+            starts.append(filled(nothing, state))
+        of_end, tonnes = nothing, np.zeros(self._grid.n_cells)
         for year in reversed(self._years):
-            worth, part, _ = _year_back(
-                self._tagged(year, tag), starts[year], *self._inputs(year), worth, self._in(region)
+            of_end, part, _ = _year_back(
+                self._tagged(year, tag), starts[year], *self._inputs(year), of_end, self._in(region)
             )
             tonnes += np.asarray(part)
         return tonnes
@@ -165,11 +157,11 @@ class Tracing:
         """
         catches = CellCatches(jnp.asarray(np.zeros(self._grid.n_cells)), jnp.asarray(season))
         fished = Fished(self._p, jnp.asarray(self._grid.area), selection, catches)
-        worth, effects = jax.tree.map(jnp.zeros_like, _amounts(self._starts[self._years[-1]])), []
+        of_end, effects = jax.tree.map(jnp.zeros_like, real_part(self._starts[self._years[-1]])), []
         in_season = np.roll(season, -self._first) > 0
         for year in reversed(self._followed):
-            worth, effect, stock = _year_back(
-                fished, self._starts[year], *self._inputs(year), worth, self._in(region)
+            of_end, effect, stock = _year_back(
+                fished, self._starts[year], *self._inputs(year), of_end, self._in(region)
             )
             enough = np.asarray(stock)[in_season].min(axis=0) >= 1
             effects.append(np.where(enough, np.asarray(effect, float), np.nan))

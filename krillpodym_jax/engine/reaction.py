@@ -1,6 +1,6 @@
 """A week of rates taken a method at a time, so that a subclass can replace any of them.
 
-The step comes here only for such a subclass. It then runs in JAX, and has no equilibrium.
+The step comes here only for such a subclass. Its deaths then run in JAX, and it has no equilibrium.
 """
 
 from typing import Any
@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from krillpodym_jax.engine.backends.choice import Backend
 from krillpodym_jax.engine.backends.reference import surviving
 from krillpodym_jax.engine.backends.xla import dot_when
 from krillpodym_jax.engine.biology import Effects, Reaction, census_of
@@ -71,6 +72,14 @@ def replaced_methods(biology: Any) -> list[str]:
     return [
         name for name in names if getattr(type(biology), name, None) is not vars(Reacting)[name]
     ]
+
+
+def slowness_of(biology: Any) -> Backend | None:
+    """Words for a subclass whose deaths the kernel would have applied, but for its own methods."""
+    if not isinstance(biology, Reacting) or gives_rates(biology):
+        return None
+    own = f"{type(biology).__name__}'s own {' and '.join(replaced_methods(biology))}"
+    return Backend.slow(f"it cannot apply {own}. Write your term as a process to have it")
 
 
 def gives_rates(biology: Any) -> bool:

@@ -1,6 +1,7 @@
 """A whole run as one JAX function of the parameters."""
 
 import itertools
+import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,9 +15,11 @@ from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.parameters import ParameterSet, is_traced
 from krillpodym_jax.core.summary import Summarised, Summary
+from krillpodym_jax.engine.backends.choice import current_backend
 from krillpodym_jax.engine.backends.xla import is_real
 from krillpodym_jax.engine.biology import Biology
 from krillpodym_jax.engine.devices import Devices
+from krillpodym_jax.engine.reaction import slowness_of
 from krillpodym_jax.engine.slots import lasting_slots, plan_slots, slots_for_ever
 from krillpodym_jax.engine.state import State, initial_state
 from krillpodym_jax.engine.step import Week
@@ -272,6 +275,8 @@ class Model(Summarised):
     def _prepared(self, parameters: Any, anomalies: Given | None) -> tuple[Any, Any]:
         """The biology and its inputs' anomalies, whose gradient is refused if it would not fit."""
         biology = self._spoilt(self.check(parameters))
+        if (slow := slowness_of(biology)) and current_backend().name == "compiled":
+            warnings.warn(slow.reason, stacklevel=3)
         given = biology, as_inputs(anomalies or {}, self._inputs, biology, self.grid.n_cells)
         if not self._reversed:
             return given

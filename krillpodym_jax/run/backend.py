@@ -1,17 +1,17 @@
-"""The backend that steps one run. Some settings need work that the compiled kernel does not do."""
+"""Words for the backend that steps one run. Some settings need work that the kernel does not do."""
 
 import warnings
+from typing import Any
 
 import jax
 
-from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.engine.backends.choice import Backend, current_backend
+from krillpodym_jax.engine.reaction import slowness_of
 from krillpodym_jax.run.settings import Settings
-from krillpodym_jax.solve.stream import Stepper
 from krillpodym_jax.transport.diffusion import WEAK_DIFFUSIVITY
 
 
-def backend_of_run(settings: Settings, parameters: Parameters, fished: bool) -> Backend:
+def backend_of_run(settings: Settings, parameters: Any) -> Backend:
     with jax.enable_x64(settings.precision == "float64"):
         backend = current_backend()
     if backend.name != "compiled":
@@ -25,19 +25,16 @@ def backend_of_run(settings: Settings, parameters: Parameters, fished: bool) -> 
             f"it takes a diffusivity up to {WEAK_DIFFUSIVITY:g} m2 s-1. Give the rest as "
             "eddy_diffusivity to have it"
         )
-    if fished and settings.equilibrium:
-        search = "Any search for a fished equilibrium runs in JAX, which is slower."
-        return backend._replace(reason=f"{backend.reason} {search}", is_slow=True)
     return backend
 
 
-def backend_as_stepped(expected: Backend, stepper: Stepper) -> Backend:
-    """What a step really used. Only the kernel tallies the krill on its way."""
-    if expected.name != "compiled" or stepper.tallied is not None:
+def backend_as_stepped(expected: Backend, biology: Any, is_all_compiled: bool) -> Backend:
+    """What a step really used, with a warning if that is not what its settings promised."""
+    if expected.name != "compiled" or is_all_compiled:
         return expected
-    found = Backend.slow(
-        "it cannot step this biology, or this diffusivity on this grid. Write a subclass's term "
-        "as a process, and leave the mixing to eddy_diffusivity"
+    found = slowness_of(biology) or Backend.slow(
+        "it cannot take this diffusivity on this grid, or over 32 terms of deaths. Leave the "
+        "mixing to eddy_diffusivity, and add terms up"
     )
     warnings.warn(found.reason, stacklevel=1)
     return found

@@ -78,8 +78,7 @@ class Run:
             for ocean in dict.fromkeys(p.forcing for p in self.populations)
         }
         self.domains = {p.name: shared[p.forcing] for p in self.populations}
-        fished = any(hasattr(p.biology, "catches") for p in self.populations)
-        backend = backend_of_run(settings, biology.parameters, fished)
+        backend = backend_of_run(settings, biology.parameters)
 
         self.map_steps = settings.map_steps(self.steps.start, self.steps.stop)
         per_map = 6 + 6 * settings.habitats + len(settings.classes) + 2 * len(subjects)

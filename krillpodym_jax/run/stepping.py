@@ -84,7 +84,7 @@ class Stream:
             domain.habitable,
             domain.groups.tally,
             settled,
-            # All start alike, so that populations which feed each other have the same ages.
+            # All start alike, so that a nested population has the same ages as its parent.
             not self.settings.classes and _can_thin(self.biology, most_cells),
         )
 
@@ -119,7 +119,9 @@ class Stream:
                 if stepper.proposed is None:  # a coupler may have needed its step already
                     stepper.propose(week)
                 jax.block_until_ready(stepper.proposed)
-                self.backend = backend_as_stepped(self.backend, stepper)
+                # Only the kernel tallies, but a second pass has it even if the move does not.
+                compiled = stepper.tallied is not None and not getattr(week.surface, "diffusion", 0)
+                self.backend = backend_as_stepped(self.backend, stepper.biology, compiled)
         with self.stopwatch("output"):
             rows: Arrays = {name: np.asarray(x, float) for name, x in self._search.items()}
             for recorder in self.recorders:

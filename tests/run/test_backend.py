@@ -2,13 +2,14 @@
 
 import shutil
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import pytest
 from small_model import SHORT_LIFE, RandomOcean
 
 import krillpodym_jax as kp
-from krillpodym_jax.engine.backends import choice, library
+from krillpodym_jax.engine.backends import choice, library, propagator, reference
 
 pytestmark = [
     pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler"),
@@ -76,9 +77,29 @@ def test_a_subclass_that_loses_the_kernel_is_told():
             halved = state._replace(surface=state.surface.map(lambda x: x / 2))
             return super().react(halved, conditions)
 
+    model = kp.Model(RandomOcean(), Halved(SHORT_LIFE), years=0.04)
     with pytest.warns(UserWarning, match="as a process"):
         run = kp.simulate(RandomOcean(), Halved(SHORT_LIFE), years=0.04)
-    assert run.attrs["backend"] == "jax"
+    assert run.attrs["backend"] == "jax" and "Halved's own react" in run.attrs["backend_reason"]
+    with pytest.warns(UserWarning, match="Halved's own react"):
+        jax.eval_shape(lambda: model.run().postlarval_density)
+
+
+@pytest.mark.slow
+def test_a_fished_equilibrium_with_a_process_is_all_compiled(monkeypatch):
+    def deep_only(operator, x, *rest):
+        assert x.shape[1] == SHORT_LIFE.young_larvae_last_class
+        return one_step(operator, x, *rest)
+
+    one_step = reference.one_step
+    monkeypatch.setattr(propagator, "_in_jax", partial(reference.in_turn, deep_only))
+    monkeypatch.setattr(propagator, "_standing_in", lambda in_c, _, *given: in_c(*given))
+    jax.clear_caches()
+    fishing = kp.Fishing(catch_total=1e6, catch_area="48")
+    p = SHORT_LIFE.replace(processes=["crowding"])
+    run = kp.simulate(RandomOcean(), p, equilibrium=True, years=0.1, fishing=fishing)
+    jax.clear_caches()
+    assert run.attrs["backend"] == "compiled" and run.catch_number.min() > 0
 
 
 def test_the_kernel_is_used_on_a_cpu_that_is_chosen_beside_a_gpu(monkeypatch):

@@ -57,9 +57,10 @@ def _standing_in(in_c: Callable[..., Any], in_jax: Callable[..., Any], *argument
 
 def _forward(operators: Any, x: Amount, schedule: Schedule, rows: int, keep: bool) -> Any:
     """With `keep`, also each step's survivors of the natural hazard."""
+    found = 3 if keep else 2
     return _standing_in(
-        lambda *given: compiled.forward(*given, rows=rows, keep=keep)[: 2 + keep],  # type: ignore[misc]
-        lambda *given: _in_jax(*given, rows=rows)[: 2 + keep],
+        lambda operators, x, schedule: compiled.forward(operators, x, schedule, rows, keep)[:found],
+        lambda operators, x, schedule: _in_jax(operators, x, schedule, rows)[:found],
         operators and operators._replace(transposed=None, slopes=()),
         x,
         schedule,
@@ -89,19 +90,17 @@ def _backward(rows: int, saved: Any, of_results: Any) -> Any:
     )
 
     def back(operators: Any, wanted: Schedule) -> tuple[Amount, Schedule]:
-        def in_c(
-            operators: Any, x: Array, schedule: Schedule, trail: Array, of_results: Any
-        ) -> Any:
-            return compiled.adjoint(operators, schedule, trail, of_results, wanted)
+        def in_c(_: Amount, *given: Any) -> Any:
+            return compiled.adjoint(*given, wanted=wanted)  # type: ignore[misc]
 
-        def in_jax(operators: Any, x: Array, schedule: Schedule, _: Array, of_results: Any) -> Any:
-            def run(x: Array, varied: Schedule) -> Any:
+        def in_jax(x: Amount, operators: Any, schedule: Schedule, _: Array, of_results: Any) -> Any:
+            def run(x: Amount, varied: Schedule) -> Any:
                 return _in_jax(operators, x, filled(varied, schedule), rows)[:2]
 
             varied = jax.tree.map(lambda part, want: part if want else None, schedule, wanted)
             return jax.vjp(run, x, varied)[1](of_results)
 
-        return _standing_in(in_c, in_jax, operators, x, schedule, trail, of_results)
+        return _standing_in(in_c, in_jax, x, operators, schedule, trail, of_results)
 
     of_operators = None
     # Several steps come here only if they have no slopes, and so depend on no parameter.

@@ -104,7 +104,7 @@ def _regional_headlines(rows: list[tuple[str, float]], has_walls: bool) -> Secti
     )
     warning = (
         "Warning: no krill flowed in or out at this region's edges, so its amounts can be wrong "
-        "by a factor of hundreds. Run it with --region to feed it from a circumpolar run."
+        "by a factor of hundreds. Run it with --region to nest it in a circumpolar run."
     )
     table = Table(["", "This run"], rows, caption)
     return Section("Headline figures", [warning, table] if has_walls else [table])
