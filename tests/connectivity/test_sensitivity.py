@@ -91,5 +91,5 @@ def test_a_runs_hessian_is_the_slope_of_its_gradient():
         return jnp.log(model.run(SOFT.replace(mortality_scale=x)).postlarval_density.sum())
 
     slope = jax.jit(jax.grad(total))
-    wanted = (slope(1.02) - slope(0.98)) / 0.04
-    assert jax.jit(jax.hessian(total))(1.0) == pytest.approx(wanted, rel=5e-3)
+    wanted = float(slope(1.02) - slope(0.98)) / 0.04
+    assert float(jax.jit(jax.hessian(total))(1.0)) == pytest.approx(wanted, rel=5e-3)

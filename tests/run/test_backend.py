@@ -93,7 +93,6 @@ def test_a_fished_equilibrium_with_a_process_is_all_compiled(monkeypatch):
 
     one_step = reference.one_step
     monkeypatch.setattr(propagator, "_in_jax", partial(reference.in_turn, deep_only))
-    monkeypatch.setattr(propagator, "_standing_in", lambda in_c, _, *given: in_c(*given))
     jax.clear_caches()
     fishing = kp.Fishing(catch_total=1e6, catch_area="48")
     p = SHORT_LIFE.replace(processes=["crowding"])

@@ -3,7 +3,6 @@
 An operator is any pytree whose `apply` moves an array (cell, slot), or None for no move.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -16,6 +15,7 @@ from jaxtyping import Array, Float
 from krillpodym_jax.engine.backends import compiled, reference
 from krillpodym_jax.engine.backends.reference import Amount
 from krillpodym_jax.engine.backends.schedule import Schedule, Tally
+from krillpodym_jax.engine.backends.stand_in import standing_in
 from krillpodym_jax.engine.backends.xla import SURVIVORS, filled
 
 Summed = Float[Array, "rows cell"]
@@ -48,17 +48,10 @@ def propagate_step(
     return *propagate(operators, x, schedule, rows), None
 
 
-def _standing_in(in_c: Callable[..., Any], in_jax: Callable[..., Any], *arguments: Any) -> Any:
-    """C on a CPU. Other devices, and derivatives in forward mode, get JAX."""
-    either = jax.custom_jvp(partial(jax.lax.platform_dependent, cpu=in_c, default=in_jax))
-    either.defjvp(partial(jax.jvp, in_jax))
-    return either(*arguments)
-
-
 def _forward(operators: Any, x: Amount, schedule: Schedule, rows: int, keep: bool) -> Any:
     """With `keep`, also each step's survivors of the natural hazard."""
     found = 3 if keep else 2
-    return _standing_in(
+    return standing_in(
         lambda operators, x, schedule: compiled.forward(operators, x, schedule, rows, keep)[:found],
         lambda operators, x, schedule: _in_jax(operators, x, schedule, rows)[:found],
         operators and operators._replace(transposed=None, slopes=()),
@@ -100,7 +93,7 @@ def _backward(rows: int, saved: Any, of_results: Any) -> Any:
             varied = jax.tree.map(lambda part, want: part if want else None, schedule, wanted)
             return jax.vjp(run, x, varied)[1](of_results)
 
-        return _standing_in(in_c, in_jax, x, operators, schedule, trail, of_results)
+        return standing_in(in_c, in_jax, x, operators, schedule, trail, of_results)
 
     of_operators = None
     # Several steps come here only if they have no slopes, and so depend on no parameter.
