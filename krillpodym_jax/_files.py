@@ -14,7 +14,7 @@ from krillpodym_jax._moved import moved_names
 PathLike = str | os.PathLike[str]
 
 MAX_TEXT_BYTES = 500_000_000
-MAX_TOML_BYTES = 1_000_000
+MAX_TOML_BYTES = 100_000_000  # room for the draws of a map
 
 _STRAY_BYTES = "krillpodym-windows"
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 
 from krillpodym_jax.biology.effects import (
     Effects,
-    Seen,
+    Surroundings,
     effects_of,
     process_inputs,
     scaled_habitats,
@@ -36,7 +36,7 @@ class Conditions(NamedTuple):
     multiplier: Float[Array, "stage cell"]  # f(H), on each stage's mortality
     spawning: Float[Array, " cell"]  # Hs
     season: Float[Array, ""]  # the share of the step within the spawning season
-    seen: Seen | None = None
+    seen: Surroundings | None = None
 
 
 @jax.tree_util.register_dataclass
@@ -64,7 +64,7 @@ class Krillpodym(Reacting):
         p = self.parameters
         return Start({"numbers": jnp.full((n_cells, p.age_classes), p.initial_density, float)})
 
-    def habitats(self, ocean: Ocean, week: Array) -> tuple[dict[str, Array], Seen | None]:
+    def habitats(self, ocean: Ocean, week: Array) -> tuple[dict[str, Array], Surroundings | None]:
         """The six habitats, before any effect of the krill on them, and what processes keep."""
         paper = {name: habitat(name, ocean, self.parameters) for name in HABITATS}
         return scaled_habitats(self.parameters, paper, ocean, week)
@@ -91,13 +91,15 @@ class Krillpodym(Reacting):
         return tuple(self.parameters.processes)
 
     def repeats_from(self, step: int) -> bool:
-        """Whether its processes do the same in every year from this step on."""
+        """Whether the year from this step can stand for all years, in an equilibrium.
+
+        For a process that reads the year it does: the equilibrium is that of this first year.
+        """
         return True
 
     def effects(self, conditions: Conditions, step: Array, census: Census) -> Effects:
-        week, n_cells = step % STEPS_PER_YEAR, len(conditions.spawning)
-        processes = self.processes(step)
-        return effects_of(processes, self.parameters, conditions.seen, week, census, n_cells)
+        processes, n_cells = self.processes(step), len(conditions.spawning)
+        return effects_of(processes, self.parameters, conditions.seen, step, census, n_cells)
 
     def record_week(
         self, moved: Census, survivors: Any, effects: Effects, left: Groups, births: Array

@@ -10,7 +10,7 @@ from jaxtyping import Array
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.biology import life_history
 from krillpodym_jax.biology.added import ADDED
-from krillpodym_jax.biology.draws import Draws, checked_draws, first_draws, overridden
+from krillpodym_jax.biology.draws import DrawnValues, checked_draws, first_draws, overridden
 from krillpodym_jax.biology.life_history import STAGES as STAGES
 from krillpodym_jax.biology.origin import PAPER, Origin, checked_origin, with_changes
 from krillpodym_jax.biology.processes import Process
@@ -113,7 +113,7 @@ class Parameters(TransportParameters):
             values["processes"] = as_processes(values.get("processes", ()))
             draws, origin = values.pop("draws", {}), values.pop("origin", {})
             super().__init__(**values)
-            if draws := checked_draws(draws, [n for n, x in self.specs().items() if not x.whole]):
+            if draws := checked_draws(draws, self.specs()):
                 vars(self)["draws"] = draws
             if origin:
                 vars(self)["origin"] = checked_origin(origin)
@@ -149,7 +149,7 @@ class Parameters(TransportParameters):
         return super()._summary()._replace(title=". ".join(about))
 
     @property
-    def draws(self) -> Draws:
+    def draws(self) -> DrawnValues:
         """A fitted set's draws, by parameter. They are no part of the pytree, nor of equality."""
         return vars(self).get("draws", {})
 
@@ -179,7 +179,7 @@ class Parameters(TransportParameters):
         return _plain(type(self))(**overridden(kept, values))
 
     def to_dict(self) -> dict[str, Any]:
-        """The numeric parameters as plain numbers, and the names of any processes."""
+        """The numeric parameters as plain numbers or lists, and the names of any processes."""
         names = [process.name for process in self.processes]
         return ({"processes": names} if names else {}) | super().to_dict()
 
@@ -251,7 +251,7 @@ def _extended(plain: Any, processes: tuple[Process, ...]) -> Any:
                     f"The process {process.name} cannot name a parameter {name}: "
                     "that name is taken. Choose another."
                 )
-            fields[name] = parameter(*spec[:5], whole=spec.whole)
+            fields[name] = spec.field()
     annotations = {"__annotations__": dict.fromkeys(fields, float), "_without_processes": plain}
     return type(plain.__name__, (plain,), fields | annotations)
 

@@ -6,12 +6,15 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax.biology.life_history import HABITATS, STAGES
+from krillpodym_jax.core.arrays import interpolated
 from krillpodym_jax.core.parameters import Spec
 from krillpodym_jax.engine.biology import Census, Input, Removal
+
+YEAR = Input("year")  # read like a field, but known only in the step itself
 
 
 class Deaths(NamedTuple):
@@ -32,7 +35,8 @@ class Cell:
     """What a process sees. Its arrays have a value for every sea cell, or for every age class.
 
     Attributes:
-        ocean: This week's forcing by variable, such as `cell.ocean["temperature"]`.
+        ocean: This week's forcing by variable, such as `cell.ocean["temperature"]`, with any
+            field of your own from `with_fields`.
         week: The week of the year, from 0 to 51.
     """
 
@@ -46,6 +50,21 @@ class Cell:
     def depth(self) -> Float[Array, " cell"]:
         """The depth of the sea in m."""
         return self.ocean["depth"]
+
+    @property
+    def latitude(self) -> Float[Array, " cell"]:
+        """The centre's latitude in degrees north."""
+        return self.ocean["latitude"]
+
+    @property
+    def longitude(self) -> Float[Array, " cell"]:
+        """The centre's longitude in degrees east, from −180 to 180."""
+        return self.ocean["longitude"]
+
+    @property
+    def year(self) -> Int[Array, ""]:
+        """The calendar year. A repeated forcing begins in year 1, unless the run has a `start`."""
+        return self._read(YEAR)
 
     def recent(self, variable: str, weeks: int) -> Float[Array, " cell"]:
         """A forcing variable's mean over the weeks that end with this one, 52 at most."""
@@ -97,6 +116,21 @@ class _Ocean:
         return self._read(Input(variable))
 
 
+class _AtCells:
+    """The parameters as a process sees them, with maps and tables by year at its cells."""
+
+    def __init__(self, p: Any, cell: Cell) -> None:
+        self._p, self._cell, self._specs = p, cell, p.specs()
+
+    def __getattr__(self, name: str) -> Any:
+        value, spec = getattr(self._p, name), self._specs.get(name)
+        if not spec or not spec.shape:
+            return value
+        value = jnp.asarray(value, float)  # NumPy could not index it by a traced year or week
+        at = {axis: getattr(self._cell, axis) for axis in spec.axes}
+        return interpolated(value, spec.axes, at) if at else value
+
+
 class Process:
     """A function with parameters of its own. `process` makes one."""
 
@@ -106,7 +140,8 @@ class Process:
 
     def __call__(self, cell: Cell, p: Any) -> Iterator[Deaths | Habitat | Removal]:
         """The function's effects, checked."""
-        given = self.function(cell, p)
+        has_arrays = any(spec.shape for spec in p.specs().values())
+        given = self.function(cell, _AtCells(p, cell) if has_arrays else p)
         for effect in given if type(given) in (list, tuple) else [given]:
             if not isinstance(effect, Deaths | Habitat | Removal):
                 raise InputError(

@@ -152,6 +152,8 @@ def choose(
     for name in [*chosen, *fixed]:
         if name not in known:
             raise unknown_name("parameter", name, known)
+        if known[name].shape and name not in fixed:
+            raise InputError(f"calibrate cannot free the array {name}. Fit it with an Objective.")
     chosen = {name: x for name, x in (HAUL_PRIORS | chosen).items() if name not in fixed}
     haul_free = {name: chosen.pop(name) for name in HaulParameters.specs() if name in chosen}
     if loss == HAULS and "recruitment" not in replaced_functions(parameters):

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from krillpodym_jax._errors import InputError, unknown_name
+from krillpodym_jax.core.arrays import Axes, as_declared, check_shape, in_brief, read_array, stored
 from krillpodym_jax.core.summary import Summarised, Summary, plain_number
 
 _Set = TypeVar("_Set", bound="ParameterSet")
@@ -18,16 +19,32 @@ _Set = TypeVar("_Set", bound="ParameterSet")
 class Spec(NamedTuple):
     """What a parameter means and may be. A whole-number one fixes shapes and has no gradient."""
 
-    default: float | int
+    default: Any  # a number, or a NumPy array
     unit: str
     low: float | int
     high: float | int
     meaning: str
     whole: bool
+    axes: Axes
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.shape(self.default)
+
+    def field(self) -> Any:
+        default = None if self.shape else self.default  # a dataclass refuses an array
+        return dataclasses.field(default=default, metadata={"spec": self})
+
+    def plain(self, value: Any) -> Any:
+        """A value as files store it, or None for a batch or what JAX is tracing."""
+        if not self.shape:
+            return plain_number(value)
+        known = not is_traced(value) and np.shape(value) == self.shape
+        return stored(value, self.axes) if known else None
 
 
 def parameter(
-    default: float | int,
+    default: Any,
     unit: str,
     low: float | int,
     high: float | int,
@@ -35,9 +52,22 @@ def parameter(
     *,
     whole: bool = False,
 ) -> Any:
-    """Declare a field of a `ParameterSet`."""
-    spec = Spec(default, unit, low, high, meaning, whole)
-    return dataclasses.field(default=default, metadata={"spec": spec})
+    """Declare a parameter of a process, or a field of a `ParameterSet`.
+
+    The default is a number, or an array of up to 250,000 that share the range. It fixes the shape.
+    A DataArray by `latitude`, `longitude`, `year` or several of them fixes the coordinates too,
+    and a process then sees its value at each cell in the present year. That is linear between
+    coordinates, also across the ends of a map that goes round the pole, and beyond them it is
+    the nearest edge's or year's.
+    """
+    spec = Spec(default, unit, low, high, meaning, whole, {})
+    if not np.isscalar(default):
+        if whole:
+            raise InputError(f"An array cannot be of whole numbers. Leave out `whole`: {meaning}.")
+        values, axes = read_array(f"The default for {meaning!r}", default)
+        spec = spec._replace(default=values if values.ndim else float(values), axes=axes)
+        _checked(repr(meaning), values, spec)
+    return spec.field()
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
@@ -49,7 +79,7 @@ class ParameterSet(Summarised):
     """
 
     def __init_subclass__(cls) -> None:
-        dataclasses.dataclass(frozen=True, kw_only=True, init=False, repr=False)(cls)
+        dataclasses.dataclass(frozen=True, kw_only=True, init=False, repr=False, eq=False)(cls)
         cls.__signature__ = _signature(cls)  # type: ignore[attr-defined]
         leaves = [name for name, spec in cls.specs().items() if not spec.whole]
         static = [field.name for field in cls._fields() if field.name not in leaves]
@@ -67,8 +97,7 @@ class ParameterSet(Summarised):
         jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
 
     def __init__(self, **values: Any) -> None:
-        defaults = {field.name: field.default for field in self._fields()}
-        specs = self.specs()
+        defaults, specs = self._defaults(), self.specs()
         for name, value in values.items():
             if name not in defaults:
                 raise unknown_name("parameter", name, specs)
@@ -76,6 +105,20 @@ class ParameterSet(Summarised):
                 values[name] = _checked(name, value, specs[name])
         vars(self).update(defaults | values)
         self.check_together()
+
+    def __eq__(self, other: Any) -> bool:
+        return type(other) is type(self) and self._compared() == other._compared()
+
+    def __hash__(self) -> int:
+        return hash(self._compared())
+
+    def _compared(self) -> tuple[Any, ...]:
+        values = (getattr(self, field.name) for field in self._fields())
+        return tuple(tuple(x.ravel().tolist()) if getattr(x, "ndim", 0) else x for x in values)
+
+    @classmethod
+    def _defaults(cls) -> dict[str, Any]:
+        return {f.name: f.metadata.get("spec", f).default for f in cls._fields()}
 
     @classmethod
     def _fields(cls) -> tuple[dataclasses.Field[Any], ...]:
@@ -93,10 +136,10 @@ class ParameterSet(Summarised):
         """A copy with some values changed."""
         return type(self)(**{**vars(self), **(changes or {}), **values})
 
-    def to_dict(self) -> dict[str, float | int]:
-        """The numeric parameters as plain numbers."""
+    def to_dict(self) -> dict[str, Any]:
+        """The numeric parameters as plain numbers, and arrays as lists with any coordinates."""
         return {
-            name: (int if spec.whole else float)(getattr(self, name))
+            name: (spec.plain if spec.shape else int if spec.whole else float)(getattr(self, name))
             for name, spec in self.specs().items()
         }
 
@@ -105,14 +148,14 @@ class ParameterSet(Summarised):
         return [
             name
             for name, spec in self.specs().items()
-            if plain_number(getattr(self, name)) != others.get(name, spec.default)
+            if spec.plain(getattr(self, name)) != others.get(name, spec.plain(spec.default))
         ]
 
     def _summary(self) -> Summary:
-        rows = {
-            name: (name, getattr(self, name), spec.default, shown_unit(spec), spec.meaning)
-            for name, spec in self.specs().items()
-        }
+        rows = {}
+        for name, spec in self.specs().items():
+            values = (in_brief(spec.plain(x)) or x for x in (getattr(self, name), spec.default))
+            rows[name] = (name, *values, shown_unit(spec), spec.meaning)
         shown = [rows.pop(name) for name in self._differing({}) or list(rows)]
         columns = ("parameter", "value", "default", "unit", "meaning")
         rest_title = f"The other {len(rows)} have their defaults." if rows else ""
@@ -134,7 +177,7 @@ def shown_unit(spec: Spec) -> str:
 def _signature(cls: type[ParameterSet]) -> inspect.Signature:
     """The names and defaults that `help` lists, and that a notebook completes."""
     argument = inspect.Parameter
-    named = [argument(f.name, argument.KEYWORD_ONLY, default=f.default) for f in cls._fields()]
+    named = [argument(n, argument.KEYWORD_ONLY, default=x) for n, x in cls._defaults().items()]
     return inspect.Signature([*named, argument("values", argument.VAR_KEYWORD)])
 
 
@@ -144,8 +187,15 @@ def is_traced(*values: Any) -> bool:
 
 
 def _checked(name: str, value: Any, spec: Spec) -> Any:
+    if spec.shape and is_traced(value):
+        check_shape(f"Parameter {name}", value, spec.shape)
     if is_traced(value) and not spec.whole:
         return value
+    if spec.shape:
+        values = as_declared(f"Parameter {name}", value, spec.shape, spec.axes)
+        for extreme in values.min(), values.max():
+            _checked(name, extreme, spec._replace(default=extreme))
+        return values
     if isinstance(value, np.ndarray | jax.Array) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):

@@ -8,11 +8,12 @@ import numpy as np
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike, check_format_version, read_text
+from krillpodym_jax.core.arrays import is_stored_array
 from krillpodym_jax.fit.free import Matrix
 from krillpodym_jax.fit.line_search import Point
 from krillpodym_jax.results.writing import whole_file
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which has arrays; a fit with none is written as version 1
 VALUES = "parameter values"
 
 
@@ -36,14 +37,19 @@ class Descent:
 
 
 def save_descent(descent: Descent, problem: dict[str, Any], path: PathLike) -> None:
-    content = {"format_version": FORMAT_VERSION, "problem": problem, "descent": vars(descent)}
+    version, state = 1, vars(descent)
+    if any(map(is_stored_array, problem[VALUES].values())):
+        version, diagonal = FORMAT_VERSION, np.diag(descent.basis)
+        if np.count_nonzero(descent.basis) == np.count_nonzero(diagonal):
+            state = state | {"basis": diagonal}  # a map's whole matrix has millions of zeros
+    content = {"format_version": version, "problem": problem, "descent": state}
     with whole_file(path) as scratch:
         scratch.write_text(_as_json(content), encoding="utf-8")
 
 
 def read_checkpoint(path: PathLike) -> tuple[dict[str, Any], Descent]:
     """The description of the problem, and the saved state."""
-    text = read_text(path, 50_000_000)
+    text = read_text(path, 700_000_000)  # a full basis for the most free values
     try:
         content = json.loads(text)
         check_format_version(path, content["format_version"], FORMAT_VERSION)
@@ -51,6 +57,7 @@ def read_checkpoint(path: PathLike) -> tuple[dict[str, Any], Descent]:
         saved[VALUES] = dict(saved[VALUES])
         position, value, gradient = state.pop("point")
         origin, basis, best = (np.array(state.pop(k), float) for k in ("origin", "basis", "best"))
+        basis = np.diag(basis) if basis.ndim == 1 else basis
         memory = [np.array(leaf) for leaf in state.pop("memory")]
         point = Point(np.array(position, float), value, np.array(gradient, float))
         return saved, Descent(origin, basis, point, best, memory=memory, **state)

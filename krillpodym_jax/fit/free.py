@@ -11,18 +11,22 @@ from jaxtyping import Float
 from scipy.special import expit, logit
 
 from krillpodym_jax._errors import InputError, unknown_name
+from krillpodym_jax.core.arrays import element_names
 from krillpodym_jax.core.parameters import ParameterSet, Spec
 
 Vector = Float[np.ndarray, " free"]
 Matrix = Float[np.ndarray, "free free"]
 
+MAX_FREE = 5_000  # values; the optimiser and the errors hold square matrices, of 200 MB at this
 _NEAR_ZERO = 1e-8  # of the upper bound: stands for a lower bound of 0 on a logarithmic scale
 _INSIDE = 1e-3  # of the range: how far a start on a bound is moved in, where it has a slope
 
 
 @dataclass(frozen=True, kw_only=True)
 class Free:
-    """A free parameter's bounds and prior.
+    """A free parameter's bounds and prior. Each value of an array is free, and has them alike.
+
+    A fit takes up to 5,000 values in all.
 
     Attributes:
         low, high: Bounds; by default the parameter's valid range.
@@ -46,6 +50,7 @@ class Space:
 
     Values are in their own units. Scaled values are their logarithms where those suit better;
     priors and errors are normal in these. Coordinates stretch the scaled bounds to infinity.
+    An array has a place, and one of `names`, for each of its values.
     """
 
     def __init__(self, parameters: ParameterSet, free: Choice) -> None:
@@ -54,23 +59,38 @@ class Space:
             raise InputError("No parameter is free. Name at least one to fit.")
         for name in chosen.keys() - specs.keys():
             raise unknown_name("parameter", name, specs)
+        self._shapes = {name: specs[name].shape for name in chosen}
+        if (count := sum(map(math.prod, self._shapes.values()))) > MAX_FREE:
+            raise InputError(
+                f"{count:,} values are free, and a fit takes up to {MAX_FREE:,}. Use a coarser map."
+            )
         self.free = {
             n: _complete(n, f, specs[n], getattr(parameters, n)) for n, f in chosen.items()
         }
-        self.names = tuple(self.free)
-        self.log = np.array([_is_logarithmic(f, specs[n]) for n, f in self.free.items()])
-        low, high, sd, factor, centre = np.array(
-            [list(vars(f).values()) for f in self.free.values()], float
-        ).T
+        self.names = tuple(x for n, shape in self._shapes.items() for x in element_names(n, shape))
+        self.log = self._joined(_is_logarithmic(f, specs[n]) for n, f in self.free.items()) > 0
+        columns = zip(*(vars(f).values() for f in self.free.values()), strict=True)
+        low, high, sd, factor, centre = map(self._joined, columns)
         self.low = self.scaled(np.where(self.log & (low == 0), _NEAR_ZERO * high, low))
         self.high = self.scaled(high)
         spread = np.where(self.log, np.log(factor), sd)
         self.precision = np.nan_to_num(1 / np.square(spread))
         self.centre = np.nan_to_num(self.scaled(centre))
         span = self.high - self.low
-        size = np.abs([getattr(parameters, name) for name in self.names])
+        size = np.abs(self._joined(getattr(parameters, name) for name in self.free))
         guess = np.where(self.log, 0.5, np.clip(size / 4, span / 100, span / 10))
         self.typical = np.where(np.isnan(spread), guess, spread)  # a modest step, scaled
+
+    def _joined(self, by_parameter: Iterable[Any]) -> Vector:
+        pairs = zip(by_parameter, self._shapes.values(), strict=True)
+        return np.hstack([np.full(shape, np.array(x, float)).ravel() for x, shape in pairs])
+
+    def split(self, vector: Any) -> dict[str, Any]:
+        """A NumPy or JAX vector's part for each parameter, in that parameter's shape."""
+        parts, start = {}, 0
+        for name, shape in self._shapes.items():
+            parts[name] = vector[start : (start := start + math.prod(shape))].reshape(shape)
+        return parts
 
     def scaled(self, values: Vector) -> Vector:
         return np.where(self.log, np.log(np.maximum(values, 1e-300)), values)
@@ -84,18 +104,19 @@ class Space:
 
     def read(self, parameters: ParameterSet) -> Vector:
         """A set's free parameters, scaled."""
-        return self.scaled(np.array([getattr(parameters, name) for name in self.names], float))
+        return self.scaled(self._joined(getattr(parameters, name) for name in self.free))
 
     def check_start(self, parameters: ParameterSet) -> None:
         for name, free in self.free.items():
-            if not free.low <= getattr(parameters, name) <= free.high:
+            values = np.ravel(getattr(parameters, name))
+            for outside in values[(values < free.low) | (values > free.high)]:
                 raise InputError(
-                    f"{name} starts at {getattr(parameters, name):g}, outside its bounds of "
+                    f"{name} starts at {outside:g}, outside its bounds of "
                     f"{free.low:g} to {free.high:g}. Change the start or the bounds."
                 )
 
-    def named(self, scaled: Vector) -> dict[str, float]:
-        return dict(zip(self.names, self.values(scaled).tolist(), strict=True))
+    def named(self, scaled: Vector) -> dict[str, Any]:
+        return {n: x if x.ndim else float(x) for n, x in self.split(self.values(scaled)).items()}
 
     def coordinates(self, scaled: Vector) -> Vector:
         return logit(np.clip((scaled - self.low) / (self.high - self.low), _INSIDE, 1 - _INSIDE))
@@ -137,7 +158,7 @@ def _as_free(name: str, options: Any) -> Free:
     return Free(**{key: float(value) for key, value in options.items() if value is not None})
 
 
-def _complete(name: str, free: Free, spec: Spec, value: float) -> Free:
+def _complete(name: str, free: Free, spec: Spec, value: Any) -> Free:
     if spec.whole:
         raise InputError(f"{name} is a whole number and has no gradient. Try its values in turn.")
     low = spec.low if free.low is None else free.low
@@ -155,7 +176,7 @@ def _complete(name: str, free: Free, spec: Spec, value: float) -> Free:
     centre = value if free.centre is None else free.centre
     if free.sd is not None and (free.factor is not None or free.sd <= 0):
         raise InputError(f"The prior of {name} takes either an sd above 0 or a factor above 1.")
-    if free.factor is not None and (free.factor <= 1 or centre <= 0 or low < 0):
+    if free.factor is not None and (free.factor <= 1 or np.min(centre) <= 0 or low < 0):
         raise InputError(
             f"A log-normal prior on {name} needs a factor above 1, a centre above 0 and a low "
             "bound of 0 or more. For a normal prior, give sd."
@@ -166,4 +187,4 @@ def _complete(name: str, free: Free, spec: Spec, value: float) -> Free:
 def _is_logarithmic(free: Free, spec: Spec) -> bool:
     if free.sd is not None or free.factor is not None:
         return free.factor is not None
-    return spec.low >= 0 and 0 < 10 * spec.default <= spec.high
+    return spec.low >= 0 and np.min(spec.default) > 0 and 10 * np.max(spec.default) <= spec.high

@@ -60,7 +60,7 @@ class Problem(ABC):
         return loss + penalty, gradient + pull
 
     def curvature(self, scaled: Vector) -> Matrix:
-        """The loss's second derivatives, from two gradients for each free parameter."""
+        """The loss's second derivatives, from two gradients for each free value."""
         rows: list[Vector] = []
         for change in np.diag(0.01 * self.space.typical):
             ends = np.clip([scaled - change, scaled + change], self.space.low, self.space.high)
@@ -94,10 +94,10 @@ class Objective(Problem):
         args: Sequence[Any] = (),
     ) -> None:
         super().__init__(parameters, free)
-        self.args, names = tuple(args), self.space.names
+        self.args = tuple(args)
 
         def of_values(values: jax.Array, *args: Any) -> Any:
-            return loss(parameters.replace(dict(zip(names, values, strict=True))), *args)
+            return loss(parameters.replace(self.space.split(values)), *args)
 
         self._compiled = jax.jit(jax.value_and_grad(of_values))
 

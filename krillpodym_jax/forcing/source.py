@@ -10,7 +10,7 @@ from jaxtyping import Float
 from krillpodym_jax.core.clock import date_text
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.core.summary import Summarised, Summary
-from krillpodym_jax.forcing.variables import VARIABLES
+from krillpodym_jax.forcing.variables import READABLE, VARIABLES
 
 Fields = dict[str, Float[np.ndarray, " cell"]]
 
@@ -78,9 +78,10 @@ class Forcing(Summarised, ABC):
         if self.end_step is not None:
             dates = f"from {date_text(self.first_step)} to {date_text(self.end_step)}"
         about = self.origin.get("fields", {})
+        own = {name: READABLE[name] for name in sorted(self.names - READABLE.keys())}
         rows = [
             (name, row.unit, about.get(name, {}).get("kind"), row.meaning)
-            for name, row in VARIABLES.items()
+            for name, row in (VARIABLES | own).items()
             if name in self.names or name in about
         ]
         changes = "".join(f"; {change}" for change in forcing_changes(self.origin))

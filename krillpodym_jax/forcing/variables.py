@@ -186,7 +186,15 @@ INGREDIENTS: dict[str, Variable] = {
         )
     },
 }  # fmt: skip
-READABLE = VARIABLES | INGREDIENTS
+
+
+class _Readable(dict[str, Variable]):
+    def __missing__(self, name: str) -> Variable:
+        """Any other is the user's own. It has no unit here, so its values are not converted."""
+        return Variable("", "a field of your own", -1e15, 1e15, optional=True)
+
+
+READABLE = _Readable(VARIABLES | INGREDIENTS)
 
 
 def variable(name: str) -> Variable:

@@ -44,16 +44,18 @@ def elasticities(
     """∂ ln B / ∂ ln p, for the post-larval biomass B at a run's end, with softened thresholds.
 
     Returns a row for each parameter, ranked by the size of its effect on the total, with its
-    `Value`, and a column for the `Total` and for each region.
+    `Value`, and a column for the `Total` and for each region. An array's row has its mean, and
+    the effect of scaling all its values together.
     """
     parameters, subareas = softened(parameters), ccamlr_regions(forcing.grid)
     shares = {TOTAL: 1.0} | {name: subareas.share(name) for name in regions}
     names = names or [name for name, spec in parameters.specs().items() if not spec.whole]
     values = {name: getattr(parameters, name) for name in names}
     model, gradient = Model(forcing, parameters, years=years), jax.jit(jax.grad(_log_biomass))
-    table = pd.DataFrame({"Value": values}).rename_axis("Parameter")
+    means = {name: np.mean(value) for name, value in values.items()}
+    table = pd.DataFrame({"Value": means}).rename_axis("Parameter")
     for region, share in shares.items():
         progress(f"Gradient for {region}")
         slopes = gradient(values, model, jnp.asarray(share * forcing.grid.area))
-        table[region] = [float(slopes[name]) * value + 0.0 for name, value in values.items()]
+        table[region] = [np.vdot(np.asarray(slopes[n], float), x) + 0.0 for n, x in values.items()]
     return table.sort_values(TOTAL, key=np.abs, ascending=False)

@@ -19,7 +19,7 @@ def _postlarval_biomass(result: Result) -> jax.Array:
 
 def ensemble(
     model: Model,
-    members: Mapping[str, Sequence[float]],
+    members: Mapping[str, Sequence[Any]],
     summarise: Callable[[Result], Any] = _postlarval_biomass,
     *,
     devices: int | None = None,
@@ -28,7 +28,7 @@ def ensemble(
 
     Args:
         model: Built for one device. Its own parameters hold where `members` is silent.
-        members: For each parameter that varies, its value in every member.
+        members: For each parameter that varies, its number or array in every member.
         summarise: A JAX function of a run. By default, post-larval biomass in each sea cell.
         devices: By default all of them, in all processes. Each runs its members in turn.
     """
@@ -40,14 +40,16 @@ def ensemble(
     if len(counts) != 1 or 0 in counts:
         raise InputError("Give each parameter of an ensemble one value for every member.")
     (count,) = counts
-    for member in range(count):
-        model.check(model.biology.parameters.replace({n: x[member] for n, x in members.items()}))
+    base = model.biology.parameters
+    sets = [base.replace({n: x[member] for n, x in members.items()}) for member in range(count)]
+    for member in sets:
+        model.check(member)
 
     spread = Devices(devices or jax.device_count())
-    padding = (0, -count % spread.count)
+    sets += sets[-1:] * (-count % spread.count)
     values = {
-        name: spread.put(np.pad(np.asarray(column, float), padding, mode="edge"), "shard")
-        for name, column in members.items()
+        name: spread.put(np.array([getattr(p, name) for p in sets], float), "shard")
+        for name in members
     }
     summaries = _run_members(spread.replicate(model), values, summarise, spread)
     return jax.tree.map(lambda stacked: np.asarray(stacked)[:count], summaries)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
 from krillpodym_jax._errors import InputError, unknown_name
@@ -15,8 +16,12 @@ from krillpodym_jax.biology.processes import Process
 from krillpodym_jax.core.parameters import ParameterSet
 from krillpodym_jax.results.writing import whole_file
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which has arrays; a file with none is written as version 1
 _NAMED_SETS = Path(__file__).parent.parent / "biology" / "sets"
+
+
+def format_version(parameters: ParameterSet) -> int:
+    return FORMAT_VERSION if any(spec.shape for spec in parameters.specs().values()) else 1
 
 
 def named_sets() -> list[str]:
@@ -85,15 +90,17 @@ def save_parameters(
     overwrite: bool = False,
 ) -> None:
     """Write every numeric parameter, with its meaning and unit, and any draws."""
-    lines = [f"format_version = {FORMAT_VERSION}", "", "[parameters]"]
+    lines = [f"format_version = {format_version(parameters)}", "", "[parameters]"]
     specs, values = parameters.specs(), parameters.to_dict()
     if "processes" in values:
         lines.append(f"processes = {json.dumps(values.pop('processes'))}")
     for name, value in values.items():
         unit = "" if specs[name].unit == "1" else f" ({specs[name].unit})"
-        lines.append(f"{name} = {value!r}  # {specs[name].meaning}{unit}")
+        parts = value if isinstance(value, dict) else {"": value}
+        for part, x in parts.items():  # a map's coordinates and values have a dotted key each
+            lines.append(f"{name}{part and '.'}{part} = {x!r}  # {specs[name].meaning}{unit}")
     if draws := getattr(parameters, "draws", None):
-        lines += ["", "[draws]", *(f"{name} = {list(x)}" for name, x in draws.items())]
+        lines += ["", "[draws]", *(f"{n} = {np.array(x).tolist()}" for n, x in draws.items())]
     lines += ["", tomli_w.dumps({"about": dict(about)})] if about else [""]
     with whole_file(path, overwrite) as scratch:
         scratch.write_text("\n".join(lines), encoding="utf-8")

@@ -1,12 +1,13 @@
 """Laying a user's own fields over any forcing."""
 
+import difflib
 import hashlib
 from typing import Any
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.forcing.faces import centres_note
 from krillpodym_jax.forcing.source import Forcing
-from krillpodym_jax.forcing.variables import variable
+from krillpodym_jax.forcing.variables import READABLE
 from krillpodym_jax.ocean_files.decoding.opening import fingerprint
 from krillpodym_jax.ocean_files.decoding.spec import field_spec
 from krillpodym_jax.ocean_files.fields.advice import FOR_WITH_FIELDS, advising
@@ -32,6 +33,9 @@ def with_fields(
     Each is a DataArray on any grid, a number, a path, or a table as in a recipe. One without
     time is held, and one year repeats. Longer ones are dated, and must cover dated forcing.
     Where they bring the dates, `spin_up_years` and `spin_up_year` are as in `load_forcing`.
+
+    A name that is no forcing variable adds a field of your own, in its own unit, which a process
+    reads as `cell.ocean[name]`. A run warns of one that no process reads.
     """
     options = checked_options({"spin_up_years": spin_up_years, "spin_up_year": spin_up_year})
     if options and getattr(forcing, "spin_up", None):
@@ -48,7 +52,14 @@ def with_fields(
 def _laid_over(forcing: Forcing, fields: dict[str, Any]) -> Forcing:
     if "ocean_mask" in fields:
         raise InputError("A forcing's ocean_mask is fixed. Build one with `build_forcing`.")
-    specs = {name: field_spec(name, given) for name, given in fields.items() if variable(name)}
+    for name in fields.keys() - READABLE.keys():
+        taken = [*READABLE, "latitude", "longitude", "year", "spin_up_years", "spin_up_year"]
+        for near in difflib.get_close_matches(name.lower(), taken, n=1, cutoff=0.85):
+            raise InputError(
+                f"Unknown forcing variable {name!r}. Did you mean {near!r}? A field of your own "
+                "needs a name less like that."
+            )
+    specs = {name: field_spec(name, given) for name, given in fields.items()}
     series = open_series(specs)
     period = choose_period(series.values())
     dated = [each for each in series.values() if dated_timeline(each)]

@@ -10,6 +10,7 @@ import numpy as np
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.parameters import FUNCTIONS, Parameters
+from krillpodym_jax.core.arrays import in_brief
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.run.settings import Settings
 
@@ -81,9 +82,10 @@ def check_same_run(folder: Path, saved: dict[str, Any], wanted: dict[str, Any]) 
     for name, before in (absent | saved).items():
         is_idle = name == "iterations" and saved.get("scheme") != "upwind"
         if wanted.get(name) != before and not is_idle:
+            was, now = in_brief(before), in_brief(wanted.get(name))
             raise InputError(
-                f"Cannot resume the run in {folder}: its {name} was {before}, and is now "
-                f"{wanted.get(name)}. Resume it as it was, or start a new run with another --out."
+                f"Cannot resume the run in {folder}: its {name} was {was}, and is now {now}. "
+                "Resume it as it was, or start a new run with another --out."
             )
 
 

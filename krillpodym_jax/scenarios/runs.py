@@ -13,6 +13,7 @@ import xarray as xr
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
+from krillpodym_jax.core.arrays import in_brief
 from krillpodym_jax.core.clock import date_text
 from krillpodym_jax.regions.named import ccamlr_shapes
 from krillpodym_jax.regions.signatures import same_polygon, signature
@@ -154,7 +155,8 @@ def _settings(run: xr.Dataset) -> dict[str, str]:
         "forcing ": {"source": forcing.get("source"), "fingerprint": forcing.get("fingerprint")}
         | {name: x for name, x in forcing.get("options", {}).items() if name != "resolution"},
         "fishing ": fishing,
-        "parameter ": {"set": run.attrs.get("parameter_set")} | stored("parameters"),
+        "parameter ": {"set": run.attrs.get("parameter_set")}
+        | {name: in_brief(x) for name, x in stored("parameters").items()},
         "": stored("settings")
         | {
             "first day": date_text(steps_of(run.step_time.values[:1])[0] - 1),
@@ -194,6 +196,6 @@ def set_by_hand(base: xr.Dataset, run: xr.Dataset) -> list[str]:
         return []
     if not np.array_equal(*xr.align(base.draw_parameters, run.draw_parameters)):
         return []
-    ours, theirs = (set(x.parameter.values.tolist()) for x in (base, run))
+    ours, theirs = ({n.partition("[")[0] for n in x.parameter.values.tolist()} for x in (base, run))
     before, after = (json.loads(x.attrs.get("parameters", "{}")) for x in (base, run))
     return sorted(ours ^ theirs | {x for x in ours & theirs if before.get(x) != after.get(x)})

@@ -18,6 +18,7 @@ import xarray as xr
 
 from krillpodym_jax._errors import InputError, Interrupted, RunError
 from krillpodym_jax.biology.krillpodym import Krillpodym
+from krillpodym_jax.core.arrays import element_names
 from krillpodym_jax.display.progress import progress_bar
 from krillpodym_jax.run.files.folder import RunFolder, StoredMaps
 from krillpodym_jax.run.files.netcdf import open_run
@@ -48,10 +49,11 @@ class DrawRuns:
     ) -> None:
         if jax.process_count() > 1:
             raise InputError("Draws run in one process. Leave out --distributed, or --draws.")
-        self._biology, self._names = biology, list(biology.parameters.draws)
+        self._biology, drawn = biology, biology.parameters.draws
+        self._names = [x for n in drawn for x in element_names(n, np.shape(drawn[n][0]))]
         self._sets = biology.parameters.drawn(count)
         self._run_with, self._folder, self._progress = run_with, folder, progress
-        self._values = np.array([[getattr(p, name) for name in self._names] for p in self._sets])
+        self._values = [np.hstack([np.ravel(getattr(p, n)) for n in drawn]) for p in self._sets]
 
     def join(self, main: Run) -> None:
         """Learn which run these are the draws of, and refuse more than can be held."""

@@ -20,14 +20,20 @@ from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
 from krillpodym_jax.fishing.account import Fishery
 from krillpodym_jax.fishing.options import located_options
 from krillpodym_jax.forcing.source import Forcing
-from krillpodym_jax.model.parameter_files import named_sets, overlaid, refuse_idle_values, whole_set
+from krillpodym_jax.model.parameter_files import (
+    FORMAT_VERSION,
+    format_version,
+    named_sets,
+    overlaid,
+    refuse_idle_values,
+    whole_set,
+)
 from krillpodym_jax.ocean_files.decoding.opening import IN_MEMORY
 from krillpodym_jax.regions.areas import is_polygon_file
 from krillpodym_jax.run.identity import replaced_functions
 from krillpodym_jax.run.options import FISHING, FORCING, TOP_LEVEL
 from krillpodym_jax.run.settings import Settings
 
-FORMAT_VERSION = 1
 _KEYS = (*TOP_LEVEL, "parameter_file")
 
 
@@ -129,7 +135,7 @@ def experiment_text(
     """The file that repeats a run, and from which `--resume` takes its settings."""
     origin = forcing.origin
     content = {
-        "format_version": FORMAT_VERSION,
+        "format_version": format_version(biology.parameters),
         **settings.to_dict(),
         "forcing": {"source": origin.get("source", "data in memory"), **origin.get("options", {})},
         "parameters": biology.parameters.to_dict(),
@@ -137,7 +143,8 @@ def experiment_text(
     if biology.parameters.origin:
         content["parameters"]["origin"] = biology.parameters.origin
     if settings.draws:
-        used = {name: x[: settings.draws] for name, x in biology.parameters.draws.items()}
+        draws = biology.parameters.draws
+        used = {name: np.array(x[: settings.draws]).tolist() for name, x in draws.items()}
         content["parameters"]["draws"] = used
     if fishery:
         content["fishing"] = fishery.options

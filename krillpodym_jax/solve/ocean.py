@@ -1,5 +1,6 @@
 """What a biology and the transport read from a forcing, one step at a time."""
 
+import warnings
 from typing import Any
 
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
 from krillpodym_jax.engine.biology import Biology
 from krillpodym_jax.engine.slots import needs_deep_flow
 from krillpodym_jax.forcing.source import Forcing
+from krillpodym_jax.forcing.variables import READABLE
 from krillpodym_jax.transport.flow import Flow
 
 MAX_YEARS = 10_000
@@ -59,12 +61,21 @@ class OceanReader:
         if biology.parameters.retention or (any_transport and _FOOD in forcing.names):
             needed.add(_FOOD)
             self.retains = True
-        if forcing.depth is not None:
-            needed.discard("depth")
-        if missing := sorted(needed - forcing.names):
+        self._timeless = {
+            "latitude": forcing.grid.cell_latitude,
+            "longitude": (forcing.grid.cell_longitude + 180) % 360 - 180,
+        } | ({} if forcing.depth is None else {"depth": forcing.depth})
+        if missing := sorted(needed - forcing.names - self._timeless.keys()):
             raise InputError(
                 f"The forcing lacks {', '.join(missing)}. `krillpodym forcing build` fills the "
-                "fields that you do not name from the bundled climatology."
+                "fields that you do not name from the bundled climatology, and `with_fields` adds "
+                "your own."
+            )
+        for name in sorted(forcing.names - READABLE.keys() - needed):
+            warnings.warn(
+                f"The field {name} has no effect: it is no forcing variable, and no process reads "
+                f'cell.ocean["{name}"].',
+                stacklevel=1,
             )
 
     def key(self, step: int) -> tuple[int, int, bool] | None:
@@ -95,8 +106,8 @@ class OceanReader:
         }
 
     def _field(self, step: int, variable: str) -> Any:
-        if variable == "depth":
-            return self.forcing.depth
+        if variable in self._timeless:
+            return self._timeless[variable]
         return self.forcing.fields(step, [variable])[variable]
 
     def surface_flow(self, step: int) -> Flow:

@@ -7,13 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from krillpodym_jax._errors import RunError
+from krillpodym_jax._errors import InputError, RunError
 from krillpodym_jax.assessment.parameters import YieldParameters
 from krillpodym_jax.assessment.recruits import Recruitment
 from krillpodym_jax.assessment.spatial.measuring import Boxes, count_ages, measure, per_krill
 from krillpodym_jax.assessment.spatial.projection import draw_trials, project
 from krillpodym_jax.assessment.spatial.regions import AssessedRegions
+from krillpodym_jax.biology.effects import read_by
 from krillpodym_jax.biology.parameters import Parameters
+from krillpodym_jax.biology.processes import YEAR
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.engine.devices import Devices
 from krillpodym_jax.fishing.harvest import GRAMS_PER_TONNE
@@ -44,6 +46,11 @@ def measure_draws(
     forcing: Forcing, sets: Sequence[Parameters], assessed: AssessedRegions, rules: YieldParameters
 ) -> Iterator[Boxes]:
     """A box model for each set of parameters. All have the boxes that suit the first."""
+    for name in [x.name for x in sets[0].processes if YEAR in read_by(x, sets[0])]:
+        raise InputError(
+            f"A catch limit needs a steady unfished population, and the process {name} reads the "
+            "year. Leave it out, or write it without the year."
+        )
     if isinstance(forcing, StillWater):
         sets = [p.replace(sets[0].transport_part().to_dict(), diffusivity=0) for p in sets]
     tagged = 2 * count_ages(sets[0].age_classes) * assessed.n_boxes

@@ -162,7 +162,7 @@ def objection(dataset: xr.Dataset, key: Hashable, name: str) -> str | None:
 
 def called_a_difference(dataset: xr.Dataset, key: Hashable, name: str) -> str | None:
     """What the file calls the variable `key`, if by that it is an anomaly or another difference."""
-    if name == "ocean_mask" or name.startswith("habitat"):  # which may be made from anything
+    if name == "ocean_mask" or name.startswith("habitat") or name not in READABLE:
         return None
     about = dataset.variables[key].attrs
     if "difference" in words(about, "units_metadata"):

@@ -28,7 +28,7 @@ def conversion(label: str, unit: str, *, carbon: bool = False) -> tuple[float, f
 
     Where the quantity is `carbon`, moles convert to mass.
     """
-    if label == unit or is_unlabelled(label):
+    if unit in (label, "") or is_unlabelled(label):
         return 1.0, 0.0
     text = unicodedata.normalize("NFKC", label).replace("−", "-").strip().lower()
     word = re.sub(r"[\s_]|(?<=deg)\.", "", text)

@@ -10,6 +10,7 @@ import xarray as xr
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.biology.added import ADDED
 from krillpodym_jax.biology.parameters import STAGES, Parameters
+from krillpodym_jax.core.arrays import in_brief, is_stored_array
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.forcing.source import forcing_name
 from krillpodym_jax.regions.named import OUTSIDE, WHOLE_GRID
@@ -201,7 +202,8 @@ def _parameters(run: xr.Dataset) -> Section:
         if name in used
         and not (name in paper and np.isclose(used[name], spec.default, rtol=1e-6, atol=0))
     ]
-    rows += [(name, f"{x:.6g}", "", "", "") for name, x in used.items() if name not in specs]
+    own = {n: in_brief(x) if is_stored_array(x) else f"{x:.6g}" for n, x in used.items()}
+    rows += [(name, x, "", "", "") for name, x in own.items() if name not in specs]
     meaning = "which is the paper's value or a stand-in where the paper gives none"
     blocks: list[str | Table] = [f"Every parameter has its default, {meaning}."]
     if rows:
