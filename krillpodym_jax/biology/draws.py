@@ -40,7 +40,7 @@ def checked_draws(given: Any, specs: Mapping[str, Spec]) -> DrawnValues:
 
 def _array_draws(name: str, values: Any, spec: Spec) -> tuple[np.ndarray, ...]:
     most = MAX_DRAWN_VALUES // spec.default.size
-    is_list = isinstance(values, list | tuple) or getattr(values, "ndim", 0)
+    is_list = isinstance(values, list | tuple) or getattr(values, "ndim", 0) > 0
     if not is_list or not 0 < len(values) <= most:
         raise InputError(f"The draws of {name} must be a list of 1 to {most:,} arrays.")
     return tuple(as_declared(f"Each draw of {name}", x, spec.shape, spec.axes) for x in values)

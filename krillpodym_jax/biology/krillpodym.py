@@ -65,7 +65,7 @@ class Krillpodym(Reacting):
         return Start({"numbers": jnp.full((n_cells, p.age_classes), p.initial_density, float)})
 
     def habitats(self, ocean: Ocean, week: Array) -> tuple[dict[str, Array], Surroundings | None]:
-        """The six habitats, before any effect of the krill on them, and what processes keep."""
+        """The six habitats, before the krill or the year scale them, and what processes keep."""
         paper = {name: habitat(name, ocean, self.parameters) for name in HABITATS}
         return scaled_habitats(self.parameters, paper, ocean, week)
 

@@ -53,7 +53,7 @@ def _numbers(what: str, given: Any) -> np.ndarray:
         values = np.ma.asarray(None)
     if values.dtype.kind not in "fiu" or not 0 < values.size <= MAX_VALUES:
         raise InputError(f"{what} must be an array of 1 to {MAX_VALUES:,} numbers, in even rows.")
-    numbers = np.array(values.astype(float).filled(np.nan))
+    numbers = np.array(np.ma.filled(values.astype(float), np.nan))
     if not np.isfinite(numbers).all():
         raise InputError(f"{what} has missing or infinite values. Fill them, even on land.")
     numbers.flags.writeable = False

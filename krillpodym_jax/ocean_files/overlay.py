@@ -53,8 +53,9 @@ def _laid_over(forcing: Forcing, fields: dict[str, Any]) -> Forcing:
     if "ocean_mask" in fields:
         raise InputError("A forcing's ocean_mask is fixed. Build one with `build_forcing`.")
     for name in fields.keys() - READABLE.keys():
-        taken = [*READABLE, "latitude", "longitude", "year", "spin_up_years", "spin_up_year"]
-        for near in difflib.get_close_matches(name.lower(), taken, n=1, cutoff=0.85):
+        if name in ("latitude", "longitude", "year"):
+            raise InputError(f"A process has cell.{name} already. Give your field another name.")
+        for near in difflib.get_close_matches(name.lower(), READABLE, n=1, cutoff=0.85):
             raise InputError(
                 f"Unknown forcing variable {name!r}. Did you mean {near!r}? A field of your own "
                 "needs a name less like that."

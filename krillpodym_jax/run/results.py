@@ -12,6 +12,7 @@ from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.parameters import STAGES
 from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
 from krillpodym_jax.forcing.source import Forcing
+from krillpodym_jax.model.parameter_files import format_version
 from krillpodym_jax.regions.named import Regions
 from krillpodym_jax.run.files.variables import OUTPUT_VARIABLES
 from krillpodym_jax.run.identity import replaced_functions
@@ -50,7 +51,7 @@ def cropped(values: dict[str, Any], part: Part) -> dict[str, Any]:
 
 def provenance(
     forcing: Forcing, biology: Krillpodym, settings: Settings, steps: range
-) -> dict[str, str]:
+) -> dict[str, Any]:
     """Attributes, as JSON, that are enough to repeat the run, and its parameters' name."""
     used = settings.to_dict() | {"years": len(steps) / STEPS_PER_YEAR}
     if settings.scheme != "upwind":
@@ -63,7 +64,8 @@ def provenance(
         "settings": used,
     }
     attrs = {name: json.dumps(part, ensure_ascii=False) for name, part in parts.items()}
-    return attrs | {"parameter_set": biology.parameters.set_name}
+    p = biology.parameters
+    return attrs | {"parameter_set": p.set_name, "format_version": format_version(p)}
 
 
 def write_run_report(

@@ -141,7 +141,7 @@ def test_a_checkpoint_is_neither_replaced_nor_misused(valley, tmp_path):
     with pytest.raises(InputError, match="differs in its data"):
         minimise(valley, checkpoint=path, resume=True, identity={"data": 2})
     assert path.read_text() == saved
-    later = saved.replace('"format_version": 1', '"format_version": 2')
+    later = saved.replace('"format_version": 1', '"format_version": 3')
     for text, message in (saved[:-40], "damaged"), ("[1]", "damaged"), (later, "Upgrade"):
         path.write_text(text)
         with pytest.raises(InputError, match=message):

@@ -16,6 +16,7 @@ from krillpodym_jax.ocean_files.decoding.dym import HEADER
 from krillpodym_jax.ocean_files.decoding.opening import open_all
 from krillpodym_jax.ocean_files.decoding.part import blaming
 from krillpodym_jax.results.writing import whole_folder
+from krillpodym_jax.run.files.netcdf import FORMAT_VERSION
 from krillpodym_jax.run.files.variables import OUTPUT_VARIABLES
 
 _DIMS = ("time", "latitude", "longitude")
@@ -35,7 +36,7 @@ def export_dym(
         source = Path(source) / "krill.nc"
     opened = next(open_all(source))
     dataset, out = opened.dataset, Path(out)
-    check_format_version(opened.label, dataset.attrs.get("format_version", 1), 1)
+    check_format_version(opened.label, dataset.attrs.get("format_version", 1), FORMAT_VERSION)
     maps = {f"{name}.dym": array for name, array in _maps(dataset)}
     if not maps or not set(_DIMS) <= set(dataset.coords):
         raise InputError(

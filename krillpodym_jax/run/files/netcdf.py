@@ -26,7 +26,7 @@ from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.results.writing import whole_file
 from krillpodym_jax.run.files.variables import OUTPUT_VARIABLES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which has arrays among its parameters, and `provenance` then says so
 FILE_NAME = "krill.nc"
 
 Maps = Mapping[int, dict[str, np.ndarray]]
@@ -66,7 +66,7 @@ def outline(
     about = {
         **described("Antarctic krill simulated by KRILLPODYM"),
         "references": "Green et al. (2023), Front. Mar. Sci. 10:1218003",
-        "format_version": FORMAT_VERSION,
+        "format_version": 1,
     }
     variables = {name: _variable(name, data) for name, data in (geometry | dict(values)).items()}
     return xr.Dataset(variables, attrs=about | dict(attrs))

@@ -10,10 +10,11 @@ import numpy as np
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike, check_format_version
 from krillpodym_jax._version import __version__
+from krillpodym_jax.core.arrays import is_stored_array
 from krillpodym_jax.engine.state import Cohorts, State
 from krillpodym_jax.results.writing import whole_file
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3  # which has array parameters; a restart with none is written as version 2
 FILE_NAME = "restart.npz"
 _DAMAGED = (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile)
 _GROUPS = ("deep", "surface")
@@ -29,7 +30,8 @@ class Restart(NamedTuple):
 
 
 def write_restart(path: Path, restart: Restart) -> None:
-    about = {"format_version": FORMAT_VERSION, "package_version": __version__}
+    version = FORMAT_VERSION if any(map(is_stored_array, restart.identity.values())) else 2
+    about = {"format_version": version, "package_version": __version__}
     arrays: dict[str, Any] = {
         "about": json.dumps(about | {"identity": restart.identity}),
         "step": restart.state.step,
