@@ -35,7 +35,8 @@ def with_fields(
     Where they bring the dates, `spin_up_years` and `spin_up_year` are as in `load_forcing`.
 
     A name that is no forcing variable adds a field of your own, in its own unit, which a process
-    reads as `cell.ocean[name]`. A run warns of one that no process reads.
+    reads as `cell.ocean[name]`. Its −999 and −9999 count as missing. A run warns of one that no
+    process reads.
     """
     options = checked_options({"spin_up_years": spin_up_years, "spin_up_year": spin_up_year})
     if options and getattr(forcing, "spin_up", None):

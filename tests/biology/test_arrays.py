@@ -94,6 +94,7 @@ def test_a_process_sees_the_place_the_year_and_a_field_of_your_own(bundled):
         return kp.Deaths(place + p.table[cell.year - 1990] * cell.recent("whales", 2))
 
     whales = field("sightings", "whales/km2", spacing=1, time=None, pattern=lambda _, x: x)
+    whales[-1] = -999
     forcing, grid = kp.with_fields(bundled, whales=whales), bundled.grid
     laid = forcing.fields(52, ["whales"])["whales"]
     np.testing.assert_allclose(laid, grid.cell_longitude, atol=1e-3)
@@ -267,6 +268,6 @@ def test_lethal_cells_sources_and_catch_limits_with_maps_and_years(tmp_path):
     found = kp.sources("48.1", OCEAN, P, years=2, later_years=0, **net)
     by_source = found.biomass_by_source.sum("spawning_region")
     np.testing.assert_allclose(by_source, found.present_biomass, rtol=1e-4)
-    (catch := tmp_path / "catch.csv").write_text("year,month,area,tonnes\n2020,1,48.1,1000\n")
+    (catch := tmp_path / "catch.csv").write_text("region,month,catch\n48,4,1000\n")
     with pytest.raises(kp.InputError, match="year_classes reads the year"):
         kp.spatial_catch_limit(kp.Fishing(catch=catch, **net), (), OCEAN, P)

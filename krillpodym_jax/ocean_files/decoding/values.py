@@ -81,6 +81,8 @@ class Decoder:
             self._fills += [-32767.0 * scale + shift, -32768.0 * scale + shift]
         if name == "depth":
             self._fills += [9999, -9999]  # deeper than the Southern Ocean
+        if name not in READABLE:  # it has no range by which to tell an undeclared fill
+            self._fills += [-999, -9999]
         meanings = flag_meanings(about)
         self._open_water = [
             code * scale + shift

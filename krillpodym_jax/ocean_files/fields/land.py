@@ -10,6 +10,7 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.forcing.bundled import bundled_mask
 from krillpodym_jax.forcing.regrid import nearest_valid
+from krillpodym_jax.forcing.variables import READABLE
 from krillpodym_jax.ocean_files.decoding.part import Part, Window, blaming
 from krillpodym_jax.ocean_files.decoding.series import Series
 
@@ -127,10 +128,10 @@ class Survey:
             sea = series.masks["ocean_mask"][self.window]
             return Land(~sea, self._zero_floor, sea if is_ice else None)
         dry = np.zeros_like(self.ever_valid)
+        has_true_zeros = series.name.startswith("habitat") or series.name not in READABLE
         if self._zero_floor or (series.name == "depth" and self.varies):
             dry |= self.always_zero
-        # A habitat's zeros are values like any other.
-        elif self.always_zero.any() and not series.name.startswith("habitat"):
+        elif self.always_zero.any() and not has_true_zeros:
             dry = self._zeros_on_land(grid, is_ice)
         if is_ice:
             return Land(dry, False, self._open_water(grid, dry))
