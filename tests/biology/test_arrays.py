@@ -260,8 +260,8 @@ def test_an_equilibrium_is_that_of_the_first_year_and_a_run_goes_on_from_it():
 
 @pytest.mark.slow
 def test_lethal_cells_sources_and_catch_limits_with_maps_and_years(tmp_path):
-    heat = np.where(OCEAN.grid.cell_longitude < -60, 20, 1)
-    ocean = RandomOcean(temperature=heat, temperature_deep=heat, ice_fraction=0)  # a third is lethal
+    heat = np.where(OCEAN.grid.cell_longitude < -60, 20, 1)  # a third of the sea is lethal
+    ocean = RandomOcean(temperature=heat, temperature_deep=heat, ice_fraction=0)
     every_cell = kp.Model(ocean, P, years=2).run().postlarval_density
     mapped = ocean.grid.to_cells(kp.simulate(ocean, P, years=2).postlarval_density.values[-1])
     np.testing.assert_allclose(mapped, every_cell, rtol=1e-3, atol=1e-20)

@@ -206,10 +206,10 @@ def _check_settled(
 
 @jax.jit
 def _distances(biology: Krillpodym, state: State, year: Year) -> Array:
-    """How far a nudged state's post-larval biomass is from this one's, year after year."""
+    """How far a nudged state's post-larval biomass is from this one's, as its year repeats."""
 
     def one_year(nudged: State, _: None) -> tuple[State, Array]:
-        nudged, _ = rollout(biology, nudged, year.weeks())
+        nudged, _ = rollout(biology, nudged._replace(step=state.step), year.weeks())
         return nudged, jnp.abs(biology.postlarval_biomass(nudged) - biomass).sum()
 
     biomass, nudged = biology.postlarval_biomass(state), state.surface.map(lambda x: _NUDGE * x)
