@@ -99,7 +99,9 @@ class Objective(Problem):
         def of_values(values: jax.Array, *args: Any) -> Any:
             return loss(parameters.replace(self.space.split(values)), *args)
 
-        self._compiled = jax.jit(jax.value_and_grad(of_values))
+        both = jax.value_and_grad(of_values)
+        compiles_itself = any(getattr(x, "year_by_year", False) for x in self.args)
+        self._compiled = both if compiles_itself else jax.jit(both)
 
     def _with_gradient(self, scaled: Vector) -> tuple[float, Vector]:
         loss, gradient = self._compiled(jnp.asarray(self.space.values(scaled), float), *self.args)

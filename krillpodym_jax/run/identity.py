@@ -12,12 +12,9 @@ from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.parameters import FUNCTIONS, Parameters
 from krillpodym_jax.core.arrays import in_brief
 from krillpodym_jax.forcing.source import Forcing
+from krillpodym_jax.run.options import FREE_TO_CHANGE, NESTING
 from krillpodym_jax.run.settings import Settings
 
-# A run can be lengthened, gain draws, and map more or less often from here on.
-# Its regions are known by their fingerprint, so their file may move.
-_FREE_TO_CHANGE = ("regions", "years", "start", "map_every", "map_years", "draws")
-_TOLD_BY_A_SUBJECT = ("region", "parent", "parent_resolution")
 _EDDIES = "eddy diffusivity"
 _ABSENT_IF_UNNAMED = ("fingerprint", "processes", "equilibrium", _EDDIES)
 
@@ -44,7 +41,7 @@ def identity_of(
         **{
             name: x
             for name, x in settings.to_dict().items()
-            if name not in _FREE_TO_CHANGE + _TOLD_BY_A_SUBJECT
+            if name not in (*FREE_TO_CHANGE, *NESTING)  # a nest tells of itself
         },
         "first step": first_step,
         "replaced functions": replaced_functions(biology.parameters),

@@ -71,7 +71,7 @@ def test_it_holds_one_year_of_weeks_and_an_objective_can_use_it(monkeypatch):
     monkeypatch.setattr(year_by_year._Passes, "_year", counted)
     model = kp.Model(DatedOcean(), SHORT_LIFE, year_by_year=True)
     objective = kp.Objective(total, SHORT_LIFE, ["mortality_scale"], [model])
-    _, (slope,) = objective.loss(objective.space.start)
+    _, (slope,) = objective.loss(objective.space.read(SHORT_LIFE))
     assert slope < 0 and held == [52] * 6
 
 
