@@ -7,11 +7,13 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from krillpodym_jax.engine.backends.library import kernel
+from krillpodym_jax.engine.backends.matrix import Rows
 from krillpodym_jax.engine.backends.xla import VECTOR_LANES, aligned_empty
 from krillpodym_jax.transport.cells import Cells
 from krillpodym_jax.transport.pattern import TAIL_WIDTH, Layout, Pattern, plan_tails
 
 _PIECES = 16  # of each cell
+_ERROR_LENGTH = 200  # as in buffers.h
 
 
 class Motion(NamedTuple):
@@ -36,41 +38,51 @@ class Listed(NamedTuple):
         return self._replace(row=self.column, column=self.row)
 
     def row_length(self) -> Int[np.ndarray, " cell"]:
-        length = np.zeros(self.spread.shape[1], np.int32)
-        _call("count_rows", len(self.row), self.row, length)
+        length = np.empty(self.spread.shape[1], np.int32)
+        _call("count_rows", self, length=length)
         return length
 
     def arranged(self, layout: Layout) -> tuple[Pattern, Float[np.ndarray, " place"]]:
         """The pattern, and the flat array of its values."""
         first_segment, tail_of_segment, tail_of_row = plan_tails(self.row_length(), layout.width)
-        n_cells, segments = len(tail_of_row), len(tail_of_segment)
-        size = layout.width * n_cells + TAIL_WIDTH * segments
-        columns, weights = aligned_empty((size,), np.int32), aligned_empty((size,), np.float32)
-        columns[:], weights[:] = 0, 0
-        places = n_cells, layout.width, segments, first_segment, np.zeros(n_cells, np.int32)
-        _call(
-            "arrange", len(self.row), self.row, self.column, self.weight, *places, columns, weights
-        )
-        return Pattern(columns, tail_of_segment, tail_of_row), weights
+        size = layout.width * len(tail_of_row) + TAIL_WIDTH * len(tail_of_segment)
+        pattern = Pattern(aligned_empty((size,), np.int32), tail_of_segment, tail_of_row)
+        values = aligned_empty((size,), np.float32)
+        views = zip(Rows._fields[:4], Rows.of(pattern, values), strict=False)
+        rows = {f"rows.{name}": view for name, view in views}
+        _call("arrange", self, first_segment=first_segment, rank=np.empty_like(tail_of_row), **rows)
+        return pattern, values
+
+
+_READ = {Cells: ("neighbour", "position", "area", "period"), Listed: ("row", "column", "weight")}
 
 
 def listed(cells: Cells, motion: Motion, rule: tuple[int, float, float]) -> Listed:
     """Track, deposit, and balance by the `RULE` of balance.py."""
-    n_cells = len(cells.area)
-    row, column = (np.empty(_PIECES * n_cells + 1, np.int32) for _ in range(2))
-    weight = np.empty(len(row), np.float32)
-    expansion, spread = np.empty(n_cells, np.float32), np.empty((2, n_cells), np.float32)
-    found = row, column, weight, expansion
-    flow = motion.rates, float(motion.most_crossings), motion.variance
-    entries = _call("find_entries", cells, *flow, *found, spread, np.empty(n_cells + 1, np.int32))
-    scratch = np.empty((3, n_cells + VECTOR_LANES), np.float32)
-    _call("balance", cells, entries, *found, *rule, scratch)
+    n_cells, entries = len(cells.area), np.zeros((), np.int32)
+    row, column, weight = (np.empty(_PIECES * n_cells + 1, kind) for kind in ("i4", "i4", "f4"))
+    spread = np.empty((2, n_cells), np.float32)
+    _call(
+        "find_entries",
+        cells,
+        Listed(row, column, weight, spread),
+        rates=motion.rates,
+        most_crossings=np.float32(motion.most_crossings),
+        variance=motion.variance,
+        rounds=np.int32(rule[0]),
+        over_relaxation=np.float32(rule[1]),
+        most_scaling=np.float32(rule[2]),
+        entries=entries,
+        spread=spread,
+        latest=np.empty(n_cells + VECTOR_LANES, np.int32),
+        scratch=np.empty((4, n_cells + VECTOR_LANES), np.float32),
+    )
     return Listed(row[:entries], column[:entries], weight[:entries], spread)
 
 
 def partners(cells: Cells, stride: Any) -> Int[np.ndarray, "4 cell"]:
     partner = aligned_empty((4, len(cells.area)), np.int32)
-    _call("find_partners", cells, stride, partner)
+    _call("find_partners", cells, stride=stride, partner=partner)
     return partner
 
 
@@ -83,34 +95,30 @@ def exchange(
     partner = partners(cells, motion.stride)
     weight = aligned_empty(partner.shape, np.float32)
     back = np.empty_like(weight) if transposed else None
-    variances = motion.wanted, spread, np.empty_like(spread)
-    _call("weigh_exchange", cells, partner, motion.stride, *variances, weight, back)
+    given = {"partner": partner, "stride": motion.stride, "wanted": motion.wanted, "spread": spread}
+    _call("weigh_exchange", cells, **given, scratch=np.empty_like(spread), weight=weight, back=back)
     return partner, weight, back
 
 
-class _Geometry(ctypes.Structure):
+class _Buffer(ctypes.Structure):
+    """As in buffers.h."""
+
     _fields_ = (
-        ("n", ctypes.c_int64),
-        *((name, ctypes.c_void_p) for name in ("neighbour", "position", "area")),
-        ("period", ctypes.c_float),
+        ("name", ctypes.c_char_p),
+        *((name, ctypes.c_void_p) for name in ("data", "dims")),
+        *((name, ctypes.c_int32) for name in ("rank", "type")),
     )
 
 
-def _call(name: str, *arguments: Any) -> int:
-    """A function of remap.c. It takes 64-bit counts, and arrays of 32-bit numbers by address."""
-    held: list[np.ndarray] = []
-
-    def address(array: Any) -> int:
-        held.append(np.ascontiguousarray(array))
-        assert held[-1].itemsize == 4
-        return held[-1].ctypes.data
-
-    def in_c(x: Any) -> Any:
-        if isinstance(x, Cells):
-            arrays = map(address, (x.neighbour, x.position, x.area))
-            return ctypes.byref(_Geometry(len(x.area), *arrays, float(x.period)))
-        if isinstance(x, int | float):
-            return ctypes.c_int64(x) if isinstance(x, int) else ctypes.c_float(x)
-        return None if x is None else ctypes.c_void_p(address(x))
-
-    return getattr(kernel().library, name)(*map(in_c, arguments))
+def _call(function: str, *wholes: Cells | Listed, **given: Any) -> None:
+    """A function of remap.c, which finds each array by its name, and checks its type and shape."""
+    given |= {name: getattr(whole, name) for whole in wholes for name in _READ[type(whole)]}
+    held = {name: np.asarray(x, order="C") for name, x in given.items() if x is not None}
+    shapes = [np.array(x.shape, np.int64) for x in held.values()]
+    buffers, error = (_Buffer * (len(held) + 1))(), ctypes.create_string_buffer(_ERROR_LENGTH)
+    for k, (name, x) in enumerate(held.items()):
+        kind = ord(x.dtype.kind) if x.itemsize == 4 else 0
+        buffers[k] = _Buffer(name.encode(), x.ctypes.data, shapes[k].ctypes.data, x.ndim, kind)
+    getattr(kernel().library, function)(buffers, error)
+    if error.value:
+        raise TypeError(error.value.decode())

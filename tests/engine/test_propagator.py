@@ -225,6 +225,41 @@ def test_a_state_too_large_for_the_cache_steps_alike_on_any_threads(monkeypatch,
     assert_close(found, [(wanted, by_group)] * 2)
 
 
+@needs_compiler
+@pytest.mark.parametrize(
+    "changes, said",
+    [
+        ({"week": None}, "week is missing"),
+        ({"natural.by_cell": None}, "natural.by_cell is missing"),
+        ({"natural.by_cell": None, "natural.by_cel": (1, 2, 5)}, "natural.by_cell is missing"),
+        ({"removal.by_cell": (1, 2, 5)}, "removal.by_cell is not expected"),
+        ({"natural.by_cell": (1, 2, 4)}, r"by_cell \(week term cell\) has 4 on axis 2, and not 5"),
+        ({"natural.by_cohort": (1, 3, 16)}, "natural.by_cohort .* has 3 on axis 1, and not 2"),
+        ({"arrivals": (5,)}, r"arrivals \(cohort cell\) has 1 axes"),
+        ({"week": (1,)}, "week is not int32"),
+        ({"week": np.int32([1])}, "week asks for row 1 of 1"),
+        ({"arrival_row": np.int32([-1])}, "arrival_row asks for row -1 of 1"),
+        ({"x": (5, 3), "arrival_slot": (1, 3), "natural.by_cohort": (1, 2, 3)}, "x needs a mult"),
+    ],
+)
+def test_a_missing_misnamed_or_misshapen_buffer_is_an_error(changes, said):
+    x = jnp.ones((5, 16))
+    schedule = Schedule.of_one_step(x, natural=Hazard(jnp.ones((2, 5)), jnp.ones((2, 16))))
+    assert compiled.suits(None, x, schedule)
+    given = compiled._named({"x": x, **schedule._asdict()})
+    np.testing.assert_allclose(compiled._call("propagate", given, {})["end"], np.exp(-2), 1e-5)
+    given |= {name: np.ones(a, "f4") if type(a) is tuple else a for name, a in changes.items()}
+    given = {name: part for name, part in given.items() if part is not None}
+    with pytest.raises((ValueError, jax.errors.JaxRuntimeError), match=said):
+        compiled._call("propagate", given, {})["end"].block_until_ready()
+
+
+def test_the_c_keeps_to_100_columns():
+    files = Path(compiled.__file__).parent.glob("c/*.[ch]")
+    widest = {file.name: max(map(len, file.read_text("utf-8").splitlines())) for file in files}
+    assert max(widest.values()) <= 100, widest
+
+
 def test_a_matrix_adds_none_of_its_padding_anywhere():
     """A GPU would make those additions one at a time. Here they would spread a NaN."""
     matrices, x, _ = problem(16, 1, False)

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from krillpodym_jax import Grid
-from krillpodym_jax.transport import remap
+from krillpodym_jax.transport import compiled_remap, remap
+from krillpodym_jax.transport.cells import Cells
 from krillpodym_jax.transport.flow import Flow, TransportParameters
 from krillpodym_jax.transport.schemes import make_scheme
 
@@ -18,6 +19,7 @@ pytestmark = [
 ]
 SEA = np.random.default_rng(0).random((13, 40)) > 0.15
 REGION, RING = Grid(SEA, -70.0, -66.75, 0.0, 10.0), Grid(SEA, -89.0, -85.75, -180.0, 180.0)
+STRIDE = np.ones((2, REGION.n_cells), "i4")
 
 
 @pytest.mark.parametrize(
@@ -54,3 +56,19 @@ def test_they_agree_in_fast_divergent_flow_among_islands(monkeypatch, grid, eddi
     error, of_jax = (np.abs(np.array(x) - exact) for x in (dense, in_jax))
     assert error.max() < 1e-4 and error.sum() < 5 * of_jax.sum()
     np.testing.assert_allclose(grid.area @ dense[0], grid.area, rtol=2e-6)
+
+
+@pytest.mark.parametrize(
+    "given, said",
+    [
+        ({"strides": STRIDE}, "stride is missing"),
+        ({"stride": STRIDE, "back": STRIDE}, "back is not expected"),
+        ({"stride": STRIDE[:, 1:]}, r"stride \(2 cell\) has \d+ on axis 1"),
+        ({"stride": STRIDE.astype("i8")}, "stride is not int32"),
+    ],
+)
+def test_a_missing_misnamed_or_misshapen_array_is_an_error(given, said):
+    partner = np.full((4, REGION.n_cells), -1, "i4")
+    with pytest.raises(TypeError, match=said):
+        compiled_remap._call("find_partners", Cells.of(REGION), partner=partner, **given)
+    assert (partner == -1).all()

@@ -1,6 +1,6 @@
-"""The kernel's two handlers as JAX calls. `propagator.py` says what they compute."""
+"""The kernel's two handlers as JAX calls. `reference.py` says what they compute."""
 
-import math
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,26 +10,24 @@ from jaxtyping import Array
 from krillpodym_jax.core.cores import workers
 from krillpodym_jax.engine.backends.choice import has_kernel
 from krillpodym_jax.engine.backends.matrix import Matrix
-from krillpodym_jax.engine.backends.schedule import Hazard, Schedule, Sums
+from krillpodym_jax.engine.backends.schedule import Schedule
 from krillpodym_jax.engine.backends.xla import VECTOR_LANES
 
-_MOST_SLOTS, _MOST_TERMS, _MOST_WIDTH = 4096, 32, 16  # as in the kernel
-_WORTH_A_THREAD = 80_000  # cells × slots
+_MOST_SLOTS, _MOST_TERMS, _MOST_THREADS = 4096, 32, 64  # as in the kernel
+_LEAST_FOR_A_THREAD = 80_000  # cells × slots
+_name = partial(jax.tree_util.keystr, simple=True, separator=".")  # such as natural.by_cell
 
 
 def suits(matrices: Any, x: Array, schedule: Schedule) -> bool:
-    """Whether the kernel can do this work."""
-    slots, hazards = x.shape[1], (schedule.natural, schedule.removals, schedule.added)
+    """Whether the kernel can do this work. With no move and no hazard it has none."""
+    terms = max(hazard.terms for hazard in (schedule.natural, schedule.removals, schedule.added))
+    is_plain = isinstance(matrices, Matrix) and not matrices.diffusion
     return (
-        (
-            any(hazard.terms for hazard in hazards)
-            if matrices is None
-            else isinstance(matrices, Matrix) and not matrices.diffusion
-        )
+        (terms > 0 if matrices is None else is_plain)
         and x.dtype == jnp.float32
-        and slots % VECTOR_LANES == 0
-        and slots <= _MOST_SLOTS
-        and all(hazard.terms <= _MOST_TERMS for hazard in hazards)
+        and x.shape[1] % VECTOR_LANES == 0
+        and x.shape[1] <= _MOST_SLOTS
+        and terms <= _MOST_TERMS
         and has_kernel()
         and jax.device_count("cpu") == 1
     )
@@ -40,11 +38,18 @@ def forward(
 ) -> tuple[Array, Array, Array, Array]:
     """The last state, the sums, each step's natural survivors if kept, and the tally by group."""
     steps, (n_cells, slots) = len(schedule.week), x.shape
-    group, area, shares = tally or (jnp.zeros(0, jnp.int32), jnp.zeros(0), jnp.zeros(0))
-    shapes = [(rows, n_cells), (steps * keep, *x.shape), (_threads(x), len(shares), slots)]
-    operands = [*_operands(matrices, schedule, back=False), x]
-    end, sums, trail, tallied = _call("follow", x, steps > 1, shapes, *operands, group, area)
-    return end, sums, trail, tallied.sum(axis=0)
+    given = {"x": x, "tally": tally and tally._replace(shares=None), **schedule._asdict()}
+    if matrices:
+        eddies = matrices.eddies and matrices.eddies._replace(back=None)
+        given |= {"rows": matrices.rows, "eddies": eddies}
+    shapes = {
+        "spare": x.shape if steps > 1 else (0,),
+        "sums": (rows, n_cells),
+        "trail": (steps * keep, n_cells, slots),
+        "tally.sums": (_threads(x), len(tally.shares) if tally else 0, slots),
+    }
+    found = _call("propagate", _named(given), shapes)
+    return found["end"], found["sums"], found["trail"], found["tally.sums"].sum(axis=0)
 
 
 def adjoint(
@@ -54,53 +59,39 @@ def adjoint(
 
     `wanted` is a schedule of booleans. The cotangent of an array that is not wanted is None.
     """
+    of_end, of_sums = of_results
+    given = {"x": of_end, "sums.cotangent": of_sums, "trail": trail, **schedule._asdict()}
+    if matrices:
+        given |= {"transposed": matrices.transposed, "eddies": matrices.eddies}
+    varied = jax.tree.map(lambda part, want: part if want else None, schedule, wanted)
+    shapes = {"spare": of_end.shape}
+    for name, part in _named(varied._replace(arrival_slot=None)).items():
+        by_thread = [_threads(of_end)] if name.endswith(("by_cohort", "weights")) else []
+        shapes[f"{name}.cotangent"] = (len(part), *by_thread, *part.shape[1:])
+    found = _call("propagate_adjoint", _named(given), shapes)
 
-    def floats(s: Any, none: Any) -> list[Any]:
-        first = s.arrivals, *s.natural, s.census.weights
-        return [*first, *s.removals, none, *s.added, s.totals.weights]
+    def cotangent(path: Any, part: Array) -> Array:
+        of_part = found.get(f"{_name(path)}.cotangent", jnp.zeros_like(part))
+        # Each thread has summed its own cells.
+        return of_part.sum(axis=1) if of_part.ndim > part.ndim else of_part
 
-    (of_end, of_sums), want = of_results, floats(wanted, False)
-    threads = _threads(of_end)
-    shapes = [
-        x.shape if k in (0, 1, 4, 7) else (threads * len(x), *x.shape[1:])
-        for k, x in enumerate(floats(schedule, jnp.zeros(0)))
-    ]
-    shapes = [shape if w else (0,) for shape, w in zip(shapes, want, strict=True)]
-    operands = _operands(matrices, schedule, back=True)
-    of_x, *of = _call("follow_back", of_end, True, shapes, *operands, of_end, of_sums, trail)
-    for k in (k for k in (2, 3, 5, 8, 9) if want[k]):  # each thread has summed its own cells
-        of[k] = of[k].reshape(threads, len(schedule.week), *of[k].shape[1:]).sum(axis=0)
-    zeros = jax.tree.map(lambda x, w: jnp.zeros_like(x) if w else None, schedule, wanted)
-    of = [x if w else None for x, w in zip(of, want, strict=True)]
-    return of_x, zeros._replace(
-        arrivals=of[0],
-        natural=Hazard(*of[1:3]),
-        census=Sums(of[3], None),
-        removals=Hazard(*of[4:6]),
-        added=Hazard(*of[7:9]),
-        totals=Sums(of[9], None),
-    )
+    return found["end"], jax.tree.map_with_path(cotangent, varied)
 
 
-def _operands(matrices: Any, s: Schedule, back: bool) -> list[Array]:
-    none = jnp.zeros((1, 0))
-    rows, mixing = [none] * 6, [none] * 3
-    if matrices is not None:
-        rows = matrices.transposed if back else matrices.rows
-        if eddies := matrices.eddies:
-            mixing = [eddies.partner, eddies.weight, eddies.back if back else eddies.weight]
-    assert rows[0].shape[1] <= _MOST_WIDTH, "a table is never laid out wider"
-    hazards = *s.natural, *s.census, *s.removals, none, none, *s.added, *s.totals
-    return [*rows, *mixing, *s[:5], *hazards]
+def _named(tree: Any) -> dict[str, Any]:
+    return {_name(path): part for path, part in jax.tree.leaves_with_path(tree)}
 
 
 def _threads(x: Array) -> int:
-    return max(1, min(workers(), math.prod(x.shape) // _WORTH_A_THREAD))
+    return max(1, min(workers(), _MOST_THREADS, x.size // _LEAST_FOR_A_THREAD))
 
 
-def _call(name: str, x: Array, spare: bool, shapes: list[Any], *operands: Array) -> list[Array]:
-    shapes = [x.shape, x.shape if spare else (0,), (_threads(x),), *shapes]
-    results = [jax.ShapeDtypeStruct(shape, jnp.float32) for shape in shapes]
-    call = jax.ffi.ffi_call(f"krillpodym_{name}", results, vmap_method="sequential")
-    end, _, _, *rest = call(*operands)
-    return [end, *rest]
+def _call(handler: str, given: dict[str, Any], shapes: dict[str, Any]) -> dict[str, Array]:
+    """Results of these shapes. The kernel finds each buffer by its name, and gets no empty ones."""
+    shapes = shapes | {"end": given["x"].shape, "threads": (_threads(given["x"]),)}
+    given = {name: part for name, part in given.items() if part.size}
+    made = [name for name, shape in shapes.items() if all(shape)]
+    results = [jax.ShapeDtypeStruct(shapes[name], jnp.float32) for name in made]
+    call = jax.ffi.ffi_call(f"krillpodym_{handler}", results, vmap_method="sequential")
+    found = dict(zip(made, call(*given.values(), names=" ".join([*given, *made])), strict=True))
+    return {name: found[name] if name in made else jnp.zeros(shapes[name]) for name in shapes}

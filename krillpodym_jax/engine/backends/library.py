@@ -15,7 +15,7 @@ from krillpodym_jax._cache import cache_folder, is_private, make_private
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.engine.backends.compilers import BuildError, Compiler, compilers
 
-HANDLERS = ("follow", "follow_back")
+HANDLERS = ("propagate", "propagate_adjoint")
 SWITCH = "KRILLPODYM_KERNEL"
 
 _ON_WINDOWS = "it does not run on Windows. To have it, install the package under WSL"

@@ -1,4 +1,4 @@
-/* `follow` of course.py and its reverse, as handlers of XLA's foreign function interface.
+/* `propagate` of propagator.py and its adjoint, as handlers of XLA's foreign function interface.
 
    Each thread takes one range of cells, in tiles that stay in its cache through all the passes. */
 #define _GNU_SOURCE
@@ -9,97 +9,125 @@
 #include "team.h"
 #include "xla.h"
 
-enum { TILE_VECTORS = MOST_VECTORS };
-enum { CACHED_VECTORS = (1 << 22) / LANES, FAR_AHEAD = 3000 /* cells */ }; /* a larger state is read this far ahead, and written past the cache */
+/* A state that is larger than the cache is read far ahead, and written past the cache. */
+enum { TILE_VECTORS = MOST_VECTORS, CACHED_VECTORS = (1 << 22) / LANES, FAR_AHEAD = 3000 };
 
-/* The arguments of both handlers, then those of each, in the order of calls.py. */
-enum { COLUMN, WEIGHT, TAIL_COLUMN, TAIL_WEIGHT, TAIL_OF_SEGMENT, TAIL_OF_ROW, PARTNER, EXCHANGED,
-       TAKEN, MATRIX_ROW, WEEK, JOINING, JOINS, SHARE, STAGES, STATE = STAGES + 12, OWN };
-enum { NATURAL, REMOVALS, ADDED };
-enum { FACTOR, MORTALITY, TABLE, INTO };
-enum { GROUP = OWN, AREA };
-enum { WORTH_OF_SUMS = OWN, KEPT };
-enum { END, SPARE, THREADS /* only its length is used */, SUMS, TRAIL, TALLY };
-enum { OF_JOINING = THREADS + 1, OF_STAGES };
+typedef struct { count columns; vector *weights, *of_weights; int32_t *into; } Sums;
 
-typedef struct {
-    Buffer **in, **out;
-    count step, cells, vectors, tile, threads;
+typedef struct { /* the pointers into a schedule are at the present step's rows */
+    count cells, vectors, steps, rows, groups, tile, threads, reach, ring_rows;
     Matrix matrix;
-    Stage stage[3];
-    const vector *x;
-    vector *y, *rings;
-    count reach, ring_rows;
+    Hazard natural, removals, added;
+    Sums census, totals;
+    int32_t *operator_row, *week, *arrival_row, *group;
+    float *arrivals, *of_arrivals, *sums, *of_sums, *area;
+    vector *arrival_slot, *trail, *tallied, *rings, *end, *spare;
+    vector *x, *y; /* what a pass reads, and what it writes */
 } Work;
 
-/* Element `row` of an array's first axis. */
-static void *at(const Buffer *b, count row) {
-    FOR(k, 1, b->rank) row *= b->dims[k];
-    return (float *)b->data + row;
+static void take_matrix(Buffers *b, Matrix *m, int is_adjoint) {
+    if (!enter(b, is_adjoint ? "transposed." : "rows.")) return;
+    take(b, &m->column, INTEGERS, "column", "matrix width cell");
+    take(b, &m->weight, FLOATS, "weight", "matrix width cell");
+    take(b, &m->tail_column, INTEGERS, "tail_column", "matrix 4 segment");
+    take(b, &m->tail_weight, FLOATS, "tail_weight", "matrix 4 segment");
+    take(b, &m->tail_of_segment, INTEGERS, "tail_of_segment", "matrix segment");
+    take(b, &m->tail_of_row, INTEGERS, "tail_of_row", "matrix cell");
+    m->width = size_of(b, "width"), m->segments = size_of(b, "segment");
+    require(b, m->width <= MOST_WIDTH, "%scolumn is wider than %d", b->group, MOST_WIDTH);
+    if (!enter(b, "eddies.")) return;
+    take(b, &m->partner, INTEGERS, "partner", "matrix 4 cell");
+    take(b, &m->exchanged, FLOATS, "weight", "matrix 4 cell");
+    if (is_adjoint) take(b, &m->taken, FLOATS, "back", "matrix 4 cell");
 }
 
-static count pick(const Work *w, int rows) { return *(int32_t *)at(w->in[rows], w->step); }
-
-static void clear(const Buffer *b) {
-    memset(b->data, 0, (char *)at(b, b->dims[0]) - (char *)b->data);
+static void take_hazard(Buffers *b, Hazard *h, const char *group) {
+    if (!enter(b, group)) return;
+    axis(b, "term")->size = UNKNOWN;
+    take(b, &h->by_cell, FLOATS, "by_cell", "week term cell");
+    take(b, &h->by_cohort, FLOATS, "by_cohort", "step term slot");
+    take(b, &h->of_by_cell, SUMMED, "by_cell.cotangent", "week term cell");
+    take(b, &h->of_by_cohort, SUMMED, "by_cohort.cotangent", "step thread term slot");
+    h->terms = size_of(b, "term");
+    require(b, h->terms <= MOST_TERMS, "%sby_cell has over %d terms", group, MOST_TERMS);
 }
 
-/* A large buffer is filled and read faster in huge pages, which XLA does not ask for. */
-static void ask_for_huge_pages(const Buffer *b) {
-#ifdef MADV_HUGEPAGE
-    const uintptr_t page = 2 << 20, from = ((uintptr_t)b->data + page - 1) & -page, to = (uintptr_t)at(b, b->dims[0]) & -page;
-    if (to > from + page) madvise((void *)from, to - from, MADV_HUGEPAGE);
-#endif
+static void take_sums(Buffers *b, Sums *s, const char *group) {
+    if (!enter(b, group)) return;
+    axis(b, "column")->size = UNKNOWN;
+    take(b, &s->weights, FLOATS, "weights", "step column slot");
+    take(b, &s->into, INTEGERS, "into", "step column");
+    take(b, &s->of_weights, SUMMED, "weights.cotangent", "step thread column slot");
+    s->columns = size_of(b, "column");
 }
 
-static void begin_step(Work *w, count step) {
-    Buffer **in = w->in;
-    w->step = step;
-    count r = in[COLUMN]->dims[1] ? pick(w, MATRIX_ROW) : 0;
-    w->matrix = (Matrix){
-        w->cells, w->vectors, in[COLUMN]->dims[1], in[TAIL_OF_SEGMENT]->dims[1], at(in[COLUMN], r),
-        at(in[TAIL_COLUMN], r), at(in[TAIL_OF_SEGMENT], r), at(in[TAIL_OF_ROW], r),
-        in[PARTNER]->dims[1] ? at(in[PARTNER], r) : NULL, at(in[WEIGHT], r), at(in[TAIL_WEIGHT], r),
-        at(in[EXCHANGED], r), at(in[TAKEN], r)};
-    FOR(k, 0, 3) {
-        Buffer **s = in + STAGES + 4 * k;
-        w->stage[k] = (Stage){s[FACTOR]->dims[1], s[TABLE]->dims[1], at(s[FACTOR], pick(w, WEEK)),
-                              at(s[MORTALITY], step), at(s[TABLE], step), at(s[INTO], step)};
-        Stage *made = w->stage + k;
-        FOR(term, 0, made->terms) FOR(v, 0, w->vectors) made->used[v] |= (uint32_t)any(made->mortality + term * w->vectors + v, 1) << term;
+/* What is left out does not happen. In the adjoint, `x` and `end` are cotangents. */
+static int take_work(Buffers *b, Work *w, int is_adjoint) {
+    w->x = take(b, NULL, FLOATS, "x", "cell slot");
+    w->end = take(b, NULL, RESULT, "end", "cell slot");
+    take(b, NULL, RESULT, "threads", "thread");
+    take(b, &w->operator_row, INTEGERS, "operator_row", "step");
+    take(b, &w->week, INTEGERS, "week", "step");
+    take(b, &w->arrival_row, INTEGERS, "arrival_row", "step");
+    take(b, &w->arrival_slot, FLOATS, "arrival_slot", "step slot");
+    take(b, &w->arrivals, FLOATS, "arrivals", "cohort cell");
+    take(b, &w->of_arrivals, SUMMED, "arrivals.cotangent", "cohort cell");
+    take(b, &w->trail, is_adjoint ? FLOATS : RESULT | OPTIONAL, "trail", "step cell slot");
+    if (is_adjoint) w->of_sums = take(b, NULL, FLOATS | OPTIONAL, "sums.cotangent", "row cell");
+    else w->sums = take(b, NULL, SUMMED, "sums", "row cell");
+    w->steps = size_of(b, "step");
+    if (is_adjoint || w->steps > 1) w->spare = take(b, NULL, RESULT, "spare", "cell slot");
+    if (enter(b, "tally.")) {
+        w->group = take(b, NULL, INTEGERS, "group", "cell");
+        w->area = take(b, NULL, FLOATS, "area", "cell");
+        w->tallied = take(b, NULL, RESULT | ZEROED, "sums", "thread group slot");
+    }
+    take_matrix(b, &w->matrix, is_adjoint);
+    take_hazard(b, &w->natural, "natural.");
+    take_sums(b, &w->census, "census.");
+    take_hazard(b, &w->removals, "removals.");
+    take_hazard(b, &w->added, "added.");
+    take_sums(b, &w->totals, "totals.");
+
+    const count slots = size_of(b, "slot");
+    w->cells = w->matrix.cells = size_of(b, "cell");
+    w->vectors = w->matrix.vectors = slots / LANES;
+    w->rows = size_of(b, "row"), w->groups = size_of(b, "group"), w->threads = size_of(b, "thread");
+    require(b, slots && slots % BLOCK == 0 && w->vectors <= MOST_VECTORS,
+            "x needs a multiple of %d slots, up to %d", BLOCK, MOST_VECTORS * LANES);
+    require(b, w->threads && w->threads <= MOST_THREADS, "threads is not 1 to %d", MOST_THREADS);
+    require(b, w->steps > 0, "week has no steps");
+    if (!is_sound(b)) return 0;
+    w->tile = TILE_VECTORS / w->vectors;
+    if (w->tile > LANES) w->tile -= w->tile % LANES;
+    return 1;
+}
+
+static void find_used_terms(Hazard *h, count vectors) {
+    FOR(v, 0, vectors) {
+        h->used[v] = 0;
+        FOR(k, 0, h->terms) h->used[v] |= (uint32_t)any(h->by_cohort + k * vectors + v, 1) << k;
     }
 }
 
-#define FOR_RUNS(a, b, from, to, length) for (count a = (from), b; b = LEAST(a + (length), (to)), a < (to); a = b)
-#define FOR_TILES(a, b, from, to) FOR_RUNS(a, b, from, to, w->tile)
-
-/* One thread's way through its cells. The product runs ahead of the exchange into a ring, as far as
-   a partner can be. */
-typedef struct { vector *ring; count moved, head, place, segment; Traffic traffic; } Progress;
-
-static void carry(const Work *w, Progress *p, vector *y, count from, count to) {
-    const Matrix *m = &w->matrix;
-    const count vectors = w->vectors, rows = w->ring_rows;
-    FOR_RUNS(a, b, from, to, m->partner ? LEAST(LANES, rows - p->place) : LANES) {
-        vector *out = y + (a - from) * vectors;
-        if (!m->partner) {
-            move(m, w->x, out, a, b - a, &p->segment, &p->traffic);
-            continue;
-        }
-        for (; p->moved < LEAST(b + w->reach, w->cells); p->moved += LANES) {
-            move(m, w->x, p->ring + p->head * vectors, p->moved, LEAST(LANES, w->cells - p->moved), &p->segment, &p->traffic);
-            if ((p->head += LANES) == rows) p->head = 0;
-        }
-        mix(m, p->ring, rows, p->place, out, a, b - a, &p->traffic);
-        if ((p->place += b - a) == rows) p->place = 0;
-    }
-    write_out(&p->traffic, p->traffic.finished_end - p->traffic.finished);
+/* Whether the step's rows are all there. */
+static int begin_step(Buffers *b, Work *w, count step) {
+    choose(b, "step", step, "step");
+    find_used_terms(&w->natural, w->vectors);
+    find_used_terms(&w->removals, w->vectors);
+    find_used_terms(&w->added, w->vectors);
+    return choose(b, "matrix", *w->operator_row, "operator_row")
+           && choose(b, "week", *w->week, "week")
+           && choose(b, "cohort", *w->arrival_row, "arrival_row");
 }
+
+#define FOR_RUNS(a, b, from, to, length) \
+    for (count a = (from), b; b = LEAST(a + (length), (to)), a < (to); a = b)
 
 typedef void Pass(const Work *, count thread, count from, count to);
 typedef struct { Pass *pass; const Work *work; } Task;
 
-/* Where a thread's cells begin: at whole lanes and tiles, since a tile's rounding can depend on its ends. */
+/* Where a thread's cells begin: at whole lanes and tiles, as rounding can depend on their ends. */
 static count border(const Work *w, count thread) {
     const count unit = w->tile % LANES ? w->tile * LANES : w->tile;
     return thread == w->threads ? w->cells : w->cells * thread / w->threads / unit * unit;
@@ -110,99 +138,142 @@ static void do_piece(const void *given, int thread) {
     t->pass(t->work, thread, border(t->work, thread), border(t->work, thread + 1));
 }
 
-static void over_all_cells(const Work *w, Pass *pass) { in_parallel(do_piece, &(Task){pass, w}, w->threads); }
-
-static void step_forward(const Work *w, count thread, count from, count to) {
-    const count n = w->cells, vectors = w->vectors, start = MOST(from - w->reach, 0);
-    const int is_large = w->matrix.width && n * vectors > CACHED_VECTORS && (uintptr_t)w->y % sizeof(vector) == 0;
-    _Alignas(sizeof(vector)) vector tiles[2][TILE_VECTORS];
-    Progress p = {w->rings + thread * w->ring_rows * vectors, start, 0, from - start, -1};
-    Traffic *t = &p.traffic;
-    if (is_large) t->wanted = w->x + (start + FAR_AHEAD) * vectors;
-    FOR_TILES(a, b, from, to) {
-        vector *y = is_large ? tiles[t->finished == tiles[0]] : w->y + a * vectors;
-        if (w->matrix.width) carry(w, &p, y, a, b);
-        else memcpy(y, w->x + a * vectors, (b - a) * vectors * sizeof(vector));
-        const float *joining = at(w->in[JOINING], pick(w, JOINS));
-        add_outer(y, joining + a, at(w->in[SHARE], w->step), vectors, b - a);
-        FOR(k, 0, 3) {
-            const Stage *s = w->stage + k;
-            if (k == REMOVALS) remove_shares(s, n, vectors, y, a, b, -1);
-            else survive(s, n, vectors, y, y, a, b);
-            FOR(j, 0, s->columns) if (s->into[j] < w->out[SUMS]->dims[0])
-                add_dots(y, s->table + j * vectors, 1, (float *)at(w->out[SUMS], s->into[j]) + a, vectors, b - a);
-            if (!k && w->out[TRAIL]->dims[0])
-                memcpy((vector *)at(w->out[TRAIL], w->step) + a * vectors, y, (b - a) * vectors * sizeof(vector));
-        }
-        const int32_t *group = w->in[GROUP]->data;
-        for (count i = a, end; w->in[GROUP]->dims[0] && i < b; i = end) {
-            for (end = i + 1; end < b && group[end] == group[i];) end++;
-            vector *total = (vector *)at(w->out[TALLY], thread) + group[i] * vectors;
-            add_slot_sums(y + (i - a) * vectors, (float *)w->in[AREA]->data + i, 1, total, vectors, end - i);
-        }
-        if (is_large) t->finished = y, t->finished_end = y + (b - a) * vectors, t->destination = w->y + a * vectors;
-    }
-    write_out(t, t->finished_end - t->finished);
+/* From w->x to y, which the next pass then reads. */
+static void over_all_cells(Work *w, Pass *pass, vector *y) {
+    w->y = y;
+    in_parallel(do_piece, &(Task){pass, w}, w->threads);
+    w->x = y;
 }
 
-/* From the worth of a step's end, in x, that of what had just moved, in y.
-   A result with no rows is not wanted. */
-static void reaction_back(const Work *w, count thread, count from, count to) {
-    const count n = w->cells, vectors = w->vectors, steps = w->in[WEEK]->dims[0];
-    _Alignas(sizeof(vector)) vector later[TILE_VECTORS], product[TILE_VECTORS];
-    FOR_TILES(a, b, from, to) {
-        const count cells = b - a, size = cells * vectors;
-        const vector *kept = (vector *)at(w->in[KEPT], w->step) + a * vectors;
-        vector *worth = w->y + a * vectors;
-        if (w->x != w->y) memcpy(worth, w->x + a * vectors, size * sizeof(vector));
-        for (int k = ADDED; k >= 0; k--) {
-            const Stage *s = w->stage + k;
-            Buffer **of = w->out + OF_STAGES + 3 * k;
-            int by_cell = of[FACTOR]->dims[0] > 0, by_slot = of[MORTALITY]->dims[0] > 0, summed = of[TABLE]->dims[0] > 0;
-            const vector *left = kept;
-            if (k == ADDED && s->terms + s[-1].terms && (by_cell || by_slot || summed)) {
-                left = memcpy(later, kept, size * sizeof(vector));
-                remove_shares(s - 1, n, vectors, later, a, b, -1);
-                survive(s, n, vectors, later, later, a, b);
-            }
-            FOR(j, 0, s->columns) if (s->into[j] < w->in[WORTH_OF_SUMS]->dims[0]) {
-                const float *of_sum = (float *)at(w->in[WORTH_OF_SUMS], s->into[j]) + a;
-                vector *of_table = at(of[TABLE], thread * steps + w->step);
-                add_outer(worth, of_sum, s->table + j * vectors, vectors, cells);
-                if (summed) add_slot_sums(left, of_sum, 1, of_table + j * vectors, vectors, cells);
-            }
-            if (!s->terms) continue;
-            if (by_cell || by_slot) FOR(term, 0, s->terms) {
-                if (!term || k == REMOVALS) FOR(i, 0, size) product[i] = left[i] * worth[i];
-                if (k == REMOVALS) remove_shares(s, n, vectors, product, a, b, term);
-                float *of_factor = (float *)at(of[FACTOR], pick(w, WEEK)) + term * n + a;
-                vector *of_mortality = at(of[MORTALITY], thread * steps + w->step);
-                if (by_cell) add_dots(product, s->mortality + term * vectors, -1, of_factor, vectors, cells);
-                if (by_slot) add_slot_sums(product, s->factor + term * n + a, -1, of_mortality + term * vectors, vectors, cells);
-            }
-            if (k == REMOVALS) remove_shares(s, n, vectors, worth, a, b, -1);
-            else survive(s, n, vectors, worth, worth, a, b);
+/* One thread's way through its cells. The product runs ahead of the eddies into a ring, as far as
+   a partner can be. */
+typedef struct { vector *ring; count moved, head, place, segment; Traffic traffic; } Progress;
+
+static void transport(const Work *w, Progress *p, vector *y, count from, count to) {
+    const Matrix *m = &w->matrix;
+    const count vectors = w->vectors, rows = w->ring_rows;
+    FOR_RUNS(a, b, from, to, m->partner ? LEAST(LANES, rows - p->place) : LANES) {
+        vector *out = y + (a - from) * vectors;
+        if (!m->partner) {
+            move(m, w->x, out, a, b - a, &p->segment, &p->traffic);
+            continue;
         }
-        float *of_joining = at(w->out[OF_JOINING], pick(w, JOINS));
-        if (w->out[OF_JOINING]->dims[0]) add_dots(worth, at(w->in[SHARE], w->step), 1, of_joining + a, vectors, cells);
+        for (; p->moved < LEAST(b + w->reach, w->cells); p->moved += LANES) {
+            const count cells = LEAST(LANES, w->cells - p->moved);
+            move(m, w->x, p->ring + p->head * vectors, p->moved, cells, &p->segment, &p->traffic);
+            if ((p->head += LANES) == rows) p->head = 0;
+        }
+        mix(m, p->ring, rows, p->place, out, a, b - a, &p->traffic);
+        if ((p->place += b - a) == rows) p->place = 0;
+    }
+    write_out(&p->traffic, p->traffic.finished_end - p->traffic.finished);
+}
+
+static void add_sums(const Work *w, Tile t, const Sums *s, const vector *y) {
+    FOR(j, 0, s->columns) if ((uint32_t)s->into[j] < w->rows)
+        add_dots(t, w->sums + s->into[j] * w->cells, 1, y, s->weights + j * t.vectors);
+}
+
+static void tally(const Work *w, Tile t, const vector *y) {
+    for (const count end = t.first + t.cells; t.first < end; t.first += t.cells) {
+        const int32_t *group = w->group + t.first;
+        for (t.cells = 1; t.first + t.cells < end && group[t.cells] == *group;) t.cells++;
+        add_by_slot(t, w->tallied + (t.thread * w->groups + *group) * t.vectors, 1, y, w->area);
+        y += t.cells * t.vectors;
+    }
+}
+
+/* `one_step` of reference.py. */
+static void step_forward(const Work *w, count thread, count from, count to) {
+    const count vectors = w->vectors, start = MOST(from - w->reach, 0);
+    const int is_large = w->matrix.column && w->cells * vectors > CACHED_VECTORS
+                         && (uintptr_t)w->y % sizeof(vector) == 0;
+    _Alignas(sizeof(vector)) vector tiles[2][TILE_VECTORS];
+    Progress p = {w->rings + thread * w->ring_rows * vectors, start, 0, from - start, -1};
+    if (is_large) p.traffic.wanted = w->x + (start + FAR_AHEAD) * vectors;
+    FOR_RUNS(a, b, from, to, w->tile) {
+        const Tile t = {a, b - a, vectors, w->cells, thread};
+        vector *home = w->y + a * vectors;
+        vector *y = is_large ? tiles[p.traffic.finished == tiles[0]] : home;
+        if (w->matrix.column) transport(w, &p, y, a, b);
+        else copy(t, y, w->x + a * vectors);
+        add_outer(t, y, w->arrivals, w->arrival_slot);
+        survive(t, &w->natural, y);
+        add_sums(w, t, &w->census, y);
+        if (w->trail) copy(t, w->trail + a * vectors, y);
+        remove_shares(t, &w->removals, y, -1);
+        survive(t, &w->added, y);
+        add_sums(w, t, &w->totals, y);
+        if (w->tallied) tally(w, t, y);
+        if (is_large) p.traffic = (Traffic){p.traffic.wanted, y, y + t.cells * vectors, home};
+    }
+    write_out(&p.traffic, p.traffic.finished_end - p.traffic.finished);
+}
+
+static void sums_back(const Work *w, Tile t, const Sums *s, const vector *y, vector *of_y) {
+    FOR(j, 0, s->columns) if ((uint32_t)s->into[j] < w->rows) {
+        const float *of_sum = w->of_sums + s->into[j] * w->cells;
+        const count own = (t.thread * s->columns + j) * t.vectors;
+        add_outer(t, of_y, of_sum, s->weights + j * t.vectors);
+        if (s->of_weights) add_by_slot(t, s->of_weights + own, 1, y, of_sum);
+    }
+}
+
+/* The adjoint times y, summed into each term's two factors. y is what the hazard leaves, or else
+   what the removals start from: a share may be 1, so the others are taken off and none put back. */
+static void factors_back(Tile t, const Hazard *h, int removes, const vector *y, const vector *of) {
+    _Alignas(sizeof(vector)) vector product[TILE_VECTORS];
+    if (h->of_by_cell || h->of_by_cohort) FOR(k, 0, h->terms) {
+        if (!k || removes) FOR(i, 0, t.cells * t.vectors) product[i] = y[i] * of[i];
+        if (removes) remove_shares(t, h, product, k);
+        const count row = k * t.all_cells, own = (t.thread * h->terms + k) * t.vectors;
+        const vector *by_cohort = h->by_cohort + k * t.vectors;
+        if (h->of_by_cell) add_dots(t, h->of_by_cell + row, -1, product, by_cohort);
+        if (h->of_by_cohort) add_by_slot(t, h->of_by_cohort + own, -1, product, h->by_cell + row);
+    }
+}
+
+/* From the adjoint of a step's end to that of what had just moved. */
+static void rates_back(const Work *w, count thread, count from, count to) {
+    const int needs_left = w->added.of_by_cell || w->added.of_by_cohort || w->totals.of_weights;
+    _Alignas(sizeof(vector)) vector scratch[TILE_VECTORS];
+    FOR_RUNS(a, b, from, to, w->tile) {
+        const Tile t = {a, b - a, w->vectors, w->cells, thread};
+        vector *survivors = w->trail + a * t.vectors, *left = survivors, *of = w->y + a * t.vectors;
+        if (w->x != w->y) copy(t, of, w->x + a * t.vectors);
+        if (needs_left && w->removals.terms + w->added.terms) {
+            left = copy(t, scratch, survivors);
+            remove_shares(t, &w->removals, left, -1);
+            survive(t, &w->added, left);
+        }
+        sums_back(w, t, &w->totals, left, of);
+        factors_back(t, &w->added, 0, left, of);
+        survive(t, &w->added, of);
+        factors_back(t, &w->removals, 1, survivors, of);
+        remove_shares(t, &w->removals, of, -1);
+        sums_back(w, t, &w->census, survivors, of);
+        factors_back(t, &w->natural, 0, survivors, of);
+        survive(t, &w->natural, of);
+        if (w->of_arrivals) add_dots(t, w->of_arrivals, 1, of, w->arrival_slot);
     }
 }
 
 static void mix_back(const Work *w, count thread, count from, count to) {
-    FOR_RUNS(a, b, from, to, LANES) mix(&w->matrix, w->x, w->cells, a, w->y + a * w->vectors, a, b - a, &(Traffic){0});
+    FOR_RUNS(a, b, from, to, LANES)
+        mix(&w->matrix, w->x, w->cells, a, w->y + a * w->vectors, a, b - a, &(Traffic){0});
 }
 
 static void move_back(const Work *w, count thread, count from, count to) {
     count segment = -1;
-    FOR_RUNS(a, b, from, to, LANES) move(&w->matrix, w->x, w->y + a * w->vectors, a, b - a, &segment, &(Traffic){0});
+    FOR_RUNS(a, b, from, to, LANES)
+        move(&w->matrix, w->x, w->y + a * w->vectors, a, b - a, &segment, &(Traffic){0});
 }
 
 /* How far down the list of cells a partner can be. They are mutual, so it is as far up. */
-static count find_reach(const Buffer *partners) {
-    const int32_t n = partners->dims[2];
+static count find_reach(const int32_t *partners, count matrices, int32_t n) {
     int32_t reach = 0;
-    FOR(k, 0, partners->dims[0] * partners->dims[1]) {
-        const int32_t *partner = (int32_t *)partners->data + k * n;
+    FOR(k, 0, matrices * PARTNERS) {
+        const int32_t *partner = partners + k * n;
         whole cell, farthest = {0};
         FOR(lane, 0, LANES) cell[lane] = lane;
         int32_t i = 0;
@@ -217,11 +288,12 @@ static count find_reach(const Buffer *partners) {
 }
 
 /* Fresh memory costs more than the step, so each of XLA's threads keeps its rings. */
-static int make_rings(Work *w) {
+static int make_rings(Work *w, count matrices) {
     static __thread vector *rings;
     static __thread count room;
-    w->reach = w->in[PARTNER]->dims[1] ? find_reach(w->in[PARTNER]) : 0;
-    w->reach += -w->reach & (LANES - 1), w->ring_rows = 2 * (w->reach + LANES);
+    w->reach = w->matrix.partner ? find_reach(w->matrix.partner, matrices, w->cells) : 0;
+    w->reach += -w->reach & (LANES - 1);
+    w->ring_rows = 2 * (w->reach + LANES);
     count needed = w->threads * w->ring_rows * w->vectors;
     if (needed > room) {
         free(rings);
@@ -231,48 +303,47 @@ static int make_rings(Work *w) {
     return (w->rings = rings) != NULL;
 }
 
-/* Whether there is work to do. */
-static int begin(const Call *call, Work *w) {
-    if (answer_if_asked_for_version(call)) return 0;
-    *w = (Work){arguments_of(call), results_of(call)};
-    FOR(k, 0, count_results(call)) ask_for_huge_pages(w->out[k]);
-    w->x = w->in[STATE]->data, w->cells = w->in[STATE]->dims[0], w->vectors = w->in[STATE]->dims[1] / LANES;
-    w->tile = TILE_VECTORS / w->vectors, w->threads = w->out[THREADS]->dims[0];
-    if (w->tile > LANES) w->tile -= w->tile % LANES;
-    return 1;
+/* A large buffer is filled and read faster in huge pages, which XLA does not ask for. */
+static void ask_for_huge_pages(const Buffer *b) {
+#ifdef MADV_HUGEPAGE
+    const uintptr_t page = 2 << 20, data = (uintptr_t)b->data;
+    const uintptr_t from = (data + page - 1) & -page, to = (data + bytes_from(b, 0)) & -page;
+    if (to > from + page) madvise((void *)from, to - from, MADV_HUGEPAGE);
+#endif
 }
 
-Failure *follow(Call *call) {
-    Work w;
-    if (!begin(call, &w)) return NULL;
-    clear(w.out[SUMS]), clear(w.out[TALLY]);
-    if (!make_rings(&w)) return out_of_memory(call);
-    count steps = w.in[WEEK]->dims[0];
-    FOR(step, 0, steps) {
-        begin_step(&w, step);
-        w.y = w.out[(steps - step) % 2 ? END : SPARE]->data;
-        over_all_cells(&w, step_forward);
-        w.x = w.y;
+static void forward(Buffers *b, Work *w) {
+    for (count step = 0; step < w->steps && begin_step(b, w, step); step++) {
+        w->matrix.taken = w->matrix.exchanged;
+        over_all_cells(w, step_forward, (w->steps - step) % 2 ? w->end : w->spare);
     }
-    return NULL;
 }
 
-/* Its matrices are the transposed ones, and its state is the worth of the last. */
-Failure *follow_back(Call *call) {
-    Work w;
-    if (!begin(call, &w)) return NULL;
-    FOR(k, OF_JOINING, count_results(call)) clear(w.out[k]);
-    count steps = w.in[WEEK]->dims[0];
-    int turn = w.in[COLUMN]->dims[1] && !w.in[PARTNER]->dims[1] && steps % 2; /* so that the last pass writes to END */
-    w.y = w.out[turn]->data;
-    for (count step = steps - 1; step >= 0; step--) {
-        begin_step(&w, step);
-        over_all_cells(&w, reaction_back);
-        if (w.matrix.width) FOR(pass, !w.matrix.partner, 2) {
-            w.x = w.y, w.y = w.out[turn ^= 1]->data;
-            over_all_cells(&w, pass ? move_back : mix_back);
-        }
-        w.x = w.y;
+static void backward(Buffers *b, Work *w) {
+    const Matrix *m = &w->matrix;
+    vector *states[2] = {w->end, w->spare};
+    int turn = m->column && !m->partner && w->steps % 2; /* so that the last pass writes `end` */
+    for (count step = w->steps - 1; step >= 0 && begin_step(b, w, step); step--) {
+        over_all_cells(w, rates_back, states[turn]);
+        if (m->partner) over_all_cells(w, mix_back, states[turn ^= 1]);
+        if (m->column) over_all_cells(w, move_back, states[turn ^= 1]);
     }
-    return NULL;
 }
+
+static Failure *handle(const Call *call, int is_adjoint) {
+    if (answer_if_asked_for_version(call)) return NULL;
+    char names[32 * MOST_BUFFERS], error[ERROR_LENGTH] = "";
+    Buffer list[MOST_BUFFERS + 1];
+    list_buffers(call, list, names, sizeof names);
+    for (const Buffer *b = list; b->name; b++) if (b->type == RESULT) ask_for_huge_pages(b);
+    Buffers b = {list, error, ""};
+    Work w = {0};
+    if (!take_work(&b, &w, is_adjoint)) return failure(call, error, 0);
+    if (is_adjoint) backward(&b, &w);
+    else if (make_rings(&w, size_of(&b, "matrix"))) forward(&b, &w);
+    else return failure(call, "Out of memory", 1);
+    return *error ? failure(call, error, 0) : NULL;
+}
+
+Failure *propagate(Call *call) { return handle(call, 0); }
+Failure *propagate_adjoint(Call *call) { return handle(call, 1); }

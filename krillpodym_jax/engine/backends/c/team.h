@@ -45,7 +45,8 @@ static int64_t nanoseconds(void) {
 
 static void *serve(void *piece) {
     for (atomic_int *offered = team.offered + (intptr_t)piece;;) {
-        for (int64_t bedtime = nanoseconds() + AWAKE_NANOSECONDS; !*offered && nanoseconds() < bedtime;) sched_yield();
+        const int64_t bedtime = nanoseconds() + AWAKE_NANOSECONDS;
+        while (!*offered && nanoseconds() < bedtime) sched_yield();
         if (!*offered) {
             pthread_mutex_lock(&team.bed);
             if (!*offered) pthread_cond_wait(&team.bell, &team.bed);
@@ -71,8 +72,10 @@ static void keep_apart(void) {
 /* Callers on several threads take turns. */
 static void in_parallel(Job *job, const void *work, int pieces) {
     pthread_mutex_lock(&team.in_use);
-    for (intptr_t k = team.hired + 1; k < pieces && !pthread_create(team.id + k, NULL, serve, (void *)k); k++)
+    for (intptr_t k = team.hired + 1; k < pieces; k++) {
+        if (pthread_create(team.id + k, NULL, serve, (void *)k)) break;
         team.hired = k, team.callers_core = -1;
+    }
     team.job = job, team.work = work, team.unfinished = pieces;
     for (int k = 0; k < pieces; k++) team.offered[k] = 1;
     if (pieces > 1) {

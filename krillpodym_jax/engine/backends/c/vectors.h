@@ -1,5 +1,6 @@
 /* Arithmetic on as many numbers at once as the processor's registers hold. A compiler would split
    a wider vector through memory, and compare its numbers one by one. */
+#pragma once
 #include <stdint.h>
 #include <string.h>
 
@@ -13,10 +14,10 @@
 #endif
 #endif
 
-enum { BLOCK = 16 /* slots come in multiples of this */, FEWEST = BLOCK / LANES /* vectors in a cell */ };
+enum { BLOCK = 16, FEWEST = BLOCK / LANES }; /* a cell's slots come in blocks of so many vectors */
 enum { TAIL_WIDTH = 4, PARTNERS = 4 };
 typedef float vector __attribute__((vector_size(4 * LANES), aligned(4)));
-typedef int32_t whole __attribute__((vector_size(4 * LANES), aligned(4))); /* a comparison gives -1 or 0 */
+typedef int32_t whole __attribute__((vector_size(4 * LANES), aligned(4))); /* true is -1 */
 typedef float four __attribute__((vector_size(16), aligned(4)));
 typedef int64_t count;
 #define INLINE static inline __attribute__((always_inline))
@@ -27,7 +28,10 @@ typedef int64_t count;
 #define ALL(number) ((vector){0} + (float)(number))
 #define LOG2_E 1.44269504f
 
-INLINE vector where(whole condition, vector a, vector b) { return (vector)(((whole)a & condition) | ((whole)b & ~condition)); }
+INLINE vector where(whole condition, vector a, vector b) {
+    return (vector)(((whole)a & condition) | ((whole)b & ~condition));
+}
+
 INLINE vector least(vector a, vector b) { return where(b < a, b, a); } /* a NaN in `a` stays one */
 INLINE vector most(vector a, vector b) { return where(b > a, b, a); }
 INLINE vector clip(vector x, float low, float high) { return least(most(x, ALL(low)), ALL(high)); }
@@ -48,7 +52,9 @@ INLINE four folded(vector v) {
     return q;
 }
 
-INLINE four in_pairs(four a, four b) { return (four){a[0], a[2], b[0], b[2]} + (four){a[1], a[3], b[1], b[3]}; }
+INLINE four in_pairs(four a, four b) {
+    return (four){a[0], a[2], b[0], b[2]} + (four){a[1], a[3], b[1], b[3]};
+}
 
 /* The sum of each of four vectors, which costs little more than that of one. */
 INLINE four sums_of(const vector v[4]) {
@@ -73,7 +79,7 @@ INLINE vector power_of_two(vector t) {
     return (1 + (series + 0.69314718f) * f) * (vector)((whole)shifted << 23);
 }
 
-/* ln x, for x = 2^e m with m between the square roots of 1/2 and 2: ln m = 2 artanh((m - 1) / (m + 1)). */
+/* ln x, for x = 2^e m with m^2 between 1/2 and 2: ln m = 2 artanh((m - 1) / (m + 1)). */
 INLINE vector logarithm(vector x) {
     whole e = ((whole)x - (whole)ALL(0.70710678f)) >> 23;
     vector m = (vector)((whole)x - e * (1 << 23)), s = (m - 1) / (m + 1), q = s * s;

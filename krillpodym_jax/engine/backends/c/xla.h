@@ -1,17 +1,11 @@
 /* All that the kernel takes from XLA's header, whose names change between releases of JAX.
 
    It names no type that it can do without, and sets fields by name and not by their order. */
-#include <stddef.h>
-
+#include "buffers.h"
 #include "xla/ffi/api/c_api.h"
 
 typedef XLA_FFI_CallFrame Call;
 typedef XLA_FFI_Error Failure; /* a handler returns one, or NULL */
-typedef XLA_FFI_Buffer Buffer; /* of which only `data`, `rank` and `dims` are read */
-
-static Buffer **arguments_of(const Call *call) { return (Buffer **)call->args.args; }
-static Buffer **results_of(const Call *call) { return (Buffer **)call->rets.rets; }
-static int64_t count_results(const Call *call) { return call->rets.size; }
 
 /* XLA's first call has no work in it, and only asks for the interface's version. */
 static int answer_if_asked_for_version(const Call *call) {
@@ -27,11 +21,31 @@ static int answer_if_asked_for_version(const Call *call) {
     return 1;
 }
 
-static Failure *out_of_memory(const Call *call) {
+/* The arguments and then the results, whose names are the words of the call's one attribute. */
+static void list_buffers(const Call *call, Buffer *list, char *names, size_t room) {
+    const int is_named = call->attrs.size == 1 && call->attrs.types[0] == XLA_FFI_AttrType_STRING;
+    const XLA_FFI_ByteSpan *words = is_named ? call->attrs.attrs[0] : NULL;
+    const size_t length = words ? LEAST(words->len, room - 1) : 0;
+    memcpy(names, words ? words->ptr : "", length);
+    names[length] = 0;
+    const count arguments = call->args.size, all = LEAST(arguments + call->rets.size, MOST_BUFFERS);
+    FOR(k, 0, all) {
+        const count result = k - arguments;
+        const XLA_FFI_Buffer *its = result < 0 ? call->args.args[k] : call->rets.rets[result];
+        const char *name = strsep(&names, " ");
+        list[k] = (Buffer){name ? name : "a buffer with no name", its->data, its->dims, its->rank};
+        if (its->dtype == XLA_FFI_DataType_F32) list[k].type = result < 0 ? FLOATS : RESULT;
+        if (its->dtype == XLA_FFI_DataType_S32) list[k].type = INTEGERS;
+    }
+    list[all].name = NULL;
+}
+
+static Failure *failure(const Call *call, const char *message, int is_out_of_memory) {
     XLA_FFI_Error_Create_Args error = {
         .struct_size = sizeof error,
-        .message = "Out of memory",
-        .errc = XLA_FFI_Error_Code_RESOURCE_EXHAUSTED,
+        .message = message,
+        .errc = is_out_of_memory ? XLA_FFI_Error_Code_RESOURCE_EXHAUSTED
+                                 : XLA_FFI_Error_Code_INVALID_ARGUMENT,
     };
     return call->api->XLA_FFI_Error_Create(&error);
 }
