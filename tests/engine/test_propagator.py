@@ -248,7 +248,7 @@ def test_a_missing_misnamed_or_misshapen_buffer_is_an_error(changes, said):
     assert compiled.suits(None, x, schedule)
     given = compiled._named({"x": x, **schedule._asdict()})
     np.testing.assert_allclose(compiled._call("propagate", given, {})["end"], np.exp(-2), 1e-5)
-    given |= {name: np.ones(a, "f4") if type(a) is tuple else a for name, a in changes.items()}
+    given |= {name: jnp.ones(a) if type(a) is tuple else a for name, a in changes.items()}
     given = {name: part for name, part in given.items() if part is not None}
     with pytest.raises((ValueError, jax.errors.JaxRuntimeError), match=said):
         compiled._call("propagate", given, {})["end"].block_until_ready()

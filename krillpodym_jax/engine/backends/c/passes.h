@@ -142,8 +142,9 @@ static void mix(const Matrix *a, const vector *ring, int32_t rows, count first, 
         leaves += (vector)of_cells(a->exchanged + k * a->cells + from, cells);
     }
     w[PARTNERS] = 1 - leaves;
-    if (a->vectors == FEWEST) mix_cells(FEWEST, place, w, ring + first * FEWEST, ring, out, cells, t);
-    else mix_cells(a->vectors, place, w, ring + first * a->vectors, ring, out, cells, t);
+    const vector *own = ring + first * a->vectors;
+    if (a->vectors == FEWEST) mix_cells(FEWEST, place, w, own, ring, out, cells, t);
+    else mix_cells(a->vectors, place, w, own, ring, out, cells, t);
 }
 
 INLINE vector *copy(Tile t, vector *to, const vector *from) {
