@@ -20,7 +20,9 @@ typedef struct {
     struct { const Axis *axis; void *pointer; int is_taken; } use[MOST_BUFFERS];
 } Buffers;
 
-static int require(Buffers *b, int holds, const char *format, ...) {
+#define APART static __attribute__((noinline, unused)) /* inlining would only slow the build */
+
+APART int require(Buffers *b, int holds, const char *format, ...) {
     va_list values;
     va_start(values, format);
     if (!holds && !*b->error) {
@@ -32,7 +34,7 @@ static int require(Buffers *b, int holds, const char *format, ...) {
 }
 
 /* That of the first word. A digit is its own size. */
-static Axis *axis(Buffers *b, const char *name) {
+APART Axis *axis(Buffers *b, const char *name) {
     const count length = strcspn(name, " ");
     Axis *a = b->axes;
     while (a->name && (a->length != length || memcmp(a->name, name, length))) a++;
@@ -40,23 +42,23 @@ static Axis *axis(Buffers *b, const char *name) {
     return a;
 }
 
-INLINE count size_of(Buffers *b, const char *name) { return MOST(axis(b, name)->size, 0); }
+APART count size_of(Buffers *b, const char *name) { return MOST(axis(b, name)->size, 0); }
 
-INLINE count bytes_from(const Buffer *given, int first_axis) {
+APART count bytes_from(const Buffer *given, int first_axis) {
     count bytes = sizeof(float);
     FOR(k, first_axis, given->rank) bytes *= given->dims[k];
     return bytes;
 }
 
 /* Whether there are any buffers in this group. */
-INLINE int enter(Buffers *b, const char *group) {
+APART int enter(Buffers *b, const char *group) {
     const Buffer *given = b->list;
     while (given->name && strncmp(given->name, group, strlen(group))) given++;
     b->group = group;
     return given->name != NULL;
 }
 
-static void check_shape(Buffers *b, const Buffer *given, const char *axes) {
+APART void check_shape(Buffers *b, const Buffer *given, const char *axes) {
     int rank = 0;
     for (const char *word = axes; *word; rank++) {
         Axis *a = axis(b, word);
@@ -70,7 +72,7 @@ static void check_shape(Buffers *b, const Buffer *given, const char *axes) {
 }
 
 /* A buffer's numbers. If `pointer` is the address of one, `choose` keeps that at a row of them. */
-static void *take(Buffers *b, void *pointer, int kind, const char *name, const char *axes) {
+APART void *take(Buffers *b, void *pointer, int kind, const char *name, const char *axes) {
     const count skipped = strlen(b->group), type = kind & ~(OPTIONAL | ZEROED);
     for (count k = 0; k < MOST_BUFFERS && b->list[k].name; k++) {
         const Buffer *given = b->list + k;
@@ -89,14 +91,14 @@ static void *take(Buffers *b, void *pointer, int kind, const char *name, const c
 }
 
 /* Whether all was well, and nothing was given that was not asked for. */
-static int is_sound(Buffers *b) {
+APART int is_sound(Buffers *b) {
     for (count k = 0; b->list[k].name; k++)
         require(b, k < MOST_BUFFERS && b->use[k].is_taken, "%s is not expected", b->list[k].name);
     return !*b->error;
 }
 
 /* Move the pointers of all buffers that begin with this axis to one row, if there is such a row. */
-INLINE int choose(Buffers *b, const char *name, count row, const char *chooser) {
+APART int choose(Buffers *b, const char *name, count row, const char *chooser) {
     const Axis *a = axis(b, name);
     if (a->size == UNKNOWN) return 1;
     for (count k = 0; row >= 0 && row < a->size && b->list[k].name; k++) {
