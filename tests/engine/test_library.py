@@ -53,14 +53,14 @@ def builds(monkeypatch):
 def test_the_systems_compiler_builds_it_against_this_jax():
     kernel = opened()
     assert (kernel.compiler, kernel.trouble) == ("cc", "")
-    assert kernel.library.follow and kernel.library.find_entries
+    assert kernel.library.propagate and kernel.library.find_entries
 
 
 @pytest.mark.skipif(not find_spec("ziglang"), reason="needs the extra `compiler`")
 def test_the_extra_builds_it_where_there_is_no_other_compiler(monkeypatch, cache):
     monkeypatch.setenv("PATH", "")
     kernel = opened()
-    assert kernel.compiler == "zig" and kernel.library.follow
+    assert kernel.compiler == "zig" and kernel.library.propagate
     assert sorted(x.suffix for x in cache.parent.rglob("*.*")) == [".sha256", ".so"]
 
 
