@@ -46,7 +46,7 @@ from krillpodym_jax.solve.equilibrium.year_class import kept_by_sweep
 from krillpodym_jax.solve.ocean import OceanReader, count_steps
 from krillpodym_jax.solve.scan import Observer, Stretch, run_years
 from krillpodym_jax.solve.year_by_year import Inputs, run_year_by_year
-from krillpodym_jax.solve.years import held_year, year_at
+from krillpodym_jax.solve.years import distinct_years, held_year, year_at
 from krillpodym_jax.transport.diffusion import WEAK_DIFFUSIVITY
 from krillpodym_jax.transport.schemes import UPWIND_ITERATIONS, make_scheme
 
@@ -135,7 +135,7 @@ class Model(Summarised):
         least_saving = _COMPILING_IN_SLOTS / self.grid.n_cells
         slots = plan_slots(biology, self.first_step, self.steps, devices, least_saving)
         slots = [lasting_slots(biology, self.first_step, devices)] if equilibrium else slots
-        self._spans, order = _distinct_years(reader, self.steps)
+        self._spans, order = distinct_years(reader, self.steps)
         self._stretches = tuple(
             Stretch(*kind, len(list(run)))
             for kind, run in itertools.groupby(zip(order, slots, strict=True))
@@ -323,20 +323,6 @@ _LEAVES = ("_years", "_scheme")
 class _ByIdentity:
     def __init__(self, values: dict[str, Any]) -> None:
         self.values = values
-
-
-def _distinct_years(reader: OceanReader, steps: int) -> tuple[list[range], list[int]]:
-    """The spans of steps that differ, and which of them each year of the run is."""
-    first: dict[Any, range] = {}
-    order = []
-    end = reader.first_step + steps
-    for start in range(reader.first_step, end, STEPS_PER_YEAR):
-        span = range(start, min(start + STEPS_PER_YEAR, end))
-        keys = tuple(reader.key(step) for step in span)
-        identity = start if None in keys else keys
-        first.setdefault(identity, span)
-        order.append(list(first).index(identity))
-    return list(first.values()), order
 
 
 def as_biology(parameters: ParameterSet | Biology | None) -> Any:

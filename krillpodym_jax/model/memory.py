@@ -24,7 +24,7 @@ _STATES = {"remap": 2.4, "upwind": 8}
 # With the compiler's share, they are fitted to the gradient at 1° of benchmarks/memory.py.
 _PER_WEEK_REVERSED = 60
 _BLOCK_COPIES = 1.5
-_STATES_IN_HAND = 12  # of the year-by-year adjoint
+_STATES_IN_HAND = 10  # of the year-by-year adjoint
 # The compiler's bytes, which are always the host's.
 _COMPILING = 0.3e9
 _COMPILING_REVERSED = 0.4e9

@@ -23,8 +23,8 @@ from krillpodym_jax.solve.ocean import OceanReader
 from krillpodym_jax.solve.years import DEEP, SURFACE, Anomalies, open_weeks, with_slopes
 from krillpodym_jax.transport.schemes import Scheme
 
-# States of more bytes than this in all are not kept, but found again from a few of them.
-MOST_KEPT, _PARTS = 5e8, 4
+# States of more bytes than this in all are not kept, but found again from the middle one.
+MOST_KEPT = 5e8
 
 
 class Inputs(NamedTuple):
@@ -96,7 +96,7 @@ class _Passes:
                 return
             # The cotangent is as wide as the states that it is about to go back through.
             all_fit = len(operations) * _bytes(of_state) <= MOST_KEPT
-            length = 1 if all_fit else -(-len(operations) // _PARTS)
+            length = 1 if all_fit else len(operations) // 2 + len(operations) % 2
             parts = [operations[k : k + length] for k in range(0, len(operations), length)]
             states = [state]
             for part in parts[:-1]:

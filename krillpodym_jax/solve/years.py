@@ -57,6 +57,20 @@ def open_weeks(
     return weeks_of(reader, fields, operator, steps, devices=Devices())
 
 
+def distinct_years(reader: OceanReader, steps: int) -> tuple[list[range], list[int]]:
+    """The spans of steps that differ, and which of them each year of the run is."""
+    first: dict[Any, range] = {}
+    order = []
+    end = reader.first_step + steps
+    for start in range(reader.first_step, end, STEPS_PER_YEAR):
+        span = range(start, min(start + STEPS_PER_YEAR, end))
+        keys = tuple(reader.key(step) for step in span)
+        identity = start if None in keys else keys
+        first.setdefault(identity, span)
+        order.append(list(first).index(identity))
+    return list(first.values()), order
+
+
 def held_year(reader: OceanReader, scheme: Scheme, steps: range) -> Year:
     """A year of `Fields` and of `Movement`, for `year_at`."""
     transport = reader.biology.parameters.transport_part()

@@ -20,9 +20,10 @@ def standing_in(in_c: Function, in_jax: Function, *arguments: Any) -> Any:
     results = jax.tree.structure(jax.eval_shape(in_c, *arguments))
 
     def flat(function: Function) -> Function:
-        return lambda *leaves: jax.tree.leaves(function(*structure.unflatten(leaves)))
+        return lambda *leaves: jax.tree.leaves(function(*jax.tree.unflatten(structure, leaves)))
 
-    return results.unflatten(_stand_in.bind(*leaves, in_c=flat(in_c), in_jax=flat(in_jax)))
+    found = _stand_in.bind(*leaves, in_c=flat(in_c), in_jax=flat(in_jax))
+    return jax.tree.unflatten(results, found)
 
 
 def _shapes(*leaves: Any, in_c: Function, in_jax: Function) -> list[Any]:
