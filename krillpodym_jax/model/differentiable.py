@@ -46,7 +46,7 @@ from krillpodym_jax.solve.equilibrium.year_class import kept_by_sweep
 from krillpodym_jax.solve.ocean import OceanReader, count_steps
 from krillpodym_jax.solve.scan import Observer, Stretch, run_years
 from krillpodym_jax.solve.year_by_year import Inputs, run_year_by_year
-from krillpodym_jax.solve.years import distinct_years, held_year, year_at
+from krillpodym_jax.solve.years import SURFACE, distinct_years, held_year, year_at
 from krillpodym_jax.transport.diffusion import WEAK_DIFFUSIVITY
 from krillpodym_jax.transport.schemes import UPWIND_ITERATIONS, make_scheme
 
@@ -288,7 +288,11 @@ class Model(Summarised):
         if not is_traced(diffusivity := biology.parameters.diffusivity):
             return biology
         spoilt = jnp.where(diffusivity > self._max_diffusivity * (1 + 1e-6), jnp.nan, 0)
-        return jax.tree.map(lambda x: x + spoilt if is_real(x) else x, biology)
+
+        def spoil(path: Any, x: Any) -> Any:  # but not transport, all of which would then be traced
+            return x + spoilt if is_real(x) and getattr(path[-1], "name", "") not in SURFACE else x
+
+        return jax.tree.map_with_path(spoil, biology)
 
     def _summary(self) -> Summary:
         grid, parameters = self.grid, self.biology.parameters
