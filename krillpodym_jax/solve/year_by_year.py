@@ -68,22 +68,26 @@ class _Passes:
         self._reader, self._scheme, self._steps = reader, scheme, steps
         self._slots, self._varied = slots, varied
         self._weeks: dict[Any, Week] = {}
+        # JAX would hold these to the end. Here each is let go once its year is done.
+        self._starts: list[State | None] = []
 
     def forward(self, inputs: Inputs, keep: bool) -> Any:
-        state, starts, observed = None, list[Any](), []
+        state, observed = None, []
         for year in range(len(self._slots)):
-            starts.append(state if keep else None)
+            self._starts += [state] if keep else []
             for operation in self._year(inputs, year):
                 state, seen = _apply(*operation[:2], inputs, state, operation.data)
                 _check_on_host(state, seen)
                 observed += [] if operation.step is None else [jax.device_get(seen)]
         stacked = jax.tree.map(lambda *steps: jnp.asarray(np.stack(steps)), *observed)
-        return (state, stacked), (inputs, starts)
+        return (state, stacked), inputs
 
-    def backward(self, saved: Any, of_results: Any) -> tuple[Inputs]:
-        (inputs, starts), (of_state, of_observed) = saved, real_part(of_results)
+    def backward(self, inputs: Inputs, of_results: Any) -> tuple[Inputs]:
+        of_state, of_observed = real_part(of_results)
         _check_on_host(of_state, of_observed)
-        starts, of_observed = list(starts), jax.device_get(of_observed)
+        if not self._starts:  # this is not the first pull back
+            self.forward(inputs, keep=True)
+        starts, self._starts, of_observed = self._starts, [], jax.device_get(of_observed)
         of_inputs = jax.tree.map(jnp.zeros_like, real_part(inputs))
 
         def back(operations: Sequence[Operation], state: State | None) -> None:

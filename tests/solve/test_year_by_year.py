@@ -75,6 +75,19 @@ def test_it_holds_one_year_of_weeks_and_an_objective_can_use_it(monkeypatch):
     assert slope < 0 and held == [52] * 6
 
 
+@pytest.mark.slow
+def test_one_run_can_be_pulled_back_twice():
+    model = kp.Model(RandomOcean(), SHORT_LIFE, years=0.1, year_by_year=True)
+
+    def total(start):
+        p = SHORT_LIFE.replace(initial_density=start, recruitment_rate=0)
+        return model.run(p).postlarval_density.sum()
+
+    value, pull_back = jax.vjp(total, 1.0)  # with no births, the run is linear in its start
+    for weight in (1.0, 2.0):
+        np.testing.assert_allclose(pull_back(jnp.float32(weight))[0], weight * value, rtol=1e-5)
+
+
 def test_jit_and_an_equilibrium_are_refused_with_the_remedy():
     model = kp.Model(RandomOcean(), SHORT_LIFE, years=0.1, year_by_year=True)
     with pytest.raises(kp.InputError, match="no jit"):
