@@ -25,6 +25,7 @@ _STATES = {"remap": 2.4, "upwind": 8}
 _PER_WEEK_REVERSED = 60
 _BLOCK_COPIES = 1.5
 _STATES_IN_HAND = 10  # of the year-by-year adjoint
+_BESIDE_STATES = 1.5e9  # its bytes of compiled steps, and of small states that it keeps all of
 # The compiler's bytes, which are always the host's.
 _COMPILING = 0.3e9
 _COMPILING_REVERSED = 0.4e9
@@ -79,9 +80,9 @@ def reverse_bytes(n_cells: int, weeks: int, kept: int, rebuilds: bool) -> float:
 
 def year_by_year_bytes(n_cells: int, slots: Sequence[int]) -> float:
     """For a gradient: one year's weeks, the first states of earlier years, and a few of its own."""
-    per_cell = sum(slots) / 2 + _STATES_IN_HAND * max(slots)
+    per_cell = max(sum(slots), _STATES_IN_HAND * max(slots))
     states = jnp.result_type(float).itemsize * n_cells * per_cell
-    return states + 2 * week_bytes(n_cells, STEPS_PER_YEAR) + _COMPILING_REVERSED
+    return states + 2 * week_bytes(n_cells, STEPS_PER_YEAR) + _BESIDE_STATES
 
 
 def filter_bytes(n_cells: int, weeks: int, filters: int) -> float:

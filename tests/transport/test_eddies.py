@@ -100,7 +100,9 @@ def test_the_reverse_pass_is_the_transpose_and_a_traced_matrix_is_the_same():
     roomy = scheme.traceable(jax.tree.map(lambda leaf: leaf[None], matrix))
     traced = jax.jit(lambda flow: roomy.operator(flow, P))(flow)
     for found in (matrix, traced):
-        np.testing.assert_allclose(both_ways(found.apply), both_ways(matrix.times), 1e-4, 1e-6)
+        np.testing.assert_allclose(
+            both_ways(found.apply), both_ways(matrix._replace(transposed=None).apply), 1e-4, 1e-6
+        )
 
 
 def test_a_grid_that_is_too_coarse_is_named():

@@ -39,7 +39,7 @@ def one_step(
 
 def in_turn(
     step: Callable[..., Any], operators: Any, x: Amount, schedule: Schedule, rows: int
-) -> tuple[Amount, Float[Array, "rows cell"], Float[Array, "step cell slot"]]:
+) -> tuple[Amount, Float[Array, "rows cell"], Float[Array, "step cell slot"] | None]:
     """`one_step`, or what stands in for it, through a whole schedule. `operators` are stacked."""
     if len(schedule.week) == 1:
         x, sums, survivors = step(jax.tree.map(lambda a: a[0], operators), x, schedule, rows)
