@@ -3,6 +3,7 @@ from pathlib import Path
 
 import jax
 import pytest
+import type_checks  # noqa: F401 (it hooks the imports that follow)
 
 from krillpodym_jax import use_compile_cache
 from krillpodym_jax.cli import main
