@@ -5,6 +5,7 @@ import hashlib
 from typing import Any
 
 from krillpodym_jax._errors import InputError
+from krillpodym_jax.core.parameters import is_traced
 from krillpodym_jax.forcing.faces import centres_note
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.forcing.variables import READABLE
@@ -53,6 +54,8 @@ def with_fields(
 def _laid_over(forcing: Forcing, fields: dict[str, Any]) -> Forcing:
     if "ocean_mask" in fields:
         raise InputError("A forcing's ocean_mask is fixed. Build one with `build_forcing`.")
+    if is_traced(*fields.values()):
+        raise InputError("For a gradient by a field, use the `anomalies` of `Model.run`.")
     for name in fields.keys() - READABLE.keys():
         if name in ("latitude", "longitude", "year"):
             raise InputError(f"A process has cell.{name} already. Give your field another name.")

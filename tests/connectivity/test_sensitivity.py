@@ -71,8 +71,13 @@ def test_a_gradient_that_is_not_computed_is_an_error(field, cause):
         kp.sensitivity(RandomOcean(), SOFT, fields=[field])
 
 
+def test_a_traced_field_laid_over_a_forcing_is_told_the_way():
+    with pytest.raises(kp.InputError, match="anomalies"):
+        jax.grad(lambda x: kp.with_fields(RandomOcean(), temperature=x))(1.0)
+
+
 @pytest.mark.slow
-def test_so_are_those_by_a_models_own_currents_and_some_second_derivatives():
+def test_gradients_by_a_models_currents_and_some_second_derivatives_are_errors():
     model = kp.Model(RandomOcean(), SOFT, equilibrium=True)
     with pytest.raises(kp.InputError, match="nor by its currents"):
         jax.grad(lambda model: model.settle().weekly.sum(), allow_int=True)(model)
