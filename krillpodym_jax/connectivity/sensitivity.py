@@ -15,13 +15,14 @@ from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.connectivity.file import sources_dataset
 from krillpodym_jax.connectivity.sources import RESOLUTION
 from krillpodym_jax.engine.backends.xla import dot
+from krillpodym_jax.fishing.harvest import GRAMS_PER_TONNE
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.forcing.variables import VARIABLES
 from krillpodym_jax.model.anomalies import PartialEffectWarning, as_inputs, left_out
 from krillpodym_jax.model.differentiable import Model, as_biology
 from krillpodym_jax.model.elasticity import SOFTNESS
 from krillpodym_jax.ocean_files.load import load_forcing
-from krillpodym_jax.regions.areas import area_name, area_of
+from krillpodym_jax.regions.areas import area_name, area_of, listed
 from krillpodym_jax.regions.named import ccamlr_shapes
 from krillpodym_jax.regions.polygons import coverage
 
@@ -60,9 +61,7 @@ def sensitivity(
         raise InputError('Name at least one field, such as fields=["temperature"].')
     name, inside = "the whole sea", np.ones(grid.n_cells)
     if region is not None:
-        names = (
-            [region] if isinstance(region, str) or not isinstance(region, Iterable) else [*region]
-        )
+        names = listed(region)
         name = area_name(names, ccamlr_shapes())
         inside = grid.to_cells(coverage(area_of(names, ccamlr_shapes()), grid))
     if not inside.any():
@@ -75,7 +74,8 @@ def sensitivity(
     with warnings.catch_warnings(action="ignore", category=PartialEffectWarning):
         as_inputs(zeros, biology.inputs(forcing.names), biology, grid.n_cells)  # a quick refusal
         model = Model(forcing, biology, equilibrium=True)
-        log_tonnes, slopes = _log_tonnes(zeros, model, jnp.asarray(inside * grid.area / 1e6))
+        area = jnp.asarray(inside * grid.area / GRAMS_PER_TONNE)
+        log_tonnes, slopes = _log_tonnes(zeros, model, area)
     if not np.isfinite([*(x.sum() for x in slopes.values()), log_tonnes]).all():
         raise RunError(f"{name} has no krill at equilibrium, or the population does not settle.")
 

@@ -24,7 +24,7 @@ from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.model.differentiable import Model, as_biology
 from krillpodym_jax.model.memory import check_memory, stream_bytes, week_bytes
 from krillpodym_jax.ocean_files.load import load_forcing
-from krillpodym_jax.regions.areas import area_name, area_of, subareas_first
+from krillpodym_jax.regions.areas import area_name, area_of, listed, subareas_first
 from krillpodym_jax.regions.named import ccamlr_shapes
 from krillpodym_jax.regions.polygons import NO_FILE, coverage, read_polygon_file
 from krillpodym_jax.solve.ocean import count_steps
@@ -63,7 +63,7 @@ def sources(
     Returns:
         The content of sources.nc.
     """
-    names = [region] if isinstance(region, str) or not isinstance(region, Iterable) else [*region]
+    names = listed(region)
     file, months = read_polygon_file(polygons) if polygons else NO_FILE, sorted(set(months))
     notes = [*file.notes, *file.naming]
     shapes = subareas_first(names, file.shapes, notes)

@@ -51,6 +51,11 @@ def region_shape(name: str, shapes: Mapping[str, shapely.Geometry]) -> shapely.G
     return shapely.union_all([shapes[part] for part in match_regions(name, shapes)])
 
 
+def listed(region: PathLike | Iterable[PathLike]) -> list[PathLike]:
+    """One name or file, or several, as a list."""
+    return [region] if isinstance(region, str) or not isinstance(region, Iterable) else [*region]
+
+
 def area_name(names: Iterable[PathLike], shapes: Mapping[str, shapely.Geometry]) -> str:
     """What to call the area of `area_of`."""
 

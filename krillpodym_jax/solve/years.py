@@ -30,13 +30,13 @@ SURFACE, DEEP = tuple(TransportParameters.specs()), ("diffusivity", "eddy_scale"
 Anomalies = Mapping[str, Float[Array, "week cell"]]
 
 
-class Fields(NamedTuple):
+class OceanInputs(NamedTuple):
     """A biology's inputs, which stand in a `Week` or a `Year` until it makes its conditions."""
 
     inputs: dict[str, Float[Array, "*step cell"]]
     week: Int[Array, "*step"]
 
-    def changed(self, anomalies: Anomalies) -> "Fields":
+    def changed(self, anomalies: Anomalies) -> "OceanInputs":
         sums = {name: self.inputs[name] + x[self.week % len(x)] for name, x in anomalies.items()}
         return self._replace(inputs=self.inputs | sums)
 
@@ -44,10 +44,10 @@ class Fields(NamedTuple):
 def open_weeks(
     reader: OceanReader, scheme: Scheme, transport: Any, steps: Sequence[int], flows: bool = True
 ) -> Iterator[Week]:
-    """Weeks with `Fields` for conditions, and with each operator's flow before it if wanted."""
+    """Weeks with `OceanInputs` for conditions, and if wanted a flow before each operator."""
 
-    def fields(step: int) -> Fields:
-        return Fields(reader.fields(step), np.int32(step % STEPS_PER_YEAR))  # type: ignore[arg-type]
+    def fields(step: int) -> OceanInputs:
+        return OceanInputs(reader.fields(step), np.int32(step % STEPS_PER_YEAR))  # type: ignore[arg-type]
 
     def operator(flow: Flow) -> Any:
         return (
@@ -72,7 +72,7 @@ def distinct_years(reader: OceanReader, steps: int) -> tuple[list[range], list[i
 
 
 def held_year(reader: OceanReader, scheme: Scheme, steps: range) -> Year:
-    """A year of `Fields` and of `Movement`, for `year_at`."""
+    """A year of `OceanInputs` and of `Movement`, for `year_at`."""
     transport = reader.biology.parameters.transport_part()
     year = Year.of(open_weeks(reader, scheme, transport, steps), len(steps))
 
@@ -91,9 +91,9 @@ def year_at(biology: Any, held: Year, anomalies: Anomalies) -> Year:
 
 
 @jax.jit
-def _conditions(biology: Any, fields: Fields, anomalies: Anomalies) -> Any:
+def _conditions(biology: Any, fields: OceanInputs, anomalies: Anomalies) -> Any:
     @jax.checkpoint
-    def one_week(fields: Fields) -> Any:
+    def one_week(fields: OceanInputs) -> Any:
         return jax.tree.map(stored, biology.conditions(*fields))
 
     return jax.lax.map(one_week, fields.changed(anomalies))
