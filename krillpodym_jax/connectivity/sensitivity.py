@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -55,7 +56,8 @@ def sensitivity(
     Returns:
         A map for each field. One that acts through transport too says so in `leaves_out`.
     """
-    forcing, p = forcing or load_forcing(resolution=RESOLUTION), as_biology(parameters).parameters
+    forcing, biology = forcing or load_forcing(resolution=RESOLUTION), as_biology(parameters)
+    p = biology.parameters
     grid, fields = forcing.grid, [fields] if isinstance(fields, str) else list(fields)
     if not fields:
         raise InputError('Name at least one field, such as fields=["temperature"].')
@@ -69,7 +71,7 @@ def sensitivity(
 
     met = {_THRESHOLDS[field] for field in fields if field in _THRESHOLDS}
     widths = {width: SOFTNESS[width] for width in sorted(met) if not getattr(p, width)}
-    biology = as_biology(p.replace(widths))
+    biology = replace(biology, parameters=p.replace(widths))
     zeros = {field: jnp.zeros(grid.n_cells) for field in fields}
     with warnings.catch_warnings(action="ignore", category=PartialEffectWarning):
         as_inputs(zeros, biology.inputs(forcing.names), biology, grid.n_cells)  # a quick refusal

@@ -71,6 +71,15 @@ def test_a_gradient_that_is_not_computed_is_an_error(field, cause):
         kp.sensitivity(RandomOcean(), SOFT, fields=[field])
 
 
+def test_a_subclass_is_not_taken_for_the_papers_model():
+    class Own(kp.Krillpodym):
+        def react(self, state, conditions):
+            return super().react(state, conditions)
+
+    with pytest.raises(kp.InputError, match="as a process"):
+        kp.sensitivity(RandomOcean(), Own(SOFT))
+
+
 def test_a_traced_field_laid_over_a_forcing_is_told_the_way():
     with pytest.raises(kp.InputError, match="anomalies"):
         jax.grad(lambda x: kp.with_fields(RandomOcean(), temperature=x))(1.0)
