@@ -1,6 +1,7 @@
 """What a research net keeps of each class."""
 
 import jax.numpy as jnp
+from jax.scipy.special import logsumexp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
@@ -21,3 +22,13 @@ def netted(
     lengths, postlarval = biology.class_lengths(), biology.parameters.class_stages >= JUVENILES
     kept = postlarval * at_least(lengths, net_length, net_range / jnp.log(9.0))
     return jnp.stack([kept, kept * lengths], axis=1)
+
+
+def spread_over(
+    lengths: Float[Array, " length"],
+    log_numbers: Float[ArrayLike, " cohort"],
+    means: Float[ArrayLike, " cohort"],
+    sd: ArrayLike,
+) -> Float[Array, " length"]:
+    """ln of the numbers at each length, up to a constant, if a cohort's lengths are normal."""
+    return logsumexp(log_numbers - ((lengths[:, None] - means) / sd) ** 2 / 2, axis=1)

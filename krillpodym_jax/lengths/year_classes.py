@@ -8,13 +8,13 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float
 
 from krillpodym_jax._errors import InputError
+from krillpodym_jax.biology.nets import spread_over
 from krillpodym_jax.core.parameters import ParameterSet, parameter
+from krillpodym_jax.tables.lengths import LENGTHS as LENGTHS
 
-LENGTHS = np.arange(1, 81)  # the middles of the 1 mm classes
 FIRST_MONTH = 10  # a year class keeps its name from October to September
 
 Number = Array | float
@@ -75,8 +75,7 @@ def log_frequency(
     Logarithms keep the tails, where a fit would otherwise find a krill to be impossible.
     """
     lengths = jnp.asarray(lengths, float)
-    spread = -(((lengths[:, None] - means) / p.length_sd) ** 2) / 2
-    log = logsumexp(log_numbers + spread, axis=1)
+    log = spread_over(lengths, log_numbers, means, p.length_sd)
     if selection:
         log += jax.nn.log_sigmoid(p.selection_slope * (lengths - p.selection_length))
     return jax.nn.log_softmax(log)

@@ -21,7 +21,7 @@ from krillpodym_jax.surveys.acoustic import (
 )
 from krillpodym_jax.surveys.hauls import chosen
 from krillpodym_jax.tables import meanings, parts
-from krillpodym_jax.tables.columns import month_numbers
+from krillpodym_jax.tables.columns import month_spans
 from krillpodym_jax.tables.reader import Column, Table, key, read_table
 
 MAX_ESTIMATES = 5_000  # their correlations are a full matrix
@@ -196,7 +196,7 @@ def _dates(
     """Each survey's months, and the year of the last of them."""
     if _in_parts(table):
         years = table.numbers("year", 1900, 2200, whole=True).astype(int)
-        return years, [_months(table, row) for row in range(len(table))]
+        return years, month_spans(table, "month")
     if "date" not in table:
         raise table.lacks(
             "does not say when its surveys were made. Add the columns 'year' and 'month', or "
@@ -204,19 +204,6 @@ def _dates(
         )
     count = table.dates("date", order, months_too=True).astype("datetime64[M]").astype(int)
     return count // 12 + 1970, [(int(n % 12 + 1),) for n in count]
-
-
-def _months(table: Table, row: int) -> tuple[int, ...]:
-    """From such as 1, 'Jan', 'Dec,Jan,Feb' or 'Dec-Feb'."""
-    at, months = table.places["month"], list[int]()
-    cell = table.rows[row][at]
-    parts = [cell] if re.fullmatch(r"\d+[.,]0+", cell) else re.split("[,;/&+]| and ", cell)
-    for part in parts:
-        ends = [[end.strip()] for end in re.split("[-–—]| to ", part, maxsplit=1)]
-        one = replace(table, header=[table.header[at]], places={"month": 0}, rows=ends)
-        found = month_numbers(replace(one, lines=[table.lines[row]] * len(ends)), "month")
-        months += [int((found[0] + n - 1) % 12 + 1) for n in range((found[-1] - found[0]) % 12 + 1)]
-    return tuple(dict.fromkeys(months))
 
 
 def _of_whole_strata(surveys: AcousticSurveys) -> AcousticSurveys:

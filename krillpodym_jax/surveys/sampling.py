@@ -1,5 +1,6 @@
 """What a survey would find in the model: weights over the weeks of a year and a grid's cells."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -79,9 +80,7 @@ def sample_strata(surveys: AcousticSurveys, grid: Grid) -> tuple[AcousticSurveys
     rows = surveys.estimates
     shares = regions.weights[[regions.names.index(name) for name in rows.stratum]].tocoo()
     weight = shares.data * grid.area[shares.col] / rows.stratum.map(sea).to_numpy()[shares.row]
-    daily = week_weights(np.arange(DAYS_PER_YEAR) + 0.5)
-    month = np.searchsorted(_MONTH_EDGES, np.arange(DAYS_PER_YEAR), side="right")
-    weeks = np.array([daily[np.isin(month, months)].mean(axis=0) for months in rows.months])
+    weeks = np.array([month_weights(months) for months in rows.months])
     return surveys, Sampling(weeks, shares.row, shares.col, weight)
 
 
@@ -91,6 +90,17 @@ def sample_lengths_at(
     """The hauls in or near a grid's sea, and each one's cell on its day of the year."""
     hauls, cell, _ = place_hauls(hauls, grid, max_distance)
     return hauls, Sampling(week_weights(hauls.day), np.arange(len(cell)), cell, np.ones(len(cell)))
+
+
+def month_of(days: Float[np.ndarray, " day"]) -> Int[np.ndarray, " day"]:
+    """From 1 for January, for days since the start of the year."""
+    return np.searchsorted(_MONTH_EDGES, days, side="right")
+
+
+def month_weights(months: Sequence[int]) -> Float[np.ndarray, " week"]:
+    """The mean of `week_weights` over the days of these months."""
+    days = np.arange(DAYS_PER_YEAR) + 0.5
+    return week_weights(days[np.isin(month_of(days), months)]).mean(axis=0)
 
 
 def week_weights(days: Float[np.ndarray, " day"]) -> Float[np.ndarray, "day week"]:

@@ -254,6 +254,24 @@ def month_numbers(table: Table, name: str) -> Int[np.ndarray, " row"]:
     return months
 
 
+def month_spans(table: Table, name: str) -> list[tuple[int, ...]]:
+    """Each row's months, from such as 1, 'Jan', 'Dec,Jan,Feb' or 'Dec-Feb'."""
+    at, known = table.places[name], dict[str, tuple[int, ...]]()
+    cells = [row[at] for row in table.rows]
+    for line, cell in zip(table.lines, cells, strict=True):
+        if cell in known:
+            continue
+        months = list[int]()
+        parts = [cell] if re.fullmatch(r"\d+[.,]0+", cell) else re.split("[,;/&+]| and ", cell)
+        for part in parts:
+            ends = [[end.strip()] for end in re.split("[-–—]| to ", part, maxsplit=1)]
+            one = replace(table, header=[table.header[at]], places={name: 0}, rows=ends)
+            first, last = month_numbers(replace(one, lines=[line] * len(ends)), name)[[0, -1]]
+            months += [int((first + n - 1) % 12 + 1) for n in range((last - first) % 12 + 1)]
+        known[cell] = tuple(dict.fromkeys(months))
+    return [known[cell] for cell in cells]
+
+
 def season_ends(table: Table, name: str, low: int, high: int) -> Float[np.ndarray, " row"]:
     """The year in which each season ends, from 2020 or 2019/20; NaN for a missing one."""
     years = np.full(len(table), np.nan)
