@@ -45,8 +45,7 @@ from krillpodym_jax.run.identity import as_it_began, identity_of
 from krillpodym_jax.run.settings import Settings
 from krillpodym_jax.simulation.simulate import simulate
 from krillpodym_jax.solve.ocean import count_steps
-from krillpodym_jax.surveys.acoustic import AcousticSurveys
-from krillpodym_jax.surveys.comparison import acoustic_surveys, compare
+from krillpodym_jax.surveys.comparison import Acoustic, acoustic_surveys, compare
 from krillpodym_jax.surveys.hauls import MAX_DISTANCE, Hauls
 from krillpodym_jax.surveys.krillbase import read_hauls
 from krillpodym_jax.surveys.length_hauls import LengthHauls, read_length_hauls
@@ -61,7 +60,7 @@ def calibrate(
     forcing: Forcing | None = None,
     parameters: Parameters | None = None,
     *,
-    acoustic: AcousticSurveys | PathLike | None = None,
+    acoustic: Acoustic | None = None,
     strata: PathLike | None = None,
     lengths: LengthHauls | PathLike | None = None,
     loss: str | None = None,

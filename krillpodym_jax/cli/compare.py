@@ -32,7 +32,7 @@ _OF_NETS = table(
            flag="--without-caveat"),
 )  # fmt: skip
 SURVEYS = table(
-    Option("acoustic", Path, "FILE", "CCAMLR's table of acoustic surveys, or your own."),
+    Option("acoustic", list[Path], "FILE", "Acoustic transects, or a table of strata. Repeatable."),
     Option("strata", Path, "FILE", "The acoustic strata: GeoJSON or a shapefile."),
     Option("lengths", Path, "FILE", "Hauls' mean lengths: KRILLBASE's, or your own."),
     Option("seasons", str, "RANGE", "Seasons to keep: 1976-2016, 1990- or 2008."),
@@ -95,7 +95,8 @@ def compare(typed: Typed) -> None:
         raise InputError("--min-hauls has no effect without --krillbase. Give it too.")
     if not (typed.krillbase or typed.lengths) and "max_distance" in changed:
         raise InputError("--max-distance moves the hauls of --krillbase or --lengths. Give one.")
-    surveys = [x.resolve() for x in typed.given(["krillbase", "acoustic", "lengths"]).values()]
+    files = [*typed.given(["krillbase", "lengths"]).values(), *(typed.acoustic or [])]
+    surveys = [file.resolve() for file in files]
     with _claimed(typed) as (path, csv), kp.open_run(typed.run) as dataset:
         for file in filter(None, (csv, path and _beside(path))):
             if file.resolve() in surveys:

@@ -1,25 +1,35 @@
 """Acoustic estimates of krill density, the polygons of their strata, and how far they overlap."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import shapely
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.spatial.distance import cdist
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.grid import EARTH_RADIUS
+from krillpodym_jax.forcing.regrid import unit_vectors
 from krillpodym_jax.regions.named import MAX_REGIONS, region_at
 from krillpodym_jax.regions.names import name_key, only_one, spelt_alike
 from krillpodym_jax.regions.polygons import NAME_FIELDS, read_polygon_file
 
 _SLIVER = 0.1  # of the smaller stratum; outlines that share less only touch
+MAX_ESTIMATES = 5_000  # their correlations are a full matrix
+PLACE_FLOOR = 1.0  # g m⁻²; a short track that finds less has only missed the swarms
+# A place's departure in one year is partly its own, and the rest is shared as exp(-distance/range).
+# The mean over 300,000 km² then has half of one place's variance, as a fit assumes of a stratum.
+_OWN_SHARE, _YEAR_RANGE = 0.25, 600.0  # km
+_BOX = ["west", "south", "east", "north"]
+_PADDING = np.array([-0.2, -0.1, 0.2, 0.1])  # degrees; it gives a box to a single point
 
 Strata = Mapping[str, shapely.Geometry]
 
@@ -54,7 +64,9 @@ class AcousticSurveys:
         estimates: For each, its `line` in the file, `stratum`, `season` (the year in which
             October to September ends), `months`, `density` (g m⁻²), `cv` (a fraction), `area`
             (km², as stated or else the polygon's), and `large`: whether it is of a season's
-            survey of all seven large strata of Area 48.
+            survey of all seven large strata of Area 48. One made from transects is a survey's
+            mean in a place. It also has `n` intervals, their mean `latitude` and `longitude`,
+            and their bounds, `west`, `south`, `east` and `north`.
         strata: The polygons, by name.
         left_out: The `line`, `stratum` and `reason` of every other row.
     """
@@ -119,7 +131,7 @@ class AcousticSurveys:
 
     def correlation(self) -> Float[np.ndarray, "estimate estimate"]:
         """How far two estimates share a year's departure from the usual: their overlap, if they
-        are of one season, and else 0."""
+        are of one season, and else 0. The places of transects also share it with those near."""
         return self._correlation().toarray()
 
     def _correlation(self) -> sparse.coo_array:
@@ -128,7 +140,43 @@ class AcousticSurveys:
         stratum, season = pd.factorize(self.estimates.stratum)[0], self.estimates.season.to_numpy()
         pairs = self._overlap[stratum][:, stratum].tocoo()
         pairs.data *= season[pairs.row] == season[pairs.col]
-        return pairs
+        if not (place := is_place(self.estimates)).any():
+            return pairs
+        # Each of the two terms is positive semi-definite, and so is their sum.
+        own = sparse.diags_array(np.where(place, _OWN_SHARE**0.5, 1))
+        return sparse.coo_array(own @ pairs @ own + (1 - _OWN_SHARE) * _nearness(self.estimates))
+
+    def footprints(self) -> Float[np.ndarray, "estimate 7"]:
+        """When and where each estimate was made, for `covered_by`.
+
+        The columns are the season; the first and last month, with October as 0; and west, south,
+        east and north. Across the date line, east is over 180.
+        """
+        rows = self.estimates
+        found = np.zeros((len(rows), 7))
+        for row, months in enumerate(rows.months):
+            last = (months[-1] - 10) % 12
+            found[row, 1:3] = last - max((months[-1] - month) % 12 for month in months), last
+            found[row, 3:] = _bounds(self.strata[rows.stratum.iloc[row]])
+        place = is_place(rows)
+        found[:, 0], found[place, 3:] = rows.season, rows.reindex(columns=_BOX)[place]
+        return found
+
+    def covered_by(self, footprints: ArrayLike) -> Bool[np.ndarray, " estimate"]:
+        """Whether each estimate seems to be of a survey that has one of these `footprints`.
+
+        It is of that season, within a month, and over half of its box lies in that box.
+        """
+        seen, covered = np.reshape(np.asarray(footprints, float), (-1, 7)), []
+        for season, first, last, *box in self.footprints():
+            then = (seen[:, 0] == season) & (seen[:, 1] <= last + 1) & (seen[:, 2] >= first - 1)
+            west, south, east, north = box + _PADDING
+            wests, souths, easts, norths = (seen[then, 3:] + _PADDING).T
+            turns = np.array([[-360], [0], [360]])
+            wide = (np.minimum(east, easts + turns) - np.maximum(west, wests + turns)).clip(0)
+            high = (np.minimum(north, norths) - np.maximum(south, souths)).clip(0)
+            covered.append(any(wide.sum(axis=0) * high > (east - west) * (north - south) / 2))
+        return np.array(covered, bool)
 
     def reasons(self) -> str:
         return "; ".join(f"{reason}: {count:,}" for reason, count in self.dropped.items())
@@ -138,8 +186,78 @@ class AcousticSurveys:
         lines = [f"Kept {len(self):,} of {self.n_records:,} acoustic estimates."]
         lines += [f"{count:9,} left out: {reason}" for reason, count in self.dropped.items()]
         if count := int((~self.table.independent).sum()):
-            lines.append(f"{count:,} overlap another of their season, and share their weight.")
+            meet = "overlap or lie near" if is_place(self.estimates).any() else "overlap"
+            lines.append(f"{count:,} {meet} another of their season, and share their weight.")
         return "\n".join([*lines, *self.notes])
+
+
+def is_place(rows: pd.DataFrame) -> Bool[np.ndarray, " estimate"]:
+    """Which estimates were made from transects."""
+    return rows.reindex(columns=_BOX).west.notna().to_numpy()
+
+
+def _nearness(rows: pd.DataFrame) -> sparse.coo_array:
+    """exp(-distance/range) between the places of each season."""
+    entries = []
+    for _, group in rows.reset_index(drop=True)[is_place(rows)].groupby("season"):
+        points = unit_vectors(group.latitude.to_numpy(), group.longitude.to_numpy())
+        near = np.exp(-cdist(points, points) * EARTH_RADIUS / 1000 / _YEAR_RANGE)
+        entries.append([near, *np.meshgrid(group.index, group.index)])
+    near, row, column = (np.concatenate(x, axis=None) for x in zip(*entries, strict=True))
+    return sparse.coo_array((near, (row, column)), (len(rows), len(rows)))
+
+
+def _bounds(shape: shapely.Geometry) -> Float[np.ndarray, " 4"]:
+    """West, south, east and north, the short way round a shape that is cut at the date line."""
+    parts = shapely.bounds(shapely.get_parts(shape))
+    turned = parts + (parts[:, :1] < 0) * np.array([360, 0, 360, 0])
+    boxes = [np.r_[x[:, :2].min(axis=0), x[:, 2:].max(axis=0)] for x in (parts, turned)]
+    return min(boxes, key=lambda box: round(box[2] - box[0], 6))
+
+
+def floors(surveys: AcousticSurveys) -> Float[np.ndarray, " estimate"]:
+    """What a loss on logarithms adds to both sides, in g m⁻², as a place may have no krill."""
+    return PLACE_FLOOR * is_place(surveys.estimates)
+
+
+def surveyed_areas(surveys: AcousticSurveys) -> Float[np.ndarray, " estimate"]:
+    """The km² of the survey that each estimate is of: its stratum, or all its season's places."""
+    rows, place = surveys.estimates, is_place(surveys.estimates)
+    once = place & ~rows.duplicated(["stratum", "season"])
+    return np.where(place, (rows.area * once).groupby(rows.season).transform("sum"), rows.area)
+
+
+def joined(parts: Sequence[AcousticSurveys]) -> AcousticSurveys:
+    """Several files' surveys, each counted once: in a table of strata, or else in the first."""
+    if len(parts) == 1:
+        return parts[0]
+    kept, strata = list[AcousticSurveys](), dict[str, shapely.Geometry]()
+    for part in sorted(parts, key=lambda part: is_place(part.estimates).any()):
+        for earlier in kept:
+            reason = f"its season, months and place are those of a survey in {earlier.source}"
+            part = part.where(~part.covered_by(earlier.footprints()), reason)
+        for name in dict.fromkeys(part.estimates.stratum):
+            shape = strata.setdefault(name, part.strata[name])
+            if is_place(part.estimates).any():
+                strata[name] = shape.union(part.strata[name])
+            elif not shape.equals(part.strata[name]):
+                raise InputError(f"Two different strata are named {name!r}. Rename one of them.")
+        source = Path(part.source).name
+        left_out = part.left_out.assign(reason=[f"{x} ({source})" for x in part.left_out.reason])
+        kept.append(replace(part, source=source, left_out=left_out))
+    estimates = pd.concat([part.estimates for part in kept], ignore_index=True)
+    if len(estimates) > MAX_ESTIMATES:
+        raise InputError(
+            f"These files make {len(estimates):,} acoustic estimates, and the limit is "
+            f"{MAX_ESTIMATES:,}. Give fewer."
+        )
+    return AcousticSurveys(
+        estimates,
+        strata,
+        pd.concat([part.left_out for part in kept], ignore_index=True),
+        " and ".join(part.source for part in kept),
+        tuple(f"{part.source}: {note}" for part in kept for note in part.notes),
+    )
 
 
 def read_strata(path: PathLike) -> tuple[dict[str, shapely.Geometry], list[str]]:

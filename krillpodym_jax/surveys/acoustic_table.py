@@ -1,5 +1,6 @@
-"""Reading acoustic surveys: CCAMLR's table as published, or a plain one of the user's."""
+"""Reading acoustic surveys: CCAMLR's table as published, a user's own, or transects."""
 
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,25 +13,27 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.surveys.acoustic import (
     LARGE_STRATA,
+    MAX_ESTIMATES,
     AcousticSurveys,
     Strata,
     area_km2,
     in_area_48,
+    joined,
     match_stratum,
     read_strata,
 )
 from krillpodym_jax.surveys.hauls import chosen
+from krillpodym_jax.surveys.transects import DENSITIES, GRAMS, read_transects
 from krillpodym_jax.tables import meanings, parts
 from krillpodym_jax.tables.columns import month_spans
+from krillpodym_jax.tables.headings import MissingColumn
 from krillpodym_jax.tables.reader import Column, Table, key, read_table
 
-MAX_ESTIMATES = 5_000  # their correlations are a full matrix
 _AREA_FACTOR = 2.0  # a survey further than this from its polygon's area covered other water
-_GRAMS = ("g m-2", "g per m2", "grams m-2", "gram meter-2", "grams per square meter", "t km-2")
 _PERCENT = ("cv percent", "cv pct", "cv of density estimate", "cv of density perc")
 _COLUMNS = {
     "stratum": Column(["polygon", "stratum name", "stratum", "strata"]),
-    "density": Column(["density estimate", "density", "biomass density", "krill density"], _GRAMS),
+    "density": Column(DENSITIES, GRAMS),
     "cv": Column((*_PERCENT, "cv", "coefficient of variation")),
     "year": Column(["year", "year (yyyy)"], required=False),
     "month": Column(["month", "months", "month (MON)"], required=False),
@@ -45,8 +48,8 @@ _COLUMNS = {
 
 
 def read_acoustic(
-    path: PathLike,
-    strata: PathLike,
+    path: PathLike | Sequence[PathLike],
+    strata: PathLike | None = None,
     *,
     seasons: tuple[float, float] | None = None,
     regions: str | Sequence[PathLike] = (),
@@ -58,8 +61,10 @@ def read_acoustic(
 
     Args:
         path: CCAMLR's table of surveys, or one with `stratum`, `density` (g m⁻²), `cv`, and
-            either `year` and `month` or `date`. A CSV file or workbook.
-        strata: GeoJSON or a shapefile whose polygons have a `stratum` or a `name`.
+            either `year` and `month` or `date`. Or transects, with `latitude`, `longitude`,
+            `date` and `density`. A CSV file or workbook, or a list of them.
+        strata: GeoJSON or a shapefile whose polygons have a `stratum` or a `name`. Transects
+            need none.
         seasons: The first and last season to keep; 2008 is October 2007 to September 2008.
         regions: CCAMLR areas, subareas or divisions, or files of polygons, to keep strata from.
         everywhere: Keep surveys outside Area 48 too. A fit leaves them out, so that they can
@@ -67,11 +72,75 @@ def read_acoustic(
         date_order: For dates such as 01/02/2008.
         sheet: The sheet to read, in a workbook that has several such tables.
     """
-    table = read_table(path, _COLUMNS, sheet)
+    paths = [path] if isinstance(path, str | os.PathLike) else list(path)
+    if not paths:
+        raise InputError("The list of acoustic surveys is empty. Give a file.")
+    tables = [_table_of_strata(one, sheet) if strata else None for one in paths]
+    if strata and not any(tables):
+        raise InputError("--strata has no effect on transects, which have positions. Leave it out.")
+    files = [
+        _of_strata(table, strata, date_order)
+        if table and strata
+        else _of_transects(one, date_order, sheet)
+        for one, table in zip(paths, tables, strict=True)
+    ]
+    surveys = joined([_screened(one, seasons, regions, everywhere) for one in files])
+    if not len(surveys):
+        raise InputError(
+            f"No survey in {surveys.source} can be used ({surveys.reasons()}). Check their seasons "
+            "and places. To fit those outside Area 48, pass --acoustic-everywhere (in Python, "
+            "everywhere=True to read_acoustic)."
+        )
+    return surveys
+
+
+def _table_of_strata(path: PathLike, sheet: str | None) -> Table | None:
+    """None for a table that has positions in place of strata and their CVs."""
+    try:
+        return read_table(path, _COLUMNS, sheet)
+    except MissingColumn as error:
+        if any("lat" in word[:3] for x in error.header.cells for word in meanings.words(x)):
+            return None
+        raise
+
+
+def _of_transects(
+    path: PathLike, date_order: Literal["dmy", "mdy"] | None, sheet: str | None
+) -> AcousticSurveys:
+    try:
+        return read_transects(path, date_order, sheet)
+    except MissingColumn as error:
+        if error.name != "latitude":
+            raise
+        raise InputError(
+            "--acoustic needs the polygons of its strata, given as --strata, or else the positions "
+            f"of transects. {error}"
+        ) from None
+
+
+def _screened(
+    surveys: AcousticSurveys,
+    seasons: tuple[float, float] | None,
+    regions: str | Sequence[PathLike],
+    everywhere: bool,
+) -> AcousticSurveys:
+    rows, shapes = surveys.estimates, surveys.strata
+    middles = np.array([shapes[name].representative_point() for name in rows.stratum], object)
+    surveys = chosen(surveys, rows.season.to_numpy(), middles, seasons, regions)
+    if not everywhere:
+        inside = [in_area_48(shapes[name]) for name in surveys.estimates.stratum]
+        surveys = surveys.where(inside, "outside Area 48, and kept to test the fit")
+    rows = surveys.estimates
+    return replace(surveys, estimates=rows.assign(large=_synoptic(rows)))
+
+
+def _of_strata(
+    table: Table, strata: PathLike, date_order: Literal["dmy", "mdy"] | None
+) -> AcousticSurveys:
     if len(table) > MAX_ESTIMATES:
         raise InputError(
             f"{table.source} has {len(table):,} rows, and the limit is {MAX_ESTIMATES:,}. "
-            "Give one row for each survey of a stratum, not for each transect or interval."
+            "Give one row for each survey of a stratum, or give transects with no --strata."
         )
     shapes, notes = read_strata(strata)
     krill = meanings.krill_only(table, [])
@@ -99,19 +168,7 @@ def read_acoustic(
     estimates = _estimates(table, matches, shapes, date_order)
     surveys = AcousticSurveys(estimates, shapes, left_out, table.source, (*table.notes, *notes))
     surveys = _counted_once(_of_whole_strata(surveys))
-    rows = surveys.estimates
-    middles = np.array([shapes[name].representative_point() for name in rows.stratum], object)
-    surveys = chosen(surveys, rows.season.to_numpy(), middles, seasons, regions)
-    if not everywhere:
-        inside = [in_area_48(shapes[name]) for name in surveys.estimates.stratum]
-        surveys = surveys.where(inside, "outside Area 48, and kept to test the fit")
-    if not len(surveys):
-        raise InputError(
-            f"No survey in {table.source} can be used ({surveys.reasons()}). Check the strata and "
-            "their areas. In Python, everywhere=True keeps surveys outside Area 48."
-        )
-    kept = surveys.estimates.drop(columns="vessel")
-    return replace(surveys, estimates=kept.assign(large=_synoptic(kept)))
+    return replace(surveys, estimates=surveys.estimates.drop(columns="vessel"))
 
 
 def _reasons(table: Table, matches: dict[str, str]) -> np.ndarray:

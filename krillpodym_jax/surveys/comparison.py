@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.clock import DAYS_PER_YEAR
 from krillpodym_jax.run.report.figures import date_label, postlarval_biomass, run_grid
-from krillpodym_jax.surveys.acoustic import AcousticSurveys
+from krillpodym_jax.surveys.acoustic import AcousticSurveys, joined
 from krillpodym_jax.surveys.acoustic_table import read_acoustic
 from krillpodym_jax.surveys.hauls import MAX_DISTANCE, Hauls, Placement, place_hauls
 from krillpodym_jax.surveys.krillbase import read_hauls
@@ -26,6 +27,8 @@ from krillpodym_jax.surveys.residuals import (
     lengths_in_run,
 )
 from krillpodym_jax.surveys.score import MIN_BLOCKS, MIN_HAULS, relative_densities, score_blocks
+
+Acoustic = AcousticSurveys | PathLike | Sequence[AcousticSurveys | PathLike]
 
 _NEAR_NEW_YEAR = 15  # days; maps of every fourth step always have one so near
 _TIDY = [
@@ -154,7 +157,7 @@ def compare(
     run: xr.Dataset,
     hauls: Hauls | PathLike | None = None,
     *,
-    acoustic: AcousticSurveys | PathLike | None = None,
+    acoustic: Acoustic | None = None,
     strata: PathLike | None = None,
     lengths: LengthHauls | PathLike | None = None,
     min_hauls: int = MIN_HAULS,
@@ -167,17 +170,17 @@ def compare(
     Args:
         run: What `simulate` or `open_run` returned.
         hauls: What `read_hauls` returned, or a file for it to read with the usual screen.
-        acoustic: What `read_acoustic` returned, or a file for it to read with `strata`.
-        strata: The polygons of the acoustic strata.
+        acoustic: What `read_acoustic` returned, a file for it to read, or a list of those.
+        strata: The polygons of the acoustic strata. Transects need none.
         lengths: What `read_length_hauls` returned, or a file for it to read.
         min_hauls: The hauls that a 2° block needs to count in the score.
         max_distance: How far a haul on the model's land may move to reach its sea, in km.
     """
-    if hauls is None and acoustic is None and lengths is None:
+    surveys = acoustic_surveys(acoustic, strata, everywhere=True)
+    if hauls is None and surveys is None and lengths is None:
         raise InputError(
             "Give surveys to compare with: --krillbase (hauls in Python), --acoustic or --lengths."
         )
-    surveys = acoustic_surveys(acoustic, strata, everywhere=True)
     if lengths is not None and not isinstance(lengths, LengthHauls):
         lengths = read_length_hauls(lengths)
     if hauls is None:
@@ -193,16 +196,16 @@ def compare(
 
 
 def acoustic_surveys(
-    acoustic: AcousticSurveys | PathLike | None, strata: PathLike | None, **options: Any
+    acoustic: Acoustic | None, strata: PathLike | None, **options: Any
 ) -> AcousticSurveys | None:
     """The surveys that the arguments `acoustic` and `strata` mean; `options` go to the reader."""
-    if acoustic is None or isinstance(acoustic, AcousticSurveys):
-        if strata is not None:
-            raise InputError("--strata goes with a file of surveys. Give one as --acoustic.")
-        return acoustic
-    if strata is None:
-        raise InputError("--acoustic needs the polygons of its strata. Give them as --strata.")
-    return read_acoustic(acoustic, strata, **options)
+    given: Any = acoustic if isinstance(acoustic, list | tuple) else [acoustic]
+    surveys = [one for one in given if isinstance(one, AcousticSurveys)]
+    if files := [one for one in given if not isinstance(one, AcousticSurveys | None)]:
+        surveys.append(read_acoustic(files, strata, **options))
+    elif strata is not None:
+        raise InputError("--strata goes with a file of surveys. Give one as --acoustic.")
+    return joined(surveys) if surveys else None
 
 
 def _block_weights(blocks: pd.DataFrame) -> np.ndarray:

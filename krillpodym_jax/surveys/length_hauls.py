@@ -110,7 +110,9 @@ def read_length_hauls(
         dropped[reason], table = int(np.count_nonzero(~given)), table.where(given)
     measured = table.numbers("number measured", 0, 1e9, whole=True)
     dropped["none measured"], table = int(np.sum(measured == 0)), table.where(measured > 0)
-    dates = pd.DatetimeIndex(_from_parts(table) if in_parts else table.dates("date", date_order))
+    dates = pd.DatetimeIndex(
+        dates_from_parts(table) if in_parts else table.dates("date", date_order)
+    )
     hauls = LengthHauls(
         latitude=table.latitudes("latitude"),
         longitude=table.longitudes("longitude"),
@@ -136,7 +138,7 @@ def read_length_hauls(
     return hauls
 
 
-def _from_parts(table: Table) -> np.ndarray:
+def dates_from_parts(table: Table) -> np.ndarray:
     years = table.numbers("year", 1800, 2200, whole=True).astype(int)
     count = (years - 1970) * 12 + month_numbers(table, "month").astype(int) - 1
     months = count.astype("datetime64[M]")

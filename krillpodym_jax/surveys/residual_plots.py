@@ -20,13 +20,14 @@ from krillpodym_jax.display.maps import (
     ocean_colours,
     plain_numbers,
 )
-from krillpodym_jax.surveys.acoustic import LARGE_STRATA
+from krillpodym_jax.surveys.acoustic import LARGE_STRATA, is_place
 from krillpodym_jax.surveys.residuals import AcousticComparison, LengthComparison, weighted_means
 from krillpodym_jax.surveys.score import BLOCK
 
 _INK = "#3d4854"
 _MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 _LEAST = 0.01  # g m⁻²; where a logarithmic axis shows zero
+_MOST_NAMES = 70  # along an axis
 
 
 def _ratios(most: float) -> ScalarMappable:
@@ -49,7 +50,9 @@ def plot_net_residuals(blocks: pd.DataFrame, ratio: ArrayLike, grid: Grid) -> Fi
 
 def plot_stratum_residuals(comparison: AcousticComparison, grid: Grid) -> Figure:
     """Maps of each stratum's ratio. The large strata have their own, since others overlap them."""
-    ratio, shapes = comparison.strata.ratio.dropna(), comparison.surveys.strata
+    shapes, rows = comparison.surveys.strata, comparison.table
+    ratio = comparison.strata.ratio.fillna(np.inf)  # where the surveys found none
+    places = set(rows.stratum[is_place(rows)])
     large = ratio.index.isin(list(LARGE_STRATA))
     groups = {"The large strata": ratio[large], "Other strata": ratio[~large]}
     groups = groups if large.any() and not large.all() else {"": ratio}
@@ -59,9 +62,12 @@ def plot_stratum_residuals(comparison: AcousticComparison, grid: Grid) -> Figure
     _trim(figure, maps, view)
     for axes, group in zip(maps, groups.values(), strict=True):
         for name in sorted(group.index, key=lambda name: -shapes[name].area):
-            colour = scale.to_rgba(np.maximum(group[name], 1e-9))
+            colour, middle = scale.to_rgba(group.clip(1e-9, 1e9)[name]), shapes[name].centroid
             axes.add_patch(PathPatch(_outline(shapes[name], view), fc=colour, ec=_INK, lw=0.5))
-        _label(axes, view, {name: shapes[name] for name in group.index})
+            if name in places:  # one track is too thin to show its colour
+                at = view.project(middle.y, middle.x)
+                axes.plot(*at, "o", color=colour, ms=7, mec=_INK, mew=0.3)
+        _label(axes, view, {name: shapes[name] for name in group.index if name not in places})
     return figure
 
 
@@ -142,8 +148,9 @@ def plot_estimates(comparison: AcousticComparison) -> Figure:
     axes.set(yscale="log", ylabel="g m⁻²", xlim=(-0.5, len(names) - 0.5))
     axes.yaxis.set(major_formatter=plain_numbers(), minor_locator=NullLocator())
     turn = 90 if len(names) * max(len(name[:20]) for name in names) > 150 else 0
-    axes.set_xticks(range(len(names)), [n[:20] for n in names], rotation=turn, parse_math=False)
-    for edge in np.arange(1, len(names)) - 0.5:
+    named = np.arange(0, len(names), 1 + len(names) // _MOST_NAMES)
+    axes.set_xticks(named, [names[n][:20] for n in named], rotation=turn, parse_math=False)
+    for edge in named[1:] - 0.5:
         axes.axvline(edge, color="#e3e8ed", lw=0.8)
     legend(axes)
     return figure

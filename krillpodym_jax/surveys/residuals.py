@@ -59,11 +59,15 @@ class AcousticComparison:
         return dict(_with_ratio(self.large_strata[_PAIR].sum().to_frame().T).iloc[0].items())
 
     def headline(self) -> str:
-        strata, total = self.strata, self.large_total
+        strata, total = self.strata.dropna(), self.large_total
+        if strata.empty:
+            modelled = number_text(self.strata.modelled.mean())
+            return f"Acoustics: the surveys found no krill, where the model has {modelled} g m⁻²."
         text = (
             f"Acoustics: the model has {number_text(strata.ratio.median())} times the surveys' "
             f"density in the median stratum of {len(strata)}"
         )
+        text += " that had krill" * (len(strata) < len(self.strata))
         if total:
             modelled, observed = number_text(total["modelled"]), number_text(total["observed"])
             text += f", and {modelled} Mt against {observed} in the seven large strata of Area 48"

@@ -90,4 +90,5 @@ def test_every_command_takes_its_arguments_and_flags(released, today):
                 as_required = about | {"required": True, "default": old[word]["default"]}
                 assert as_required == old[word], (name, word)
             else:
-                assert about == old[word], (name, word)
+                may_repeat = {"repeats": True} if about.get("repeats") else {}  # once still works
+                assert about == old[word] | may_repeat, (name, word)

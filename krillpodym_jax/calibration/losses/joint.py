@@ -19,7 +19,7 @@ from krillpodym_jax.calibration.losses.squares import (
     Units,
 )
 from krillpodym_jax.fit.free import Matrix, Vector
-from krillpodym_jax.surveys.acoustic import AcousticSurveys
+from krillpodym_jax.surveys.acoustic import AcousticSurveys, floors, surveyed_areas
 from krillpodym_jax.surveys.length_hauls import LengthHauls
 from krillpodym_jax.surveys.score import BLOCK
 
@@ -120,17 +120,19 @@ class AcousticLoss(Known):
         sampling = np.log1p(units @ errors @ units.T)
         lasting = LASTING * units @ smallness
         covariance = sampling + np.outer(lasting, lasting) * overlap.to_numpy()
-        shared = HOT_SPOTS * units @ (1 / (1 + table.area.to_numpy() / _SPOT))
+        shared = HOT_SPOTS * units @ (1 / (1 + surveyed_areas(surveys) / _SPOT))
         covariance += np.outer(shared, shared)
         # The logarithm of a mean of few surveys is too low by half its variance.
         unbiased = self.observed * np.exp(np.diag(sampling) / 2)
         super().__init__("acoustic", sparse.csr_array(units), unbiased, _definite(covariance))
+        self.floor += units @ floors(surveys)
 
 
 def _between_years(table: pd.DataFrame, smallness: Float[np.ndarray, " estimate"]) -> float:
     """From the scatter of each stratum's own surveys, beyond what their CVs explain."""
     groups = table.groupby("stratum")
     share = 1 - 1 / groups.season.transform("nunique")
+    share *= groups.density.transform("max") > 0  # a place that never had krill tells nothing
     departure = (table.density / groups.density.transform("mean") - 1).fillna(0)
     excess = ((departure**2 - share * table.cv**2) / smallness**2)[share > 0].sum()
     scatter = max(excess, 0) + GUESS_WEIGHT * BETWEEN_YEARS**2

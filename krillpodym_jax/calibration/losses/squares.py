@@ -140,11 +140,11 @@ class Known(Squares):
     ) -> None:
         super().__init__(units, variance)
         self.reads, self.known = reads, known
+        # A floor far below the known value keeps a model with no krill there from ruling the fit.
+        self.floor = 1e-3 * known + _TINY
 
     def errors(self, modelled: Units, own: Vector) -> Residuals:
-        # A floor far below the known value keeps a model with no krill there from ruling the fit.
-        floor = 1e-3 * self.known + _TINY
-        raised = np.maximum(modelled, 0) + floor
+        raised = np.maximum(modelled, 0) + self.floor
         return Residuals(
-            np.log(raised / (self.known + floor)), 1 / raised, np.zeros((len(raised), 0))
+            np.log(raised / (self.known + self.floor)), 1 / raised, np.zeros((len(raised), 0))
         )
