@@ -9,7 +9,7 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax.cli import options as shared
 from krillpodym_jax.cli.compare import KRILLBASE, MIN_HAULS, SURVEYS, read_surveys
 from krillpodym_jax.cli.options import REQUIRED, Typed, command, say
-from krillpodym_jax.run.options import FORCING, SETTINGS, Option, table
+from krillpodym_jax.run.options import ANOMALIES, FORCING, SETTINGS, Option, table
 
 # These go to `calibrate` as they are.
 _FITTING = table(
@@ -42,6 +42,7 @@ _FITTING = table(
     FORCING["source"],
     FORCING["resolution"]._replace(meaning="The model's spacing. Default: 1."),
     FORCING["spin_up_years"],
+    *ANOMALIES.values(),
     FORCING["eddy_diffusivity"],
     shared.PARAMETERS._replace(meaning="The start: a parameter file or named set."),
     shared.SET._replace(meaning="Set a start or fixed value. Repeatable."),
@@ -72,7 +73,7 @@ def calibrate(typed: Typed) -> None:
     typed.resolution = RESOLUTION if typed.resolution is None else typed.resolution
     ocean = typed.forcing()
     if not typed.quiet:
-        notes = ocean.origin.get("notes", []) if typed.source else []
+        notes = ocean.origin.get("notes", []) if typed.source or typed.anomaly else []
         say(*(x.summary() for x in surveys.values() if x), *notes)
     try:
         result = kp.calibrate(

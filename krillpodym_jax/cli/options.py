@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from krillpodym_jax.run.options import FORCING, Option, table
+from krillpodym_jax.run.options import FORCING, SCENARIOS, Option, table
 
 REQUIRED = Parameter.empty  # as an option's default
 ARGUMENT = "argument"  # as its flag, if it is typed with none
@@ -58,11 +58,16 @@ class Typed(SimpleNamespace):
         file = self.parameters
         return (read_parameter_values(Path(file).absolute()) if file else {}) | self.assigned()
 
+    def forcing_options(self) -> dict[str, Any]:
+        """Those of `load_forcing` that were typed."""
+        typed = self.given(name for name in FORCING if hasattr(self, name))
+        return typed | {name: number_or_text(typed[name]) for name in SCENARIOS if name in typed}
+
     def forcing(self, bundled_resolution: float | None = None) -> Any:
         """The forcing that is named, with whichever of its options the command has."""
         from krillpodym_jax.ocean_files.load import load_forcing
 
-        options = self.given(name for name in FORCING if hasattr(self, name))
+        options = self.forcing_options()
         if self.source in (None, "bundled"):
             options.setdefault("resolution", bundled_resolution)
         return load_forcing(**options)

@@ -45,6 +45,7 @@ def run(typed: Typed) -> None:
     from krillpodym_jax.model.parameter_files import whole_set
     from krillpodym_jax.nesting.figures import flux_summary
     from krillpodym_jax.nesting.parent import WALLS, ClosedEdgesWarning, walls_warning
+    from krillpodym_jax.ocean_files.fields.anomalies import ANOMALY_NOTE
     from krillpodym_jax.ocean_files.load import load_forcing
     from krillpodym_jax.run.backend import backend_of_run
     from krillpodym_jax.run.files.folder import RunFolder
@@ -60,7 +61,7 @@ def run(typed: Typed) -> None:
     typed.mortality = typed.mortality and shared.number_or_text(typed.mortality)
     on_top = Experiment(
         typed.given(TOP_LEVEL),
-        typed.given(FORCING),
+        typed.forcing_options(),
         overridden(whole_set(typed.parameters) if typed.parameters else {}, assigned),
         typed.given(FISHING),
     )
@@ -96,8 +97,9 @@ def run(typed: Typed) -> None:
         lines.append(f"Warning: {walls}")
     if talk and resume and not folder.restart.exists():
         lines.append(f"{typed.out} has no restart yet, so the run starts from its beginning.")
-    if talk and ocean.origin["source"] != "bundled":
-        lines += [note for note in ocean.origin.get("notes", []) if WALLS not in note]
+    if talk:
+        told = "" if ocean.origin["source"] != "bundled" else ANOMALY_NOTE
+        lines += [x for x in ocean.origin.get("notes", []) if x.startswith(told) and WALLS not in x]
     if lines and cluster.is_writer():
         say(*lines)
     options: dict[str, Any] = {"devices": jax.device_count() if typed.distributed else 1}

@@ -6,7 +6,7 @@ import krillpodym_jax as kp
 from krillpodym_jax.cli import options as shared
 from krillpodym_jax.cli.options import REQUIRED, Typed, command, say
 from krillpodym_jax.results.writing import claim_folder
-from krillpodym_jax.run.options import FISHING, FORCING, SETTINGS, Option, table
+from krillpodym_jax.run.options import ANOMALIES, FISHING, FORCING, SETTINGS, Option, table
 
 _TRACING = table(
     Option("polygons", Path, "FILE", "GeoJSON or a shapefile. Default: CCAMLR's areas."),
@@ -25,6 +25,7 @@ _TRACING = table(
     *_TRACING.values(),
     *shared.COARSE_FORCING.values(),
     FORCING["spin_up_years"],
+    *ANOMALIES.values(),
     shared.PARAMETERS._replace(default="paper"),
     shared.SET,
     shared.out_folder("krill-sources"),

@@ -1,6 +1,10 @@
 """Model time. A year is 52 equal steps in any calendar, and step n begins at year n / 52."""
 
 import datetime
+import re
+from typing import Any
+
+from krillpodym_jax._errors import InputError
 
 STEPS_PER_YEAR = 52
 DAYS_PER_YEAR = 365
@@ -13,6 +17,18 @@ def date_text(step: int) -> str:
     year, week = divmod(step, STEPS_PER_YEAR)
     day = datetime.date(2001, 1, 1) + datetime.timedelta(days=int(week * DAYS_PER_STEP))
     return f"{day.day} {day:%B} of year {year}"
+
+
+def year_span(years: Any) -> tuple[int, int]:
+    """The first and last of 2020, "2015-2024", (2015, 2024) or range(2015, 2025)."""
+    ends = [years[0], years[-1]] if isinstance(years, range) and years else years
+    text = "-".join(map(str, ends)) if isinstance(ends, list | tuple) else str(ends)
+    found = re.fullmatch(r"\s*(\d{1,4})(?:\s*(?:-|–|:|to)\s*(\d{1,4}))?\s*", text)
+    if not found or not 0 < int(found[1]) <= int(found[2] or found[1]):
+        raise InputError(
+            f"Cannot read {years!r:.60} as years. Write the first and last in full: 2015-2024."
+        )
+    return int(found[1]), int(found[2] or found[1])
 
 
 def season_share(step: int, first_day: float, last_day: float) -> float:

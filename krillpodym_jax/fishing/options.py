@@ -1,7 +1,6 @@
 """The values that a user gives to `Fishing`: their checks, and their form in a file."""
 
 import os
-import re
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -11,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from krillpodym_jax._errors import InputError, unknown_name
-from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
+from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text, year_span
 from krillpodym_jax.fishing.account import Fishery
 from krillpodym_jax.fishing.closures import split_season
 from krillpodym_jax.fishing.places import Places
@@ -65,18 +64,6 @@ def _relocated(text: str, move: Callable[[Path], Path]) -> str:
     """An area, with its path changed if it is a file, and any season kept."""
     area = split_season(text)[0]
     return f"{move(Path(area))}{text[len(area) :]}" if is_polygon_file(area) else text
-
-
-def year_span(years: Any) -> tuple[int, int]:
-    """The first and last of 2020, "2015-2024", (2015, 2024) or range(2015, 2025)."""
-    ends = [years[0], years[-1]] if isinstance(years, range) and years else years
-    text = "-".join(map(str, ends)) if isinstance(ends, list | tuple) else str(ends)
-    found = re.fullmatch(r"\s*(\d{1,4})(?:\s*(?:-|–|:|to)\s*(\d{1,4}))?\s*", text)
-    if not found or not 0 < int(found[1]) <= int(found[2] or found[1]):
-        raise InputError(
-            f"Cannot read {years!r:.60} as years. Write the first and last in full: 2015-2024."
-        )
-    return int(found[1]), int(found[2] or found[1])
 
 
 def checked(row: Option, value: Any) -> Any:

@@ -16,14 +16,14 @@ from jaxtyping import Bool
 from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.biology.parameters import Parameters
-from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
+from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text, year_span
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.fishing import pattern
 from krillpodym_jax.fishing.account import Fishery
 from krillpodym_jax.fishing.closures import Closures, split_season
 from krillpodym_jax.fishing.harvest import Catches, Fished, Selection
 from krillpodym_jax.fishing.mortality import read_mortality
-from krillpodym_jax.fishing.options import checked, idle_options, stored, year_span
+from krillpodym_jax.fishing.options import checked, idle_options, stored
 from krillpodym_jax.fishing.places import Places
 from krillpodym_jax.fishing.schedule import SLIVER, Schedule, schedule
 from krillpodym_jax.forcing.source import Forcing

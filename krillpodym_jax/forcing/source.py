@@ -10,18 +10,20 @@ from jaxtyping import Float
 from krillpodym_jax.core.clock import date_text
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.core.summary import Summarised, Summary
+from krillpodym_jax.forcing.ramps import in_words
 from krillpodym_jax.forcing.variables import READABLE, VARIABLES
 
 Fields = dict[str, Float[np.ndarray, " cell"]]
 
-# Each option's words, and the value at which it changes nothing.
+# Each option's subject, the form of its values, and the value at which it changes nothing.
 _CHANGES = {
-    "warming": ("temperature {:+g} °C", 0),
-    "ice_scale": ("sea ice × {:g}", 1),
-    "chlorophyll_scale": ("chlorophyll × {:g}", 1),
-    "production_scale": ("production × {:g}", 1),
-    "eddy_diffusivity": ("eddy diffusivity {:,g} m² s⁻¹", None),
+    "warming": ("temperature", "{:+g} °C", 0),
+    "ice_scale": ("sea ice", "× {:g}", 1),
+    "chlorophyll_scale": ("chlorophyll", "× {:g}", 1),
+    "production_scale": ("production", "× {:g}", 1),
+    "eddy_diffusivity": ("eddy diffusivity", "{:,g} m² s⁻¹", None),
 }
+OPEN_ENDED = "open_ended"  # in `origin`, if the dates are a ramp's and a run may go beyond them
 
 
 class Forcing(Summarised, ABC):
@@ -100,8 +102,9 @@ def forcing_name(origin: Mapping[str, Any]) -> str:
 def forcing_changes(origin: Mapping[str, Any]) -> list[str]:
     """What a scenario does to the forcing, each in a few words."""
     options = origin.get("options", {})
-    return [
-        words.format(options[name])
-        for name, (words, unchanged) in _CHANGES.items()
+    varied = [name for name, table in options.get("anomaly", {}).items() if "file" in table]
+    return [f"anomalies of {', '.join(varied)}"] * bool(varied) + [
+        f"{subject} {in_words(options[name], form)}"
+        for name, (subject, form, unchanged) in _CHANGES.items()
         if options.get(name, unchanged) != unchanged
     ]

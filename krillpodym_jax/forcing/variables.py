@@ -188,10 +188,15 @@ INGREDIENTS: dict[str, Variable] = {
 }  # fmt: skip
 
 
+ANOMALY = " anomaly"  # after a variable's name, for a change in it that a file holds ready
+
+
 class _Readable(dict[str, Variable]):
     def __missing__(self, name: str) -> Variable:
         """Any other is the user's own. It has no unit here, so its values are not converted."""
-        return Variable("", "a field of your own", -1e15, 1e15, optional=True)
+        own = Variable("", "a field of your own", -1e15, 1e15, optional=True)
+        row = VARIABLES.get(name.removesuffix(ANOMALY), own)
+        return own._replace(layer=row.layer, gaps=row.gaps)
 
 
 READABLE = _Readable(VARIABLES | INGREDIENTS)

@@ -75,6 +75,8 @@ def _read_again(forcing: Forcing, options: dict[str, Any]) -> Forcing | None:
     source = forcing.origin.get("source")
     if any(note.startswith("Laid over") for note in forcing.origin.get("notes", [])):
         return None
+    if any(table.get("file") == IN_MEMORY for table in options.get("anomaly", {}).values()):
+        return None
     if source == "bundled" or (source not in (None, IN_MEMORY) and Path(str(source)).exists()):
         coarse = load_forcing(source, **options)
         if coarse.origin["fingerprint"] == forcing.origin["fingerprint"]:

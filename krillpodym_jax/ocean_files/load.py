@@ -10,6 +10,7 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax.forcing.bundled import BundledForcing
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.forcing.variables import VARIABLES
+from krillpodym_jax.ocean_files.anomaly_options import with_anomalies
 from krillpodym_jax.ocean_files.decoding.spec import is_number
 from krillpodym_jax.ocean_files.fields.advice import FOR_A_FORCING_FILE, advising
 from krillpodym_jax.ocean_files.fields.domain import checked_resolution
@@ -22,6 +23,9 @@ def load_forcing(
     *,
     resolution: float | None = None,
     eddy_diffusivity: float | None = None,
+    anomaly: Any = None,
+    baseline: Any = None,
+    pathway: Any = None,
     **options: Any,
 ) -> Forcing:
     """The ocean that drives a run.
@@ -32,12 +36,19 @@ def load_forcing(
         resolution: The model's spacing in degrees. By default a file's own, if that is even,
             and else 0.25.
         eddy_diffusivity: In m² s⁻¹, in place of the forcing's own; 0 is none.
+        anomaly: Real years to lay over a repeating forcing, as `{"temperature": "sst.nc"}`. Each
+            source is as in `with_fields`, and holds the field, its anomalies or a map of change.
+        baseline: The years of those sources that the forcing stands for, such as "1981-2010".
+        pathway: What a map of change is multiplied by: a ramp, or "FILE.nc:VARIABLE[:LABEL]".
         **options: Any of these, which `origin["options"]` records:
 
             - `spin_up_years`: repeats of one year to put before dated forcing.
-            - `spin_up_year`: which year that is; by default the first whole one.
+            - `spin_up_year`: which year that is; by default the first whole one, or the average
+              year under anomalies.
             - `warming`: °C to add to both temperatures.
             - `ice_scale`, `chlorophyll_scale`, `production_scale`: factors on those fields.
+
+            The last four may be ramps, such as "2020:0,2100:2" or `{2020: 0, 2100: 2}`.
     """
     options = checked_options(options)
     resolution = None if resolution is None else checked_resolution(resolution)
@@ -57,10 +68,11 @@ def load_forcing(
     if mixing:
         forcing.eddy_diffusivity = mixing["eddy_diffusivity"]
         forcing.origin["fields"].pop("eddy_diffusivity", None)
+    forcing, years = with_anomalies(forcing, anomaly, baseline, pathway)
     if options:
         forcing = Scenario(forcing, options)
     forcing.origin["options"] = (
-        ({"resolution": resolution} if resolution else {}) | options | mixing
+        ({"resolution": resolution} if resolution else {}) | years | options | mixing
     )
     return forcing
 

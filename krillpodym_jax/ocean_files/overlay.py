@@ -7,7 +7,7 @@ from typing import Any
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.core.parameters import is_traced
 from krillpodym_jax.forcing.faces import centres_note
-from krillpodym_jax.forcing.source import Forcing
+from krillpodym_jax.forcing.source import OPEN_ENDED, Forcing
 from krillpodym_jax.forcing.variables import READABLE
 from krillpodym_jax.ocean_files.decoding.opening import fingerprint
 from krillpodym_jax.ocean_files.decoding.spec import field_spec
@@ -89,6 +89,8 @@ def _laid_over(forcing: Forcing, fields: dict[str, Any]) -> Forcing:
         "fingerprint": digest.hexdigest()[:32],
         "notes": [*forcing.origin.get("notes", []), *notes, *unused_notes(series.values())],
     }
+    if period:
+        origin.pop(OPEN_ENDED, None)
     layered = LayeredForcing(forcing.grid, own, period, origin, base=forcing)
     layered.fields(layered.first_step, layered.own)  # most faults show in any one step
     origin["notes"] += centres_note(layered.lost_faces(), "Laid over")

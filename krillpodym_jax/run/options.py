@@ -66,15 +66,25 @@ NESTING = table(
     Option("parent", str, "FILE", "Its forcing. Default: the same, or bundled."),
     Option("parent_resolution", float, "DEG", "Default: twice the region's, 0.5 to 1."),
 )
-# `load_forcing` checks these.
+# `load_forcing` checks these three tables.
+ANOMALIES = table(
+    Option("anomaly", list[str], "NAME=FILE[:VAR]", "Lay a file's years over it. Repeatable."),
+    Option("baseline", str, "YEARS", "Those files' years that it stands for: 1981-2010."),
+    Option("pathway", str, "RAMP|FILE:VAR", "Multiply an anomaly that is one map by this."),
+)
+SCENARIOS = table(
+    Option("warming", str, "DEGC|RAMP", "Add to both temperatures: 1, or 2020:0,2100:2."),
+    Option("ice_scale", str, "FACTOR|RAMP", "Scale the ice fraction."),
+    Option("chlorophyll_scale", str, "FACTOR|RAMP", "Scale chlorophyll."),
+    Option("production_scale", str, "FACTOR|RAMP", "Scale primary production."),
+)
 FORCING = table(
     Option("source", str, "FILE", "A forcing file. Default: bundled.", flag="--forcing"),
     Option("resolution", float, "DEG", "Default: the file's, or 0.25."),
     Option("spin_up_years", int, "N", "Repeats before dated forcing."),
     Option("spin_up_year", int, "YEAR", "The year to repeat."),
-    Option("warming", float, "DEGC", "Add this to both temperatures."),
-    Option("ice_scale", float, "FACTOR", "Scale the ice fraction."),
-    Option("chlorophyll_scale", float, "FACTOR", "Scale chlorophyll."),
+    *ANOMALIES.values(),
+    *SCENARIOS.values(),
     Option("eddy_diffusivity", float, "M2S", "Default: the forcing's; 0 is none."),
 )
 FISHING = table(

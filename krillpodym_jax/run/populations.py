@@ -26,7 +26,7 @@ from krillpodym_jax.regions.named import Regions, ccamlr_regions
 from krillpodym_jax.run.region_sums import Groups, group_cells
 from krillpodym_jax.run.settings import Settings
 from krillpodym_jax.solve.conditions import ConditionsReader, find_habitable
-from krillpodym_jax.solve.equilibrium.settling import Equilibrium, settled_state
+from krillpodym_jax.solve.equilibrium.settling import Equilibrium, settled_state, settling_step
 from krillpodym_jax.solve.ocean import OceanReader
 from krillpodym_jax.solve.weeks import Year, in_this_precision, weeks_of
 from krillpodym_jax.transport.schemes import make_scheme
@@ -113,7 +113,9 @@ class Domain:
 
         with ThreadPoolExecutor(1) as pool:  # it compiles while the fields are read
             scheme = pool.submit(first_scheme)
-            if settings.scheme == "remap" and len(self.populations) == 1 and self.counted.all():
+            is_alone = len(self.populations) == 1 and self.counted.all()
+            elsewhen = settling and self._settling_steps().start != steps.start
+            if settings.scheme == "remap" and is_alone and not elsewhen:
                 with stopwatch("forcing"):
                     self.habitable = find_habitable(self._conditions, steps)
             regions = self.populations[0].regions or ccamlr_regions(grid)
@@ -130,20 +132,29 @@ class Domain:
         operator = partial(
             self.scheme.operator, parameters=self.biology.parameters.transport_part()
         )
-        arguments = self.reader, self._conditions.take, operator, steps
+        reader, conditions = self.reader, self._conditions
+        if steps.start < self.steps.start:  # the average year, whose equilibrium the run starts at
+            reader = OceanReader(self.forcing, self.biology, steps.start)
+            conditions = ConditionsReader(reader)
+        arguments = reader, conditions.take, operator, steps
         built = self._first_year if steps.start == self.steps.start else ()
         return weeks_of(*arguments, habitable=self.habitable, built=built, **options)
+
+    def _settling_steps(self) -> range:
+        first = settling_step(self.forcing, self.steps.start)
+        return range(first, first + STEPS_PER_YEAR)
 
     def settle(
         self, biology: Krillpodym, devices: Devices, stopwatch: Stopwatch
     ) -> tuple[State, Equilibrium]:
-        """The state that the run's first year would repeat."""
+        """The state that the run's first year would repeat, or else the average year."""
         first, area, few = self.steps.start, self.forcing.grid.area, self.habitable
-        steps = range(first, first + STEPS_PER_YEAR)
+        steps = self._settling_steps()
         weeks = self.weeks(steps, devices=devices, stopwatch=stopwatch)
         with stopwatch("equilibrium"), closing(weeks):
             year = Year.of(weeks, STEPS_PER_YEAR)
-            self._first_year, area = year.views(), area[few.cells] if few else area
+            self._first_year = year.views() if steps.start == first else ()
+            area = area[few.cells] if few else area
             # Every process of a cluster finds it for itself.
             weights, alone = jnp.asarray(area / area.max()), Devices()
             state, answer = settled_state(biology, year, weights, first, devices, search_on=alone)

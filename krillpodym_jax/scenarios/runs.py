@@ -172,6 +172,8 @@ def _settings(run: xr.Dataset) -> dict[str, str]:
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, dict):
+        return "; ".join(f"{key}: {_text(x)}" for key, x in value.items())
     if isinstance(value, list):
         return ", ".join(map(_text, value)) or "none"
     is_number = isinstance(value, int | float) and not isinstance(value, bool)

@@ -28,6 +28,7 @@ from krillpodym_jax.model.parameter_files import (
     refuse_idle_values,
     whole_set,
 )
+from krillpodym_jax.ocean_files.anomaly_options import anomaly_tables, located_pathway
 from krillpodym_jax.ocean_files.decoding.opening import IN_MEMORY
 from krillpodym_jax.regions.areas import is_polygon_file
 from krillpodym_jax.run.identity import replaced_functions
@@ -111,6 +112,10 @@ def _parsed(content: dict[str, Any], folder: Path) -> Experiment:
 
     if "source" in forcing:
         forcing["source"] = located(forcing["source"], ["bundled"])
+    if "anomaly" in forcing:
+        forcing["anomaly"] = anomaly_tables(forcing["anomaly"], folder)
+    if "pathway" in forcing:
+        forcing["pathway"] = located_pathway(forcing["pathway"], folder)
     if "regions" in content:
         content["regions"] = located(content["regions"], [])
     if content.get("parent", IN_MEMORY) != IN_MEMORY:

@@ -33,7 +33,7 @@ from krillpodym_jax.run.run import Run
 from krillpodym_jax.run.settings import Settings
 from krillpodym_jax.simulation.draws import DrawRuns
 from krillpodym_jax.simulation.experiment import experiment_text, idle_iterations, skipped_spin_up
-from krillpodym_jax.solve.equilibrium.settling import check_can_settle
+from krillpodym_jax.solve.equilibrium.settling import check_can_settle, settling_step
 from krillpodym_jax.transport.eddies import coarseness_note
 from krillpodym_jax.transport.schemes import UPWIND_ITERATIONS
 
@@ -72,7 +72,8 @@ def simulate(
         years: By default all of a dated forcing, or 12 years of a repeated one.
         start: "MM-DD" or "YYYY-MM-DD"; by default the forcing's first step.
         equilibrium: Start from the population that repeats itself under the first year, and not
-            from the paper's start. On a repeated forcing, `years` is then 1 by default.
+            from the paper's start. On a repeated forcing, `years` is then 1 by default. With
+            anomalies or a ramp, it is the population of the average year before them.
         scheme: "remap", or "upwind" for SEAPODYM's kind of scheme.
         iterations: The upwind scheme's inner iterations in a step.
         precision: "float32" or "float64".
@@ -134,7 +135,7 @@ def simulate(
                     "An equilibrium needs a year that repeats, and less than that is left of the "
                     "spin-up after --start. Add one to --spin-up-years, or start earlier."
                 )
-            check_can_settle(forcing, biology, steps.start)
+            check_can_settle(forcing, biology, settling_step(forcing, steps.start))
             if region is not None:
                 raise InputError(
                     "--equilibrium is circumpolar. Run a region for some years instead."

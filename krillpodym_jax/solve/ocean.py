@@ -11,7 +11,7 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
 from krillpodym_jax.engine.biology import Biology
 from krillpodym_jax.engine.slots import needs_deep_flow
-from krillpodym_jax.forcing.source import Forcing
+from krillpodym_jax.forcing.source import OPEN_ENDED, Forcing
 from krillpodym_jax.forcing.variables import READABLE
 from krillpodym_jax.transport.flow import Flow
 
@@ -27,6 +27,8 @@ def count_steps(forcing: Forcing, years: float | None, first_step: int) -> int:
     if not 0.5 / STEPS_PER_YEAR < years <= MAX_YEARS:
         raise InputError(f"years must be from 1/52 (one step) to {MAX_YEARS:,}, not {years:g}.")
     steps = round(years * STEPS_PER_YEAR)
+    if forcing.origin.get(OPEN_ENDED):
+        return steps
     if end is not None and not forcing.first_step <= first_step <= end - steps:
         raise InputError(
             f"The run goes from {date_text(first_step)} to {date_text(first_step + steps)}, but "

@@ -37,6 +37,7 @@ CHANGING = {
     "dated": "--forcing dated.nc",
     "spin_up": "--spin-up-years {spin_up}",
     "warming": "--warming 0.5 --ice-scale 0.8 --chlorophyll-scale 1.2",
+    "anomaly": "--anomaly temperature=warmth.nc --baseline 2010-2011",
     "eddies": "--eddy-diffusivity 0",
     "region": "--region=-80,0,-80,-40",
     "parent": "--parent bundled",
@@ -59,12 +60,15 @@ FISHED = {"table", "total", "mortality"}
 # An option, those of which it needs one, and words of the refusal.
 NEEDS = [
     ("iterations", {"upwind"}, "--iterations has no effect"),
-    ("spin_up", {"dated"}, "dated forcing"),
+    ("spin_up", {"dated", "anomaly"}, "dated forcing"),
     ("parent", {"region"}, "Name one with --region"),
     ("closed", FISHED, "Fishing needs"),
     ("late", FISHED, "Fishing needs"),
 ]
-CLASHES = {("equilibrium", "region"): "--equilibrium is circumpolar"}
+CLASHES = {
+    ("equilibrium", "region"): "--equilibrium is circumpolar",
+    ("dated", "anomaly"): "this forcing has its own years",
+}
 
 
 PAIRS = list(itertools.combinations(OPTIONS, 2))
@@ -108,6 +112,7 @@ def inputs(tmp_path_factory):
     months = pd.date_range("2010-01-01", periods=36, freq="MS") + pd.Timedelta(days=14)
     ocean = forcing_dataset(10.0, months)
     ocean.assign(temperature=0.3 * ocean.temperature).to_netcdf(folder / "dated.nc")
+    ocean.temperature.to_netcdf(folder / "warmth.nc")
     features = [
         {
             "type": "Feature",
@@ -130,7 +135,7 @@ def run(cli, inputs, tmp_path, monkeypatch):
         words = " ".join([BASE, *(OPTIONS[name] for name in names)])
         # An equilibrium needs a whole year of the spin-up after the start.
         spin_up = ("spin_up" in names) * (2 if {"start", "equilibrium"} <= {*names} else 1)
-        second_year = 2011 - spin_up if "dated" in names else 2
+        second_year = 2011 - spin_up if {"dated", "anomaly"} & {*names} else 2
         words = words.format(spin_up=spin_up, second_year=second_year).split()
         status, _, error = cli("run", *words, "--years", years, "--out", tmp_path / out)
         return status, error

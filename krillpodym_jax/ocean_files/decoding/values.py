@@ -62,6 +62,10 @@ class Decoder:
         self._trusted, self._sea = spec.units is not None, spec.sea
         self.per_volume = False
         self.factor, self.offset = self._conversion(array, on_levels, seconds)
+        # NOAA's OISST calls its ice percent, and gives both its values and its range as fractions.
+        is_percent = name == "ice_fraction" and self.factor == 0.01 and not self._trusted
+        self.is_mislabelled = is_percent and bool(np.isclose(_valid_range(array)[1], 1))
+        self.factor = 1.0 if self.is_mislabelled else self.factor
         self.literal, self._marks_land = False, marks_land(array.name, about)
         self.upward = spec.positive == "up" if spec.positive else counts_upward(about)
 

@@ -15,6 +15,14 @@ FOR_WITH_FIELDS = {
     _OF_THE_WHOLE: "For other limits, use `build_forcing`'s `start`, `end` or `region`.",
     "--field": 'In `with_fields`, that is NAME="FILE:VARIABLE".',
 }
+FOR_AN_ANOMALY = {
+    _OF_A_FIELD: "For an anomaly, set such a key beside `file` in an experiment's table "
+    "[forcing.anomaly.NAME], or in a dict in Python.",
+    "--field": "For an anomaly, that is --anomaly NAME=FILE:VARIABLE.",
+    "--(start|end)": "An anomaly's files can have no gap, whichever years are run.",
+    "temperature lies between": "Some products give the ice's own temperature where the sea is "
+    "frozen: use one of the water's.",
+}
 FOR_A_FORCING_FILE = {
     f"{_OF_A_FIELD}|{_OF_THE_WHOLE}": "Those are options of `krillpodym forcing build` "
     "(`build_forcing` in Python), which can take this file as a source."

@@ -123,6 +123,11 @@ class FileField(Field):
                 return self._cells(self._record(held), [held])
             return np.sum([np.float32(share) * self._recent[i] for i, share in weights], axis=0)
 
+    def record(self, index: int) -> Cells:
+        """One of the series' records by itself."""
+        with self._lock:
+            return self._cells(self._record(index), [index])
+
     def _load(self, index: int, step: int) -> bool:
         """Have a record at hand. A lost one is passed over if the step only leans on it."""
         cells = self._recent.pop(index, None)
@@ -200,7 +205,9 @@ class FileField(Field):
         notes = [*series.notes, decoder.attributes.get(ASSUMED, "")]
         if series.name == "depth" and decoder.upward:
             notes += ["read as height above the sea"]
-        if is_unlabelled(decoder.label) and decoder.row.unit != "1":
+        if decoder.is_mislabelled:
+            notes += ["labelled as percent, but read as a fraction: its valid range ends at 1"]
+        elif is_unlabelled(decoder.label) and decoder.row.unit not in ("", "1"):
             notes += [f"no unit is given, so read as {decoder.row.unit}"]
         elif (decoder.factor, decoder.offset) != (1, 0):
             notes += [f"converted from {decoder.label}"]

@@ -123,7 +123,7 @@ class Filler:
     def report(self) -> list[str]:
         """What has been filled so far."""
         far = {"current": "the current", "open water": "no ice"}.get(
-            self._rule, f"{_DARK_VALUES.get(self._name)} {READABLE[self._name].unit}"
+            self._rule, f"{_DARK_VALUES.get(self._name, 0)} {READABLE[self._name].unit}".strip()
         )
         return [
             f"{percent(count / self._cells)} of sea values were missing and took {what}"

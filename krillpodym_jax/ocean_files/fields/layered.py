@@ -15,6 +15,7 @@ from krillpodym_jax.forcing.bundled import BundledForcing
 from krillpodym_jax.forcing.faces import CoastalFlow, multiple_of
 from krillpodym_jax.forcing.source import Fields, Forcing
 from krillpodym_jax.forcing.variables import TIMELESS, VECTORS
+from krillpodym_jax.ocean_files.fields.anomalies import AnomalousForcing
 from krillpodym_jax.ocean_files.fields.eddies import one_or_each
 from krillpodym_jax.ocean_files.fields.field import Cells, Field
 from krillpodym_jax.ocean_files.fields.scenario import Scenario, SpinUp
@@ -134,7 +135,7 @@ def _centres(forcing: Forcing, step: int, u: str, v: str) -> Float[np.ndarray, "
 
 def _has_faces(forcing: Forcing) -> bool:
     """Whether any of its velocities is known at the faces, rather than found from the centres."""
-    if isinstance(forcing, Scenario):
+    if isinstance(forcing, Scenario | AnomalousForcing):
         return _has_faces(forcing.base)
     if isinstance(forcing, LayeredForcing):
         return bool(forcing._stored_faces or (forcing.base and _has_faces(forcing.base)))

@@ -10,7 +10,8 @@ from jaxtyping import Float
 
 from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.forcing.source import Fields, Forcing
+from krillpodym_jax.forcing.ramps import Ramp, in_words, is_ramp
+from krillpodym_jax.forcing.source import OPEN_ENDED, Fields, Forcing
 from krillpodym_jax.ocean_files.decoding.spec import is_number
 from krillpodym_jax.ocean_files.fields.period import period_text
 
@@ -26,20 +27,23 @@ _OPTIONS: dict[str, tuple[float | None, float, float, tuple[str, ...]]] = {
 
 
 def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options that change something, as plain numbers."""
-    kept = {}
+    """The options that change something, as plain numbers, or as text for a ramp."""
+    kept: dict[str, Any] = {}
     for name, value in options.items():
         if name not in _OPTIONS:
-            raise unknown_name(
-                "forcing option", name, [*_OPTIONS, "resolution", "eddy_diffusivity"]
-            )
+            others = ["resolution", "eddy_diffusivity", "anomaly", "baseline", "pathway"]
+            raise unknown_name("forcing option", name, [*_OPTIONS, *others])
         neutral, low, high, changes = _OPTIONS[name]
         if value is None:
             continue
-        if not is_number(value) or not low <= value <= high or (not changes and value % 1):
-            kind = "number" if changes else "whole number"
-            raise InputError(f"`{name}` must be a {kind} from {low} to {high}, not {value!r}.")
-        if value != neutral:
+        ramp = Ramp.of(name, value) if changes and is_ramp(value) else None
+        for x in ramp.values if ramp else [value]:
+            if not is_number(x) or not low <= x <= high or (not changes and x % 1):
+                kind = "number" if changes else "whole number"
+                raise InputError(f"`{name}` must be a {kind} from {low} to {high}, not {x!r}.")
+        if ramp:
+            kept[name] = str(ramp)
+        elif value != neutral:
             kept[name] = float(value) if changes else int(value)
     return kept
 
@@ -56,13 +60,30 @@ class SpinUp(NamedTuple):
 
 
 class Scenario(Forcing):
-    """`base`, changed by checked options. The changes hold through the spin-up too."""
+    """`base`, changed by checked options. The changes hold through the spin-up too.
+
+    A ramp gives a repeating base its own years. Before the forcing's years, it keeps the value that
+    it has as they begin.
+    """
 
     def __init__(self, base: Forcing, options: Mapping[str, Any]) -> None:
         self.base = base
         self.grid, self.names, self.depth = base.grid, base.names, base.depth
         self.eddy_diffusivity = base.eddy_diffusivity
         self.first_step, self.end_step = base.first_step, base.end_step
+        self._ramps = ramps = {n: Ramp.of(n, x) for n, x in options.items() if isinstance(x, str)}
+        is_open_ended = bool(ramps) and base.end_step is None
+        if is_open_ended:
+            self.first_step = min(ramp.steps.start for ramp in ramps.values())
+            self.end_step = max(ramp.steps.stop for ramp in ramps.values())
+        self._ramps_begin = self.first_step
+        for option, ramp in ramps.items():
+            steps = range(self.first_step, self.end_step or 0)
+            if all(ramp.at(step) == _OPTIONS[option][0] for step in steps):
+                raise InputError(
+                    f"The ramp of `{option}` would change nothing from "
+                    f"{period_text((steps.start, steps.stop))}. Change its years or its values."
+                )
         self._changes: dict[str, tuple[str, float]] = {}
         self.spin_up: SpinUp | None = None
         notes = []
@@ -70,27 +91,33 @@ class Scenario(Forcing):
             changed = [name for name in _OPTIONS[option][3] if name in base.names]
             self._changes |= dict.fromkeys(changed, (option, value))
             if changed:
-                how = f"{value:+g} °C" if option == "warming" else f"× {value:g}"
+                how = in_words(value, "{:+g} °C" if option == "warming" else "× {:g}")
                 notes.append(f"Scenario: {' and '.join(changed)} {how}.")
             elif _OPTIONS[option][3]:
                 raise InputError(
                     f"`{option}` would change nothing: the forcing has no {_OPTIONS[option][3][0]}."
                 )
         if "spin_up_years" in options or "spin_up_year" in options:
-            years, year = _spin_up(base, options)
-            self.spin_up = SpinUp(year, base.first_step)
+            if is_open_ended and "spin_up_year" in options:
+                raise InputError("`spin_up_year` has no effect: a spin-up comes before any ramp.")
+            years, year = _spin_up(self, options)
+            self.spin_up = SpinUp(year, self.first_step)
+            which = "the average year" if year * STEPS_PER_YEAR < self.first_step else year
             self.first_step -= years * STEPS_PER_YEAR
-            notes.append(f"The run spins up on {year}, repeated {years} times.")
+            notes.append(f"The run spins up on {which}, repeated {years} times.")
         identity = repr((base.origin["fingerprint"], sorted(options.items())))
         self.origin = base.origin | {
             "fingerprint": hashlib.sha256(identity.encode()).hexdigest()[:32],
             "notes": [*base.origin.get("notes", []), *notes],
+            **({OPEN_ENDED: True} if is_open_ended else {}),
         }
 
     def fields(self, step: int, names: Collection[str]) -> Fields:
         fields = self.base.fields(self._data_step(step), names)
         for name in self._changes.keys() & fields.keys():
             option, value = self._changes[name]
+            if ramp := self._ramps.get(option):
+                value = ramp.at(max(step, self._ramps_begin - 0.5))
             changed = fields[name] + value if option == "warming" else fields[name] * value
             fields[name] = np.minimum(changed, 1) if name == "ice_fraction" else changed
         return fields
@@ -99,6 +126,8 @@ class Scenario(Forcing):
         return self.base.faces(self._data_step(step), u, v)
 
     def repeat_key(self, step: int) -> int | None:
+        if self._ramps and step >= self._ramps_begin:
+            return None
         spinning_up = self.spin_up and step < self.spin_up.until
         return step % STEPS_PER_YEAR if spinning_up else self.base.repeat_key(step)
 
@@ -122,6 +151,9 @@ def _spin_up(base: Forcing, options: Mapping[str, Any]) -> tuple[int, int]:
         )
     if "spin_up_years" not in options:
         raise InputError("`spin_up_year` needs `spin_up_years`: how many times to repeat it.")
+    before = base.first_step // STEPS_PER_YEAR - 1
+    if "spin_up_year" not in options and base.repeat_key(before * STEPS_PER_YEAR) is not None:
+        return options["spin_up_years"], before  # the average year, ahead of anomalies or a ramp
     whole = range(-(-base.first_step // STEPS_PER_YEAR), base.end_step // STEPS_PER_YEAR)
     year = options.get("spin_up_year", whole.start)
     if year not in whole:

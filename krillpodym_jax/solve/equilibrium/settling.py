@@ -61,6 +61,17 @@ class Equilibrium(NamedTuple):
         return self._replace(weekly=self.weekly[:0, :0])
 
 
+def settling_step(forcing: Forcing, first_step: int) -> int:
+    """The start of the year whose equilibrium a run begins from.
+
+    That is its own first year, unless anomalies or a ramp have begun. Then it is one before them.
+    """
+    years = (first_step - forcing.first_step) // STEPS_PER_YEAR + 2
+    earlier = first_step - years * STEPS_PER_YEAR
+    has_begun = forcing.repeat_key(first_step + STEPS_PER_YEAR - 1) is None
+    return earlier if has_begun and forcing.repeat_key(earlier) is not None else first_step
+
+
 def check_can_settle(forcing: Forcing, biology: Any, first_step: int) -> None:
     if any(forcing.repeat_key(first_step + week) is None for week in range(STEPS_PER_YEAR)):
         raise InputError(
