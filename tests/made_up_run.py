@@ -10,7 +10,7 @@ import xarray as xr
 STAGES = ["young_larvae", "free_larvae", "late_larvae", "juveniles", "adults"]
 
 
-def made_up_run(grid, biomass, steps=104, first_step=52, **attrs):
+def made_up_run(grid, biomass, steps=104, first_step=52, map_years=1, **attrs):
     """`biomass(stage, year, latitude, longitude)` gives g m⁻²; every krill weighs half a gram."""
     ends = first_step + 1 + np.arange(steps)
     times = np.array(
@@ -19,7 +19,7 @@ def made_up_run(grid, biomass, steps=104, first_step=52, **attrs):
             for end in ends.tolist()
         ]
     )
-    saved = np.arange(steps)[-52:][::-4][::-1]
+    saved = np.arange(steps)[-52 * map_years :][::-4][::-1]
 
     def cells(stage, end):
         values = biomass(stage, end / 52, grid.cell_latitude, grid.cell_longitude)

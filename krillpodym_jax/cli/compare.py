@@ -18,6 +18,9 @@ from krillpodym_jax.results.writing import claim_files, whole_files
 from krillpodym_jax.run.options import Option, table
 
 KRILLBASE = Option("krillbase", Path, "FILE", "KRILLBASE, or your own hauls, as CSV or xlsx.")
+LENGTH_FREQUENCIES = Option(
+    "length_frequencies", list[Path], "FILE", "By area and season, or by haul. Repeatable."
+)
 MIN_HAULS = Option("min_hauls", int, "N", "Hauls a 2° block needs to count.", 5)
 OF_A_TABLE = table(
     Option("date_order", str, "dmy|mdy", "For dates such as 01/02/2008."),
@@ -33,7 +36,7 @@ _OF_NETS = table(
 )  # fmt: skip
 SURVEYS = table(
     Option("acoustic", list[Path], "FILE", "Acoustic transects, or a table of strata. Repeatable."),
-    Option("strata", Path, "FILE", "The acoustic strata: GeoJSON or a shapefile."),
+    Option("strata", Path, "FILE", "The surveys' polygons: GeoJSON or a shapefile."),
     Option("lengths", Path, "FILE", "Hauls' mean lengths: KRILLBASE's, or your own."),
     Option("seasons", str, "RANGE", "Seasons to keep: 1976-2016, 1990- or 2008."),
     Option("regions", list[str], "NAME",
@@ -47,8 +50,12 @@ SURVEYS = table(
 
 
 def read_surveys(typed: Typed, everywhere: bool) -> dict[str, Any]:
-    """The `hauls`, `acoustic` and `lengths`, screened as was typed. Any of them may be None."""
+    """The `hauls`, `acoustic` and `lengths`, screened as was typed. Any of them may be None.
+
+    A command that has the option gets the `length_frequencies` too.
+    """
     from krillpodym_jax.surveys.comparison import acoustic_surveys
+    from krillpodym_jax.surveys.frequency_table import read_length_frequencies
 
     screen, nets = typed.given(["regions", *OF_A_TABLE]), typed.given(_OF_NETS)
     screen["seasons"] = _range(typed.seasons, "--seasons", "1976-2016")
@@ -56,11 +63,15 @@ def read_surveys(typed: Typed, everywhere: bool) -> dict[str, Any]:
     hauls = typed.krillbase and kp.read_hauls(typed.krillbase, **screen, **nets)
     if typed.krillbase:
         screen.pop("sheet", None)  # it was that of the hauls
-    return {
-        "hauls": hauls,
-        "acoustic": acoustic_surveys(typed.acoustic, typed.strata, everywhere=everywhere, **screen),
-        "lengths": typed.lengths and kp.read_length_hauls(typed.lengths, **screen),
-    }
+    files, strata = getattr(typed, "length_frequencies", None), typed.strata
+    acoustic = acoustic_surveys(
+        typed.acoustic, strata, bool(files), everywhere=everywhere, **screen
+    )
+    lengths = typed.lengths and kp.read_length_hauls(typed.lengths, **screen)
+    surveys = {"hauls": hauls, "acoustic": acoustic, "lengths": lengths}
+    if hasattr(typed, "length_frequencies"):
+        surveys["length_frequencies"] = files and read_length_frequencies(files, strata, **screen)
+    return surveys
 
 
 def _range(text: str | None, option: str, example: str) -> tuple[float, float] | None:
@@ -77,6 +88,7 @@ def _range(text: str | None, option: str, example: str) -> tuple[float, float] |
     Option("run", Path, "DIR", "A run's folder, or its krill.nc.", REQUIRED, ARGUMENT),
     KRILLBASE,
     *SURVEYS.values(),
+    LENGTH_FREQUENCIES,
     MIN_HAULS,
     shared.JSON,
     Option("out", Path, "FILE", "The page. By default DIR/compare.html, numbered if that exists."),
@@ -85,7 +97,7 @@ def _range(text: str | None, option: str, example: str) -> tuple[float, float] |
     Option("overwrite", bool, "", "Replace the page and the table."),
 )
 def compare(typed: Typed) -> None:
-    """Set a run against net hauls, acoustic surveys or mean lengths, and map the differences."""
+    """Set a run against net hauls, acoustic surveys or lengths, and map the differences."""
     changed = {name for name, row in SURVEYS.items() if getattr(typed, name) != row.default}
     if typed.out and not typed.page:
         raise InputError("--out names the page, and --no-page writes none. Use --csv for a table.")
@@ -93,10 +105,13 @@ def compare(typed: Typed) -> None:
         raise InputError("Nets, depths and caveats screen the hauls of --krillbase. Give it too.")
     if not typed.krillbase and typed.min_hauls != MIN_HAULS.default:
         raise InputError("--min-hauls has no effect without --krillbase. Give it too.")
-    if not (typed.krillbase or typed.lengths) and "max_distance" in changed:
+    if (
+        not (typed.krillbase or typed.lengths or typed.length_frequencies)
+        and "max_distance" in changed
+    ):
         raise InputError("--max-distance moves the hauls of --krillbase or --lengths. Give one.")
-    files = [*typed.given(["krillbase", "lengths"]).values(), *(typed.acoustic or [])]
-    surveys = [file.resolve() for file in files]
+    repeated = [*(typed.acoustic or []), *(typed.length_frequencies or [])]
+    surveys = [x.resolve() for x in (*typed.given(["krillbase", "lengths"]).values(), *repeated)]
     with _claimed(typed) as (path, csv), kp.open_run(typed.run) as dataset:
         for file in filter(None, (csv, path and _beside(path))):
             if file.resolve() in surveys:

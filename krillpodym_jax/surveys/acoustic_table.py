@@ -94,6 +94,10 @@ def read_acoustic(
     return surveys
 
 
+def names_strata(path: PathLike, sheet: str | None) -> bool:
+    return _table_of_strata(path, sheet) is not None
+
+
 def _table_of_strata(path: PathLike, sheet: str | None) -> Table | None:
     """None for a table that has positions in place of strata and their CVs."""
     try:

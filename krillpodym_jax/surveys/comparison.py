@@ -1,39 +1,55 @@
-"""A whole run against net hauls, acoustic surveys and mean lengths."""
+"""A whole run against net hauls, acoustic surveys and lengths."""
 
 import json
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.optimize import minimize_scalar
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
-from krillpodym_jax.core.clock import DAYS_PER_YEAR
+from krillpodym_jax.regions.named import OUTSIDE, region_at
 from krillpodym_jax.run.report.figures import date_label, postlarval_biomass, run_grid
 from krillpodym_jax.surveys.acoustic import AcousticSurveys, joined
-from krillpodym_jax.surveys.acoustic_table import read_acoustic
-from krillpodym_jax.surveys.hauls import MAX_DISTANCE, Hauls, Placement, place_hauls
+from krillpodym_jax.surveys.acoustic_table import names_strata, read_acoustic
+from krillpodym_jax.surveys.frequency_table import read_length_frequencies
+from krillpodym_jax.surveys.hauls import MAX_DISTANCE, Hauls, Placement, place_hauls, within_grid
 from krillpodym_jax.surveys.krillbase import read_hauls
+from krillpodym_jax.surveys.length_frequencies import LengthFrequencies
 from krillpodym_jax.surveys.length_hauls import LengthHauls, read_length_hauls
 from krillpodym_jax.surveys.residuals import (
     AcousticComparison,
+    FrequencyComparison,
     LengthComparison,
     acoustic_in_run,
+    frequencies_in_run,
     lengths_in_run,
 )
-from krillpodym_jax.surveys.score import MIN_BLOCKS, MIN_HAULS, relative_densities, score_blocks
+from krillpodym_jax.surveys.score import (
+    MIN_BLOCKS,
+    MIN_HAULS,
+    best_catchability,
+    relative_densities,
+    score_blocks,
+)
+from krillpodym_jax.surveys.seasons import OWN, TIMINGS, RunSeasons
+from krillpodym_jax.surveys.series import MIN_SEASONS, by_season, skill, skill_text
 
 Acoustic = AcousticSurveys | PathLike | Sequence[AcousticSurveys | PathLike]
 
-_NEAR_NEW_YEAR = 15  # days; maps of every fourth step always have one so near
+_ROWS = {
+    "nets": "net hauls",
+    "acoustic": "acoustic estimates",
+    "lengths": "hauls' mean lengths",
+    "length_frequencies": "length frequencies",
+}
 _TIDY = [
     *("survey", "stratum", "latitude", "longitude", "season", "months", "day", "n", "cv", "weight"),
-    *("observed", "modelled", "unit"),
+    *("observed", "modelled", "unit", "own_season"),
 ]
 
 
@@ -46,10 +62,16 @@ class Comparison:
         hauls: The screened hauls.
         placed: Those of them that lie in or near the model's sea.
         blocks: For each 2° block of the score, its centre, `n_hauls`, the `observed` mean (m⁻²),
-            and the model's biomass (`modelled`, g m⁻²) and numbers (`modelled_density`, m⁻²).
+            the model's biomass (`modelled`, g m⁻²) and numbers (`modelled_density`, m⁻²), and the
+            share of its hauls that met their `own_season`.
         subareas: Relative densities by CCAMLR subarea.
-        maps: The run on the date compared with net hauls.
-        acoustic, lengths: The run against those surveys, if they were given.
+        maps: The run on its last 1 January, which net hauls meet if it lacks their own season.
+        acoustic, lengths, length_frequencies: The run against those surveys, if they were given.
+        timing: For each kind of survey, how many met their `own_season`, and how many the last
+            year, being `outside_the_run` or `not_mapped`. `timing_notes` says so in words.
+        by_season: Each series' `observed` and `modelled` mean in each season; empty unless some
+            survey met its own.
+        series: Each series' `correlation` and `rmse`, and those of the past mean and last season.
     """
 
     score: float
@@ -61,6 +83,11 @@ class Comparison:
     notes: tuple[str, ...]
     acoustic: AcousticComparison | None = None
     lengths: LengthComparison | None = None
+    length_frequencies: FrequencyComparison | None = None
+    timing: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
+    timing_notes: tuple[str, ...] = ()
+    by_season: pd.DataFrame = field(default_factory=pd.DataFrame)
+    series: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
         return f"<Comparison: {self.summary()}>"
@@ -74,31 +101,27 @@ class Comparison:
         return date_label(self.maps.time.item())
 
     @property
-    def others(self) -> list[AcousticComparison | LengthComparison]:
-        return [part for part in (self.acoustic, self.lengths) if part]
+    def others(self) -> list[AcousticComparison | LengthComparison | FrequencyComparison]:
+        return [part for part in (self.acoustic, self.lengths, self.length_frequencies) if part]
 
     def net_residuals(self) -> tuple[float, np.ndarray]:
         """The nets' catchability q, and each block's (1 + q × model)/(1 + hauls), in krill per m².
 
         Nets do not tell the amount, so q is the one factor that makes the logarithms least.
         """
-        blocks = self.blocks
-
-        def ratios(log_q: float) -> np.ndarray:
-            return np.asarray((1 + np.exp(log_q) * blocks.modelled_density) / (1 + blocks.observed))
-
-        def loss(log_q: float) -> float:
-            return float(_block_weights(blocks) @ np.log(ratios(log_q)) ** 2)
-
-        coarse = min(range(-20, 21), key=loss)  # far from its least, the loss is flat
-        best = minimize_scalar(loss, bounds=(coarse - 1, coarse + 1)).x
-        return float(np.exp(best)), ratios(best)
+        modelled, observed = self.blocks.modelled_density, self.blocks.observed
+        q = best_catchability(modelled, observed, _block_weights(self.blocks))
+        return q, np.asarray((1 + q * modelled) / (1 + observed))
 
     def headline(self) -> str:
         if not self.n_hauls:
             return self.others[0].headline()
         score = "undefined" if math.isnan(self.score) else f"{self.score:.3f}"
-        return f"KRILLBASE score: {score} (2° blocks: {len(self.blocks)}; model on {self.date})"
+        date = self.date
+        if own := self.timing.get("nets", {}).get(OWN):
+            others = f", or else on {date}" * (own < len(self.placed.hauls))
+            date = f"1 January of each haul's season{others}"
+        return f"KRILLBASE score: {score} (2° blocks: {len(self.blocks)}; model on {date})"
 
     def placing(self) -> str:
         """What became of the screened hauls on the model's grid."""
@@ -116,23 +139,28 @@ class Comparison:
         if self.n_hauls:
             nets = [self.headline(), *self.notes, self.hauls.summary(), self.placing()]
             parts.insert(0, "\n".join(nets))
+        parts += ["\n".join(self.timing_notes)]
+        parts += [skill_text(self.series)] if len(self.series) else []
         return "\n\n".join(parts)
 
     def to_dataframe(self) -> pd.DataFrame:
-        """One row for each block of net hauls, acoustic estimate and haul of measured krill."""
+        """One row for each block of net hauls, acoustic estimate, haul's or sample's length."""
         parts = []
         if self.n_hauls:
             nets = self.blocks.assign(modelled=self.blocks.modelled_density, n=self.blocks.n_hauls)
             parts.append(nets.assign(survey="nets", weight=_block_weights(nets), unit="m-2"))
         if self.acoustic:
-            rows = self.acoustic.table
-            months = [" ".join(map(str, of_row)) for of_row in rows.months]
-            parts.append(rows.assign(survey="acoustic", months=months, unit="g m-2"))
+            parts.append(self.acoustic.table.assign(survey="acoustic", unit="g m-2"))
         if self.lengths:
             rows = self.lengths.table
             day = np.floor(rows.day) + 1
             parts.append(rows.assign(survey="lengths", n=rows.measured, day=day, unit="mm"))
-        return pd.concat(parts, ignore_index=True).reindex(columns=_TIDY)
+        if self.length_frequencies:
+            rows = self.length_frequencies.table.rename(columns={"series": "stratum", "tows": "n"})
+            parts.append(rows.assign(survey="length_frequencies", unit="mm"))
+        parts = [x.assign(own_season=1 * (x.timing == OWN)) if "timing" in x else x for x in parts]
+        table = pd.concat(parts, ignore_index=True).reindex(columns=_TIDY)
+        return table.assign(months=table.months.map(_spaced, na_action="ignore"))
 
     def to_dict(self) -> dict[str, Any]:
         """The results as JSON values, with None for what is undefined."""
@@ -150,6 +178,10 @@ class Comparison:
             "notes": [*self.notes, *self.hauls.notes],
             "acoustic": self.acoustic and self.acoustic.to_dict(),
             "lengths": self.lengths and self.lengths.to_dict(),
+            "length_frequencies": self.length_frequencies and self.length_frequencies.to_dict(),
+            "timing": {**self.timing, "notes": list(self.timing_notes)},
+            "series": json.loads(self.series.to_json(orient="records")),
+            "by_season": json.loads(self.by_season.to_json(orient="records")),
         }
 
 
@@ -160,52 +192,90 @@ def compare(
     acoustic: Acoustic | None = None,
     strata: PathLike | None = None,
     lengths: LengthHauls | PathLike | None = None,
+    length_frequencies: LengthFrequencies | PathLike | Sequence[PathLike] | None = None,
     min_hauls: int = MIN_HAULS,
     max_distance: float = MAX_DISTANCE,
 ) -> Comparison:
-    """Compare a run with any of net hauls, acoustic surveys and hauls' mean lengths.
+    """Compare a run with any of net hauls, acoustic surveys, mean lengths and length frequencies.
 
-    Net hauls meet the run on its last 1 January, and the others on their days of its last year.
+    Each meets its own season if the run has mapped that, and else the last year. Net hauls meet
+    it on 1 January, and the others on their own days.
 
     Args:
         run: What `simulate` or `open_run` returned.
         hauls: What `read_hauls` returned, or a file for it to read with the usual screen.
         acoustic: What `read_acoustic` returned, a file for it to read, or a list of those.
-        strata: The polygons of the acoustic strata. Transects need none.
+        strata: The polygons of the acoustic strata, and of the length frequencies' areas.
         lengths: What `read_length_hauls` returned, or a file for it to read.
+        length_frequencies: What `read_length_frequencies` returned, or files for it to read.
         min_hauls: The hauls that a 2° block needs to count in the score.
         max_distance: How far a haul on the model's land may move to reach its sea, in km.
     """
-    surveys = acoustic_surveys(acoustic, strata, everywhere=True)
-    if hauls is None and surveys is None and lengths is None:
+    frequencies, has_areas = length_frequencies, False
+    if frequencies is not None and not isinstance(frequencies, LengthFrequencies):
+        frequencies, has_areas = read_length_frequencies(frequencies, strata), True
+    surveys = acoustic_surveys(acoustic, strata, has_areas, everywhere=True)
+    if hauls is None and surveys is None and lengths is None and frequencies is None:
         raise InputError(
-            "Give surveys to compare with: --krillbase (hauls in Python), --acoustic or --lengths."
+            "Give surveys to compare with: --krillbase (hauls in Python), --acoustic, --lengths or "
+            "--length-frequencies."
         )
     if lengths is not None and not isinstance(lengths, LengthHauls):
         lengths = read_length_hauls(lengths)
+    run_grid(run)
+    seasons, rows = RunSeasons.of(run), dict[str, pd.DataFrame]()
     if hauls is None:
-        nets = _without_nets(run)
+        result = _without_nets(run)
     else:
         hauls = hauls if isinstance(hauls, Hauls) else read_hauls(hauls)
-        nets = _with_nets(run, hauls, min_hauls, max_distance)
-    return replace(
-        nets,
-        acoustic=None if surveys is None else acoustic_in_run(run, surveys),
-        lengths=None if lengths is None else lengths_in_run(run, lengths, max_distance),
-    )
+        result, rows["nets"] = _with_nets(seasons, hauls, min_hauls, max_distance)
+    if surveys is not None:
+        result = replace(result, acoustic=(by_stratum := acoustic_in_run(seasons, surveys)))
+        rows["acoustic"] = by_stratum.table.rename(columns={"stratum": "series"})
+    if lengths is not None:
+        by_haul = lengths_in_run(seasons, lengths, max_distance)
+        result = replace(result, lengths=by_haul)
+        rows["lengths"] = by_haul.table.rename(columns={"subarea": "series"})
+    if frequencies is not None:
+        by_sample = frequencies_in_run(seasons, frequencies, max_distance)
+        result = replace(result, length_frequencies=by_sample)
+        rows["length_frequencies"] = by_sample.table
+    return _through_time(result, seasons, rows)
+
+
+def _through_time(
+    result: Comparison, seasons: RunSeasons, rows: Mapping[str, pd.DataFrame]
+) -> Comparison:
+    timing = {kind: {x: int((rows[kind].timing == x).sum()) for x in TIMINGS} for kind in rows}
+    notes = seasons.account({_ROWS[kind]: rows[kind] for kind in rows})
+    if own := {kind: rows[kind] for kind in rows if timing[kind][OWN]}:
+        result = replace(result, by_season=(means := by_season(own)), series=skill(means))
+        if result.series.empty:
+            notes.append(f"No series is scored: that takes {MIN_SEASONS} seasons after its first.")
+    return replace(result, timing=timing, timing_notes=tuple(notes))
 
 
 def acoustic_surveys(
-    acoustic: Acoustic | None, strata: PathLike | None, **options: Any
+    acoustic: Acoustic | None, strata: PathLike | None, has_areas: bool = False, **options: Any
 ) -> AcousticSurveys | None:
-    """The surveys that the arguments `acoustic` and `strata` mean; `options` go to the reader."""
+    """The surveys that the arguments `acoustic` and `strata` mean; `options` go to the reader.
+
+    With `has_areas`, `strata` serves length frequencies too, and these surveys need not use it.
+    """
     given: Any = acoustic if isinstance(acoustic, list | tuple) else [acoustic]
     surveys = [one for one in given if isinstance(one, AcousticSurveys)]
-    if files := [one for one in given if not isinstance(one, AcousticSurveys | None)]:
+    files = [one for one in given if not isinstance(one, AcousticSurveys | None)]
+    if has_areas and not any(names_strata(file, options.get("sheet")) for file in files):
+        strata = None
+    if files:
         surveys.append(read_acoustic(files, strata, **options))
     elif strata is not None:
         raise InputError("--strata goes with a file of surveys. Give one as --acoustic.")
     return joined(surveys) if surveys else None
+
+
+def _spaced(months: Sequence[int]) -> str:
+    return " ".join(map(str, months))
 
 
 def _block_weights(blocks: pd.DataFrame) -> np.ndarray:
@@ -213,18 +283,32 @@ def _block_weights(blocks: pd.DataFrame) -> np.ndarray:
 
 
 def _without_nets(run: xr.Dataset) -> Comparison:
-    run_grid(run)
     hauls, none = Hauls(*np.zeros((6, 0))), pd.DataFrame()
     placed = Placement(hauls, np.zeros(0, int), np.zeros(0))
     return Comparison(math.nan, hauls, placed, none, none, _maps_at(run, -1), ())
 
 
-def _with_nets(run: xr.Dataset, hauls: Hauls, min_hauls: int, max_distance: float) -> Comparison:
-    grid, maps = run_grid(run), _new_year(run)
-    biomass = grid.to_cells(postlarval_biomass(maps).values).astype(float)
-    placed = place_hauls(hauls, grid, max_distance)
-    blocks = score_blocks(hauls, grid, min_hauls, max_distance)
-    score, notes = blocks.score(biomass), []
+def _with_nets(
+    seasons: RunSeasons, hauls: Hauls, min_hauls: int, max_distance: float
+) -> tuple[Comparison, pd.DataFrame]:
+    """The comparison, and each placed haul beside the model's numbers."""
+    run, grid = seasons.run, run_grid(seasons.run)
+    maps, placed = _maps_at(run, seasons.last_new_year()), place_hauls(hauls, grid, max_distance)
+    blocks, inside = score_blocks(hauls, grid, min_hauls, max_distance), within_grid(hauls, grid)
+    met, timing = seasons.new_years(inside.season)
+    met_placed, timing_placed = seasons.new_years(placed.hauls.season)
+    # Each haul takes its block's values on its own map: first the biomass, and then the numbers.
+    in_blocks, at_hauls = np.zeros((2, len(blocks))), np.zeros((2, len(met_placed)))
+    biomass = np.zeros(grid.n_cells)
+    for index in np.unique(met):
+        then, here = run.isel(time=index), met_placed == index
+        fields = np.array([postlarval_biomass(then), then.postlarval_density], float)
+        fields = grid.to_cells(fields)
+        share = blocks.count(inside.where(met == index)) / blocks.n_hauls
+        in_blocks += share * np.array([blocks.modelled(cells) for cells in fields])
+        at_hauls[:, here] = fields[:, placed.cell[here]]
+        biomass += here.mean() * fields[0]
+    score, notes = blocks.rank(in_blocks[0]), []
     if len(blocks) < MIN_BLOCKS:
         notes.append(
             f"The score needs {MIN_BLOCKS} blocks with {min_hauls} or more hauls. "
@@ -233,26 +317,17 @@ def _with_nets(run: xr.Dataset, hauls: Hauls, min_hauls: int, max_distance: floa
     elif math.isnan(score):
         notes.append("The model or the hauls are the same in every block, and cannot be ranked.")
     columns = {c: getattr(blocks, c) for c in ("latitude", "longitude", "n_hauls", "observed")}
-    table = pd.DataFrame(columns | {"modelled": blocks.modelled(biomass)})
-    table["modelled_density"] = blocks.modelled(grid.to_cells(maps.postlarval_density.values))
-    subareas = relative_densities(biomass, grid, placed)
-    return Comparison(score, hauls, placed, table, subareas, maps, tuple(notes))
-
-
-def _new_year(run: xr.Dataset) -> xr.Dataset:
-    """The run's map nearest the last 1 January that it has a map near."""
-    day = np.array([time.dayofyr - 1 for time in run.time.values])
-    away = np.minimum(day, DAYS_PER_YEAR - day)
-    near = np.flatnonzero(away <= _NEAR_NEW_YEAR)
-    if not near.size:
-        raise InputError(
-            f"The hauls are standardised to 1 January, and this run, which ends on "
-            f"{date_label(run.time.values[-1])}, has no map within {_NEAR_NEW_YEAR} days of "
-            "that date. Run it for whole years."
-        )
-    times = run.time.values
-    near = near[[(times[near[-1]] - times[i]).days <= 2 * _NEAR_NEW_YEAR + 1 for i in near]]
-    return _maps_at(run, near[away[near].argmin()])
+    table = pd.DataFrame(columns).assign(
+        modelled=in_blocks[0],
+        modelled_density=in_blocks[1],
+        own_season=blocks.count(inside.where(timing == OWN)) / blocks.n_hauls,
+    )
+    subareas = relative_densities(biomass, grid, placed, at_hauls[0])
+    rows = placed.hauls.to_dataframe().rename(columns={"density": "observed"})
+    subarea = region_at(placed.hauls.latitude, placed.hauls.longitude)
+    rows["series"] = np.where(subarea == "", OUTSIDE, subarea)
+    rows = rows.assign(modelled=at_hauls[1], timing=timing_placed, weight=1.0)
+    return Comparison(score, hauls, placed, table, subareas, maps, tuple(notes)), rows
 
 
 def _maps_at(run: xr.Dataset, place: int) -> xr.Dataset:

@@ -16,6 +16,7 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax.regions.areas import is_known, region_shape
 from krillpodym_jax.regions.named import ccamlr_shapes
 from krillpodym_jax.surveys.acoustic import match_stratum, read_strata
+from krillpodym_jax.surveys.hauls import chosen
 from krillpodym_jax.surveys.length_frequencies import NEAR, LengthFrequencies, effective_size
 from krillpodym_jax.tables import meanings
 from krillpodym_jax.tables.columns import listed, month_spans, names_seasons, season_ends
@@ -51,6 +52,8 @@ def read_length_frequencies(
     path: PathLike | Sequence[PathLike],
     strata: PathLike | None = None,
     *,
+    seasons: tuple[float, float] | None = None,
+    regions: str | Sequence[PathLike] = (),
     date_order: Literal["dmy", "mdy"] | None = None,
     sheet: str | None = None,
 ) -> LengthFrequencies:
@@ -63,6 +66,8 @@ def read_length_frequencies(
             `raising factor` or `krill per m2`. A sample that an earlier table has is left out.
         strata: The areas' polygons. Areas that it lacks are looked for among CCAMLR's, and then
             in the GeoJSON files beside the table.
+        seasons: The first and last season to keep; 2008 is October 2007 to September 2008.
+        regions: CCAMLR areas, subareas or divisions, or files of polygons, to keep samples from.
         date_order: For dates such as 01/02/2008.
         sheet: The sheet to read, in a workbook that has several such tables.
     """
@@ -79,6 +84,10 @@ def read_length_frequencies(
             whole.dropped,
             (*whole.notes, *more.notes),
         ).where(np.r_[np.ones(len(whole), bool), ~twice], reason)
+    middles = shapely.point_on_surface(whole.samples.place.to_numpy())
+    whole = chosen(whole, whole.samples.season.to_numpy(), middles, seasons, regions)
+    if not len(whole):
+        raise InputError(f"No sample in {whole.source} is left ({whole.reasons()}). Keep more.")
     return whole
 
 

@@ -17,6 +17,7 @@ from krillpodym_jax.run.report.figures import run_grid
 from krillpodym_jax.surveys.acoustic import LARGE_STRATA, AcousticSurveys
 from krillpodym_jax.surveys.comparison import Comparison
 from krillpodym_jax.surveys.hauls import Records
+from krillpodym_jax.surveys.length_frequencies import LengthFrequencies
 from krillpodym_jax.surveys.residual_plots import (
     plot_estimates,
     plot_length_residuals,
@@ -24,7 +25,12 @@ from krillpodym_jax.surveys.residual_plots import (
     plot_net_residuals,
     plot_stratum_residuals,
 )
-from krillpodym_jax.surveys.residuals import AcousticComparison, LengthComparison
+from krillpodym_jax.surveys.residuals import (
+    AcousticComparison,
+    FrequencyComparison,
+    LengthComparison,
+)
+from krillpodym_jax.surveys.series import series_blocks
 
 _SERIES = {
     "observed": ("Hauls", COLOURS[0]),
@@ -32,8 +38,6 @@ _SERIES = {
     "modelled_at_hauls": ("Model, where sampled", COLOURS[2]),
 }
 _DOTS_ACROSS = 110
-
-_ONE_YEAR = "The model has one year, which stands for the year of every survey."
 
 
 def plot_hauls(comparison: Comparison) -> Figure:
@@ -88,10 +92,14 @@ def _plot_blocks(comparison: Comparison) -> Figure:
 def comparison_sections(comparison: Comparison) -> list[Section]:
     """The comparison as sections of a page."""
     grid, acoustic, lengths = run_grid(comparison.maps), comparison.acoustic, comparison.lengths
+    series, frequencies = comparison.series, comparison.length_frequencies
+    through_time = series_blocks(comparison.by_season, series) if len(series) else []
     return [
+        Section("Seasons", [*comparison.timing_notes, *through_time]),
         *(_net_sections(comparison) if comparison.n_hauls else []),
         *(acoustic_sections(acoustic, grid) if acoustic else []),
         *(length_sections(lengths, grid) if lengths else []),
+        *([_frequency_section(frequencies)] if frequencies else []),
     ]
 
 
@@ -161,7 +169,7 @@ def acoustic_sections(comparison: AcousticComparison, grid: Grid) -> list[Sectio
     blocks: list[str | Table | Picture] = [
         comparison.headline(),
         "Each estimate is set against the model's post-larval biomass over the sea of its "
-        f"stratum, in the months of its survey. {_ONE_YEAR}",
+        "stratum, in the months of its survey.",
         Picture(
             plot_stratum_residuals(comparison, grid),
             "The model's mean over the surveys' mean. Red is more krill in the model.",
@@ -213,7 +221,7 @@ def length_sections(comparison: LengthComparison, grid: Grid) -> list[Section]:
         blocks += [
             "Each haul is set against the mean length of the post-larvae that a research net "
             "would keep in the model, in its cell and on its day of the year. A haul of n measured "
-            f"krill has the weight n/(n + 5). {_ONE_YEAR}",
+            "krill has the weight n/(n + 5).",
             Picture(plot_length_residuals(comparison, grid), "One dot for each 2° block."),
             Picture(plot_lengths(comparison), "Both are for the same places and days."),
             Table(columns, list(comparison.subareas.itertuples()), decimals=decimals),
@@ -226,7 +234,23 @@ def length_sections(comparison: LengthComparison, grid: Grid) -> list[Section]:
     return [Section("Mean lengths", blocks), Section("Length records", account)]
 
 
-def records_table(hauls: Records) -> Table:
+def _frequency_section(comparison: FrequencyComparison) -> Section:
+    frequencies = comparison.frequencies
+    method = (
+        "Each sample's mean is set against the mean length of the post-larvae that one research "
+        "net would keep in the model, over its area or hauls and its months. A run does not store "
+        "the spread of lengths, or each series' own selection. Samples are weighted by their "
+        "effective size."
+    )
+    columns = ["Series", "Samples", "Samples, mm", "Model, mm", "Model − samples, mm"]
+    rows = list(comparison.series.itertuples())
+    means = Table(columns, rows, decimals=dict.fromkeys(columns[2:], 1))
+    blocks: list[str | Table | Picture] = [comparison.headline(), method, means]
+    blocks += [f"Source: {frequencies.source}", records_table(frequencies), *frequencies.notes]
+    return Section("Length frequencies", blocks)
+
+
+def records_table(hauls: Records | LengthFrequencies) -> Table:
     """What became of a file's hauls."""
     dropped = ((f"Dropped: {reason}", count) for reason, count in hauls.dropped.items())
     rows = [("In the file", hauls.n_records), *dropped, ("Kept", len(hauls))]

@@ -1,7 +1,7 @@
-"""Acoustic surveys and mean lengths beside what they would have found in a run's last year."""
+"""Acoustic surveys and lengths beside what they would have found in a run."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,18 +10,17 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
 from krillpodym_jax.regions.named import OUTSIDE, region_at
 from krillpodym_jax.results.page import number_text
-from krillpodym_jax.run.files.netcdf import steps_of
-from krillpodym_jax.run.report.figures import last_year, postlarval_biomass, run_grid
+from krillpodym_jax.run.report.figures import postlarval_biomass, run_grid
 from krillpodym_jax.surveys.acoustic import LARGE_STRATA, AcousticSurveys
+from krillpodym_jax.surveys.length_frequencies import LengthFrequencies, sample_frequencies
 from krillpodym_jax.surveys.length_hauls import LengthHauls
-from krillpodym_jax.surveys.sampling import Sampling, sample_lengths_at, sample_strata
+from krillpodym_jax.surveys.sampling import Sampling, month_of, sample_lengths_at, sample_strata
+from krillpodym_jax.surveys.seasons import RunSeasons
 
 _PAIR = ["observed", "modelled"]
-
-_NEAR = 4  # weeks to the nearest map
+_NO_KRILL = "where the model has no post-larvae"
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,34 +104,14 @@ class LengthComparison:
     @property
     def subareas(self) -> pd.DataFrame:
         """By subarea: `n` hauls, their means in mm, and the model's less the hauls'."""
-        means = weighted_means(self.table, "subarea")
-        return means.assign(difference=means.modelled - means.observed)
+        return _with_difference(weighted_means(self.table, "subarea"))
 
     def figures(self) -> dict[str, float]:
         """The `bias` (model less hauls), `rmse` and the hauls' own `sd` in mm; `correlation`."""
-        if self.table.empty:
-            return dict.fromkeys(("bias", "rmse", "sd", "correlation"), np.nan)
-        pair, weight = self.table[_PAIR].to_numpy().T, self.table.weight.to_numpy()
-        covariance, error = np.cov(pair, aweights=weight, ddof=0), pair[1] - pair[0]
-        sd = np.sqrt(np.diag(covariance))
-        return {
-            "bias": float(np.average(error, weights=weight)),
-            "rmse": float(np.sqrt(np.average(error**2, weights=weight))),
-            "sd": float(sd[0]),
-            "correlation": float(covariance[0, 1] / sd.prod()) if sd.min() > 1e-4 else np.nan,
-        }
+        return _length_figures(self.table)
 
     def headline(self) -> str:
-        if self.table.empty:
-            return "Lengths: the model has no post-larval krill at any haul."
-        found = self.figures()
-        correlation = "undefined" if np.isnan(r := found["correlation"]) else f"{r:.2f}"
-        return (
-            f"Lengths: the model's krill are {abs(found['bias']):.1f} mm "
-            f"{'shorter' if found['bias'] < 0 else 'longer'} than the hauls' on average. Its "
-            f"root-mean-square error is {found['rmse']:.1f} mm, where the hauls' own standard "
-            f"deviation is {found['sd']:.1f}, and the correlation is {correlation}."
-        )
+        return _length_headline("Lengths", "haul", self.figures())
 
     def summary(self) -> str:
         return f"{self.headline()}\n{self.hauls.summary()}"
@@ -148,6 +127,65 @@ class LengthComparison:
         }
 
 
+@dataclass(frozen=True, eq=False)
+class FrequencyComparison:
+    """The mean of each length frequency against the model's in its area and months.
+
+    Attributes:
+        table: Each sample, with its `observed` and `modelled` mm, weighted by its effective size.
+    """
+
+    frequencies: LengthFrequencies
+    table: pd.DataFrame
+
+    @property
+    def series(self) -> pd.DataFrame:
+        """By series: `n` samples, their means in mm, and the model's less the samples'."""
+        return _with_difference(weighted_means(self.table, "series"))
+
+    def headline(self) -> str:
+        return _length_headline("Length frequencies", "sample", _length_figures(self.table))
+
+    def summary(self) -> str:
+        return f"{self.headline()}\n{self.frequencies.summary()}"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "n_records": self.frequencies.n_records,
+            "n_samples": len(self.table),
+            **_plain(pd.Series(_length_figures(self.table))),
+            "series": _plain(self.series),
+            "dropped": dict(self.frequencies.dropped),
+            "notes": list(self.frequencies.notes),
+        }
+
+
+def _length_figures(table: pd.DataFrame) -> dict[str, float]:
+    if table.empty:
+        return dict.fromkeys(("bias", "rmse", "sd", "correlation"), np.nan)
+    pair, weight = table[_PAIR].to_numpy().T, table.weight.to_numpy()
+    covariance, error = np.cov(pair, aweights=weight, ddof=0), pair[1] - pair[0]
+    sd = np.sqrt(np.diag(covariance))
+    return {
+        "bias": float(np.average(error, weights=weight)),
+        "rmse": float(np.sqrt(np.average(error**2, weights=weight))),
+        "sd": float(sd[0]),
+        "correlation": float(covariance[0, 1] / sd.prod()) if sd.min() > 1e-4 else np.nan,
+    }
+
+
+def _length_headline(title: str, row: str, found: dict[str, float]) -> str:
+    if np.isnan(found["bias"]):
+        return f"{title}: the model has no post-larval krill at any {row}."
+    correlation = "undefined" if np.isnan(r := found["correlation"]) else f"{r:.2f}"
+    return (
+        f"{title}: the model's krill are {abs(found['bias']):.1f} mm "
+        f"{'shorter' if found['bias'] < 0 else 'longer'} than the {row}s' on average. Its "
+        f"root-mean-square error is {found['rmse']:.1f} mm, where the {row}s' own standard "
+        f"deviation is {found['sd']:.1f}, and the correlation is {correlation}."
+    )
+
+
 def compare_acoustic(surveys: AcousticSurveys, modelled: ArrayLike) -> AcousticComparison:
     """Given the model's g m⁻² for each estimate, as `sample_strata` finds them."""
     table = surveys.table.rename(columns={"density": "observed"})
@@ -157,7 +195,7 @@ def compare_acoustic(surveys: AcousticSurveys, modelled: ArrayLike) -> AcousticC
 def compare_lengths(hauls: LengthHauls, modelled: ArrayLike) -> LengthComparison:
     """Given the model's mm for each haul, or NaN where it has no krill."""
     modelled = np.asarray(modelled, float)
-    hauls = hauls.where(there := np.isfinite(modelled), "where the model has no post-larvae")
+    hauls = hauls.where(there := np.isfinite(modelled), _NO_KRILL)
     subarea = region_at(hauls.latitude, hauls.longitude)
     table = hauls.to_dataframe().rename(columns={"length": "observed"})
     table = table.assign(modelled=modelled[there], weight=hauls.weight)
@@ -175,44 +213,65 @@ def _with_ratio(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(ratio=table.modelled / table.observed.where(table.observed > 0))
 
 
+def _with_difference(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(difference=table.modelled - table.observed)
+
+
 def _plain(table: pd.DataFrame | pd.Series) -> dict[str, Any]:
     """JSON values, with None for NaN."""
     return json.loads(table.to_json(orient="index"))
 
 
-def acoustic_in_run(run: xr.Dataset, surveys: AcousticSurveys) -> AcousticComparison:
-    grid, year = run_grid(run), last_year(run)
+def acoustic_in_run(seasons: RunSeasons, surveys: AcousticSurveys) -> AcousticComparison:
+    grid = run_grid(seasons.run)
     surveys, sampling = sample_strata(surveys, grid)
-    biomass = grid.to_cells(postlarval_biomass(year).values)
-    return compare_acoustic(surveys, _on_maps(sampling, year)(biomass))
+    rows = surveys.estimates
+    (grams,), timing = seasons.sample(
+        sampling,
+        rows.season,
+        [months[-1] for months in rows.months],
+        lambda maps: [grid.to_cells(postlarval_biomass(maps).values)],
+    )
+    found = compare_acoustic(surveys, grams)
+    return replace(found, table=found.table.assign(timing=timing))
 
 
-def lengths_in_run(run: xr.Dataset, hauls: LengthHauls, max_distance: float) -> LengthComparison:
-    grid, year = run_grid(run), last_year(run)
-    length = grid.to_cells(year.mean_length.values) if "mean_length" in run else np.array(np.nan)
-    if np.isnan(length).any():
-        raise InputError(
-            "This run was made before runs mapped their mean lengths. Run it again, or extend it "
-            "by a year with --resume and --years (resume and years in Python)."
-        )
-    hauls, sampling = sample_lengths_at(hauls, grid, max_distance)
-    sampling = _on_maps(sampling, year)
-    number = grid.to_cells(year.postlarval_density.values) * (length > 0)
-    found, millimetres = np.asarray(sampling(number)), np.asarray(sampling(number * length))
-    return compare_lengths(hauls, millimetres / np.where(found > 1e-30, found, np.nan))
+def lengths_in_run(
+    seasons: RunSeasons, hauls: LengthHauls, max_distance: float
+) -> LengthComparison:
+    hauls, sampling = sample_lengths_at(hauls, run_grid(seasons.run), max_distance)
+    length, timing = _mean_lengths(seasons, sampling, hauls.season, month_of(hauls.day))
+    found = compare_lengths(hauls, length)
+    return replace(found, table=found.table.assign(timing=timing[np.isfinite(length)]))
 
 
-def _on_maps(sampling: Sampling, year: xr.Dataset) -> Sampling:
-    """The same sampling of a year's maps in place of its weeks, linear between them."""
-    weeks, mapped = np.arange(STEPS_PER_YEAR), np.array(steps_of(year.time.values)) - 1
-    away = (weeks[:, None] - mapped) % STEPS_PER_YEAR
-    far = np.minimum(away, STEPS_PER_YEAR - away).min(axis=1) > _NEAR
-    if (missed := far & sampling.weeks.any(axis=0)).any():
-        date = date_text(int(missed.argmax()) + 1).partition(" of ")[0]
-        raise InputError(
-            f"Surveys were made near {date}, and this run's last year has no map within {_NEAR} "
-            f"weeks of that. Run a whole year or more, with --map-every {2 * _NEAR} or less "
-            "(map_every in Python)."
-        )
-    shares = [np.interp(weeks, mapped, one, period=STEPS_PER_YEAR) for one in np.eye(len(mapped))]
-    return sampling._replace(weeks=sampling.weeks @ np.transpose(shares))
+def frequencies_in_run(
+    seasons: RunSeasons, frequencies: LengthFrequencies, max_distance: float
+) -> FrequencyComparison:
+    frequencies, sampling = sample_frequencies(frequencies, run_grid(seasons.run), max_distance)
+    rows = frequencies.samples.drop(columns="place").rename(columns={"length": "observed"})
+    last_month = [months[-1] for months in rows.months]
+    length, timing = _mean_lengths(seasons, sampling, rows.season, last_month)
+    table = rows.assign(modelled=length, timing=timing, weight=rows.effective_size)
+    there = np.isfinite(length)
+    return FrequencyComparison(frequencies.where(there, _NO_KRILL), table[there])
+
+
+def _mean_lengths(
+    seasons: RunSeasons, sampling: Sampling, season: ArrayLike, last_month: ArrayLike
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean by number in mm, or NaN where there are no krill; and each one's timing."""
+    grid = run_grid(seasons.run)
+
+    def read(maps: xr.Dataset) -> list[np.ndarray]:
+        length = grid.to_cells(maps.mean_length.values) if "mean_length" in maps else np.nan
+        if np.isnan(length).any():
+            raise InputError(
+                "This run was made before runs mapped their mean lengths. Run it again, or extend "
+                "it by a year with --resume and --years (resume and years in Python)."
+            )
+        number = grid.to_cells(maps.postlarval_density.values) * (length > 0)
+        return [number, number * length]
+
+    (found, millimetres), timing = seasons.sample(sampling, season, last_month, read)
+    return millimetres / np.where(found > 1e-30, found, np.nan), timing

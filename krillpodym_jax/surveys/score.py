@@ -7,6 +7,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.optimize import minimize_scalar
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
@@ -51,12 +52,20 @@ class Blocks:
 
     def score(self, biomass: ArrayLike, among: Bool[np.ndarray, " block"] | None = None) -> float:
         """The rank correlation over all blocks or some; NaN if there are too few or none differ."""
+        return self.rank(self.modelled(biomass), among)
+
+    def rank(self, modelled: ArrayLike, among: Bool[np.ndarray, " block"] | None = None) -> float:
+        """The score, given the model's value in each block."""
         # Single precision, so that rounding in the averages does not rank equal values.
-        pairs = np.array([self.modelled(biomass), self.observed], np.float32)
+        pairs = np.array([modelled, self.observed], np.float32)
         ranks = pd.DataFrame(pairs.T if among is None else pairs.T[among]).rank().to_numpy()
         if len(ranks) < MIN_BLOCKS or not np.ptp(ranks, axis=0).all():
             return np.nan
         return float(np.corrcoef(ranks.T)[0, 1])
+
+    def count(self, hauls: Hauls) -> Int[np.ndarray, " block"]:
+        """How many of these hauls lie in each block."""
+        return np.bincount(_block_of(hauls), minlength=_BLOCKS_AROUND**2)[_block_of(self)]
 
 
 def score_blocks(
@@ -98,7 +107,18 @@ def krillbase_score(biomass: ArrayLike, grid: Grid, hauls: Hauls) -> float:
     return score_blocks(hauls, grid).score(biomass)
 
 
-def _block_of(hauls: Hauls) -> Int[np.ndarray, " haul"]:
+def best_catchability(modelled: ArrayLike, observed: ArrayLike, weights: np.ndarray) -> float:
+    """The q that brings ln(1 + q × modelled) nearest to ln(1 + observed), in krill per m²."""
+
+    def loss(log_q: float) -> float:
+        ratios = (1 + np.exp(log_q) * np.asarray(modelled)) / (1 + np.asarray(observed))
+        return float(weights @ np.log(ratios) ** 2)
+
+    coarse = min(range(-20, 21), key=loss)  # far from its least, the loss is flat
+    return float(np.exp(minimize_scalar(loss, bounds=(coarse - 1, coarse + 1)).x))
+
+
+def _block_of(hauls: Hauls | Blocks) -> Int[np.ndarray, " haul"]:
     row, column = (
         np.minimum(hauls.latitude + 90, 179) // BLOCK,
         (hauls.longitude + 180) % 360 // BLOCK,
@@ -116,13 +136,17 @@ def _overlaps(edges: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def relative_densities(
-    biomass: Float[np.ndarray, " cell"], grid: Grid, placed: Placement
+    biomass: Float[np.ndarray, " cell"],
+    grid: Grid,
+    placed: Placement,
+    at_hauls: Float[np.ndarray, " haul"] | None = None,
 ) -> pd.DataFrame:
     """Mean density by CCAMLR subarea as a share of the highest, as in Green et al.'s Figure 6.
 
     Hauls are first averaged in 50 km squares; squares and cells are capped at the 99th
     percentile. Columns: `n_hauls`, `observed`, `modelled` over the whole subarea, and
-    `modelled_at_hauls` over the squares that were sampled.
+    `modelled_at_hauls` over the squares that were sampled. `at_hauls` is the biomass at each
+    haul in its own season, where that differs.
     """
     hauls, regions = placed.hauls, ccamlr_regions(grid)
     # Lambert's azimuthal projection, in which all squares have the same area.
@@ -133,7 +157,7 @@ def relative_densities(
             "x": np.floor(radius * _sine(hauls.longitude)),
             "y": np.floor(radius * _sine(90 - hauls.longitude)),
             "observed": hauls.density,
-            "modelled_at_hauls": biomass[placed.cell],
+            "modelled_at_hauls": biomass[placed.cell] if at_hauls is None else at_hauls,
         }
     )
     squares = each.groupby(["region", "x", "y"]).mean().apply(capped)
