@@ -31,6 +31,11 @@ def year_span(years: Any) -> tuple[int, int]:
     return int(found[1]), int(found[2] or found[1])
 
 
+def whole_years(steps: range) -> range:
+    """The calendar years that lie within some steps."""
+    return range(-(-steps.start // STEPS_PER_YEAR), steps.stop // STEPS_PER_YEAR)
+
+
 def season_share(step: int, first_day: float, last_day: float) -> float:
     """The share of a step that lies in a yearly season, which may span the new year.
 

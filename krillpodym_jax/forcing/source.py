@@ -99,6 +99,10 @@ def forcing_name(origin: Mapping[str, Any]) -> str:
     return "the bundled climatology" if source == "bundled" else str(source)
 
 
+def has_anomalies_or_ramps(options: Mapping[str, Any]) -> bool:
+    return "anomaly" in options or any(isinstance(options.get(name), str) for name in _CHANGES)
+
+
 def forcing_changes(origin: Mapping[str, Any]) -> list[str]:
     """What a scenario does to the forcing, each in a few words."""
     options = origin.get("options", {})

@@ -58,6 +58,8 @@ SETTINGS = table(
            may_change=True),
     Option("map_every", int, "N", "Steps between maps. Default: {}.", 4, may_change=True),
     Option("map_years", float, "N", "Last years to map. Default: {}.", 1, may_change=True),
+    Option("periods", str, "YEARS,YEARS", "Two to compare: 1985-2014,2081-2100.",
+           may_change=True),
     Option("habitats", bool, "", "Map the habitats too.", False),
     Option("classes", list[int], "N", "Map one age class. Repeatable.", (), "--class"),
 )  # fmt: skip

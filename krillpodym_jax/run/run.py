@@ -13,7 +13,7 @@ import xarray as xr
 
 from krillpodym_jax._errors import InputError, Interrupted, RunError
 from krillpodym_jax.biology.krillpodym import Krillpodym
-from krillpodym_jax.core.clock import date_text
+from krillpodym_jax.core.clock import date_text, whole_years
 from krillpodym_jax.core.cores import workers
 from krillpodym_jax.core.stopwatch import Stopwatch
 from krillpodym_jax.display.tidy import write_csv
@@ -24,12 +24,14 @@ from krillpodym_jax.model.memory import weeks_that_fit
 from krillpodym_jax.results.writing import whole_files
 from krillpodym_jax.run import results
 from krillpodym_jax.run.backend import backend_of_run
+from krillpodym_jax.run.calendar_years import dated_steps, two_periods, with_yearly_maps
 from krillpodym_jax.run.files import netcdf, tables
 from krillpodym_jax.run.files.folder import RunFolder
 from krillpodym_jax.run.files.restart import Restart, read_restart, write_restart
 from krillpodym_jax.run.identity import check_same_run, identity_of
 from krillpodym_jax.run.interrupts import deferred_signals
 from krillpodym_jax.run.populations import MAIN, Domain, Population
+from krillpodym_jax.run.report.years import yearly_table
 from krillpodym_jax.run.settings import Settings
 from krillpodym_jax.run.stepping import Stream
 from krillpodym_jax.run.subjects import (
@@ -68,6 +70,9 @@ class Run:
             raise InputError(f"classes go from 1 to {biology.structure.classes}.")
         if jax.process_count() > 1 and devices.count != jax.device_count():
             raise InputError(f"A run on several processes uses all {jax.device_count()} devices.")
+        years = whole_years(dated_steps(forcing, self.steps))
+        if settings.periods is not None:
+            two_periods(years, settings.periods, None)
         self.populations = [Population(MAIN, forcing, biology)]
         self.identity = identity_of(forcing, biology, settings, self.steps.start)
         for subject in subjects:
@@ -91,7 +96,7 @@ class Run:
             settings.scheme,
             devices,
             workers(),
-            0 if folder else len(self.map_steps) * per_map,
+            2 * len(years) + (0 if folder else len(self.map_steps) * per_map),
         )
         self.stream = Stream(
             self.populations,
@@ -230,6 +235,7 @@ class Run:
                 pool.submit(import_module, "krillpodym_jax.run.report.page")
                 run = self._results(output)
                 made = tables.run_tables(run)
+                made |= {tables.YEARS_FILE: yearly_table(run)} if "year" in run.dims else {}
                 for subject in self.subjects:
                     made |= subject.tables(run) if isinstance(subject, Tabulator) else {}
                 for name, table in made.items():
@@ -250,7 +256,7 @@ class Run:
             return xr.Dataset()
         regions = self.domains[MAIN].regions
         values = results.describe(self.forcing, self.biology, self.settings, regions)
-        values |= self.ledger.series(self.steps.stop)
+        values |= with_yearly_maps(self.ledger.series(self.steps.stop), self.forcing, self.steps)
         for recorder in self.stream.recorders:
             values |= recorder.summary(values) if isinstance(recorder, Summariser) else {}
         values["step_time"] = netcdf.step_times(step + 1 for step in self.steps)

@@ -44,6 +44,7 @@ class Settings:
     parent_resolution: float | None
     draws: int | None
     equilibrium: bool | None
+    periods: str | None
 
     @classmethod
     def of(cls, **values: Any) -> "Settings":

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from krillpodym_jax.engine.step import Week
+from krillpodym_jax.run.calendar_years import is_map_sum
 from krillpodym_jax.run.files.variables import OUTPUT_VARIABLES
 from krillpodym_jax.run.populations import Domain, Population
 from krillpodym_jax.solve.stream import Stepper
@@ -96,4 +97,5 @@ class Ledger:
 
 
 def _by_step(name: str) -> bool:
-    return name not in OUTPUT_VARIABLES or "step_time" in OUTPUT_VARIABLES[name].dims
+    row = OUTPUT_VARIABLES.get(name)
+    return "step_time" in row.dims if row else not is_map_sum(name)

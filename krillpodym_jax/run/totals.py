@@ -15,6 +15,7 @@ from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.engine.backends.matrix import weighted_rows
 from krillpodym_jax.engine.devices import Devices
 from krillpodym_jax.engine.state import EMPTY, Cohorts, State
+from krillpodym_jax.run.calendar_years import MAP_WEEKS, dated_steps, map_row
 from krillpodym_jax.run.populations import Domain
 from krillpodym_jax.run.subjects import Arrays, Steppers
 from krillpodym_jax.solve.ocean import OceanReader
@@ -79,6 +80,8 @@ class Totals:
         self._row_of_cell = habitable.row_of_cell if habitable else np.arange(self._grid.n_cells)
         self._table = np.asarray(_stage_table(domain.biology))
         chosen = np.array(classes, int) - 1
+        self._dated = dated_steps(domain.forcing, domain.steps)
+        self._postlarval_grams = self._table[:, len(STAGES) + JUVENILES :].sum(1, keepdims=True)
         self._classes = np.eye(domain.biology.structure.classes, dtype=real)[:, chosen]
 
     def add_rows(self, steppers: Steppers, rows: Arrays) -> None:
@@ -93,6 +96,9 @@ class Totals:
             )
         tonnes = grams / 1e6
         rows.update(total_number=numbers[0], total_biomass=tonnes[0], region_biomass=tonnes[1:])
+        if stepper.step in self._dated and stepper.step % STEPS_PER_YEAR in MAP_WEEKS:
+            cells = stepper.measure(_select, stepper.placed(self._postlarval_grams))
+            rows |= map_row(stepper.step, self._on_all_cells(cells)[0])
 
     def add_maps(self, steppers: Steppers, maps: Arrays) -> None:
         stepper = steppers[self._population]

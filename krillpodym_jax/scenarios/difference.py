@@ -18,7 +18,7 @@ from krillpodym_jax.fishing.figures import LEAST_DENSITY
 from krillpodym_jax.regions.named import WHOLE_GRID, Regions
 from krillpodym_jax.results.writing import claim_folder
 from krillpodym_jax.run.files.netcdf import steps_of
-from krillpodym_jax.run.files.tables import by_region, interval, tidy
+from krillpodym_jax.run.files.tables import interval, tidy, with_whole_grid
 from krillpodym_jax.run.report.about import about
 from krillpodym_jax.run.report.figures import (
     POSTLARVAL,
@@ -28,6 +28,7 @@ from krillpodym_jax.run.report.figures import (
     postlarval_biomass,
     run_grid,
 )
+from krillpodym_jax.run.report.years import by_year, percent_change
 from krillpodym_jax.run.reporting import Reporting
 from krillpodym_jax.scenarios.result import FILE_NAMES, Difference
 from krillpodym_jax.scenarios.runs import (
@@ -39,6 +40,7 @@ from krillpodym_jax.scenarios.runs import (
     polygon_signatures,
     set_by_hand,
 )
+from krillpodym_jax.scenarios.spread import spread_of
 
 _NUMERICS = ("scheme", "iterations", "precision", "version", "first day", "equilibrium")
 _FEW_DRAWS = 20
@@ -120,6 +122,11 @@ def _compared(runs: dict[str, xr.Dataset], polygons: PathLike | None) -> Differe
             {name: getattr(x, part) for name, x in changes.items()}, names=["scenario"]
         )
 
+    def yearly_tonnes(run: xr.Dataset) -> xr.DataArray:
+        if regions:
+            return _summed(run.yearly_postlarval_biomass, run, regions)
+        return by_year(run, "region_biomass")
+
     scenario = pd.Index(names, name="scenario", dtype=object)
     maps = xr.concat([x.maps.drop_vars("baseline") for x in changes.values()], scenario)
     return Difference(
@@ -133,6 +140,7 @@ def _compared(runs: dict[str, xr.Dataset], polygons: PathLike | None) -> Differe
         draws=draws,
         notes=notes,
         about=pd.DataFrame({name: about(run) for name, run in runs.items()}),
+        spread=spread_of(trimmed, yearly_tonnes),
     )
 
 
@@ -186,7 +194,7 @@ def change(base: xr.Dataset, run: xr.Dataset, regions: Regions | None, draws: in
     before, after = (_tonnes(x, regions) for x in pair)
     columns = {"baseline": before, "biomass": after, "change": after - before}
     if draws and not regions:
-        drawn = [_with_total(x, "draw_region_biomass") for x in pair]
+        drawn = [with_whole_grid(x, "draw_region_biomass") for x in pair]
         columns |= interval(drawn[1] - drawn[0], "change")
     weekly = tidy({name: x.drop_sel(region=WHOLE_GRID) for name, x in columns.items()}, "t")
 
@@ -201,7 +209,7 @@ def change(base: xr.Dataset, run: xr.Dataset, regions: Regions | None, draws: in
     if not regions and any("region_catch" in x for x in pair):
         for name, x in zip(("baseline_catch", "catch"), pair, strict=True):
             is_fished = "region_catch" in x
-            caught = _with_total(last_year(x), "region_catch") if is_fished else None
+            caught = with_whole_grid(last_year(x), "region_catch") if is_fished else None
             table[name] = 0 * table["biomass"] if caught is None else caught.sum("step_time")
 
     post_larvae = [x.sel(stage=POSTLARVAL).sum("stage") for x in (before, after)]
@@ -211,12 +219,11 @@ def change(base: xr.Dataset, run: xr.Dataset, regions: Regions | None, draws: in
 
 
 def _changes(before: xr.DataArray, after: xr.DataArray) -> dict[str, xr.DataArray]:
-    percent = 100 * (after - before) / before.where(before > 0)
     return {
         "baseline": before,
         "biomass": after,
         "change": after - before,
-        "change_percent": percent,
+        "change_percent": percent_change(before, after),
     }
 
 
@@ -235,17 +242,10 @@ def _yearly_mean(tonnes: xr.DataArray) -> xr.DataArray:
 def _tonnes(run: xr.Dataset, regions: Regions | None) -> xr.DataArray:
     """By step_time, region and stage. The last region is the whole grid."""
     if not regions:
-        return _with_total(run, "region_biomass")
+        return with_whole_grid(run, "region_biomass")
     stages = [_summed(run[f"krill_{stage}"], run, regions) for stage in STAGES]
     tonnes = xr.concat(stages, pd.Index(STAGES, name="stage", dtype=object))
     return tonnes.rename(time="step_time").transpose("step_time", "region", "stage")
-
-
-def _with_total(run: xr.Dataset, name: str) -> xr.DataArray:
-    parts, total = by_region(run, name), run[name.replace("region_", "total_")]
-    return xr.concat([parts, total.expand_dims(region=[WHOLE_GRID])], "region").transpose(
-        *parts.dims
-    )
 
 
 def _summed(maps: xr.DataArray, run: xr.Dataset, regions: Regions) -> xr.DataArray:

@@ -13,12 +13,20 @@ from krillpodym_jax.display.tidy import write_csv
 from krillpodym_jax.results.page import write_page
 from krillpodym_jax.results.writing import whole_folder
 from krillpodym_jax.scenarios import report
+from krillpodym_jax.scenarios.spread import Spread
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
-FILE_NAMES = ("change_by_region.csv", "change_by_week.csv", "change.nc", "diff.html")
+_SPREAD_FILES = ("spread_by_region.csv", "spread_by_year.csv")
+FILE_NAMES = (
+    *_SPREAD_FILES,
+    "change_by_region.csv",
+    "change_by_week.csv",
+    "change.nc",
+    "diff.html",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +44,8 @@ class Difference:
         draws: For each scenario, the number of paired draws behind its 95% intervals.
         notes: What to bear in mind.
         about: Each run's scenario, forcing, parameter set and version, with a column for each.
+        spread: Of runs with different anomalies or ramps, as under several climate models. Its
+            `table` has their mean, lowest and highest change between two periods, in percent.
     """
 
     baseline: str
@@ -48,6 +58,7 @@ class Difference:
     draws: dict[str, int]
     notes: list[str]
     about: pd.DataFrame
+    spread: Spread | None = None
 
     def __repr__(self) -> str:
         parts = [
@@ -58,6 +69,7 @@ class Difference:
                 for name in self.draws
             ),
             *self.notes,
+            *([self.spread.headline()] if self.spread else []),
         ]
         return "\n\n".join(parts)
 
@@ -69,6 +81,7 @@ class Difference:
         """Write the tables, the maps and the page, and return the page's path."""
         tables = {name: self.table.loc[name] for name in self.draws}
         sections = [
+            *([self.spread.section()] if self.spread else []),
             report.runs_section(self.about),
             report.settings_section(self.settings, self.notes),
             report.maps_section(self.maps),
@@ -80,12 +93,18 @@ class Difference:
         summary = " ".join(
             report.headline(n, x, self.baseline, self.end) for n, x in tables.items()
         )
+        summary = self.spread.headline() if self.spread else summary
         title = f"{', '.join(f'“{name}”' for name in tables)} against “{self.baseline}”"
         about = {
             **described("What scenarios change in KRILLPODYM's post-larval krill"),
             "format_version": FORMAT_VERSION,
         }
-        with whole_folder(folder, FILE_NAMES, overwrite) as (by_region, by_week, maps, page):
+        with whole_folder(folder, FILE_NAMES, overwrite) as files:
+            spread_by_region, spread_by_year, by_region, by_week, maps, page = files
+            if self.spread:
+                write_csv(self.spread.table.assign(unit="%"), spread_by_region)
+                tonnes = self.spread.tonnes.to_dataframe(["region", "year"])
+                write_csv(tonnes.assign(unit="t"), spread_by_year)
             write_csv(self.table.assign(unit="t"), by_region)
             write_csv(self.weekly, by_week)
             write_netcdf(self.maps.assign_attrs(about), maps)

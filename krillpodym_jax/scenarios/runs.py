@@ -80,7 +80,8 @@ def _obstacle(base: xr.Dataset, run: xr.Dataset, same_regions: bool) -> str:
     if ends[0] != ends[1]:
         return (
             f"they end on {date_label(ends[0])} and {date_label(ends[1])}, so the change would "
-            "include that of the time between. Lengthen the earlier with --resume --years."
+            "include that of the time between. Lengthen the earlier with --resume --years, or "
+            "give it the other's dates with --start and --years."
         )
     if same_regions and (fault := _other_regions(base, run)):
         return (

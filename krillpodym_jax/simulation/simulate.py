@@ -50,6 +50,7 @@ def simulate(
     precision: str = "float32",
     map_every: int = 4,
     map_years: float = 1,
+    periods: str | None = None,
     habitats: bool = False,
     classes: Iterable[int] = (),
     regions: PathLike | None = None,
@@ -79,6 +80,7 @@ def simulate(
         precision: "float32" or "float64".
         map_every: Steps between maps, counted back from the end.
         map_years: How many of the last years have maps.
+        periods: The two that the report of a dated run compares, such as "1985-2014,2081-2100".
         habitats: Map the six habitats too.
         classes: Age classes, counted from 1, to map one by one.
         regions: A GeoJSON file or shapefile, whose polygons replace CCAMLR's in the totals.

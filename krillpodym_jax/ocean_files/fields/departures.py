@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.core.clock import STEPS_PER_YEAR, whole_years
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.forcing.ramps import Ramp
 from krillpodym_jax.forcing.timing import STEP, Timeline
@@ -119,7 +119,7 @@ class Departures:
 
     def _checked(self, baseline: range | None) -> range | None:
         """The baseline, if it is covered. Ready anomalies can do without."""
-        whole = range(-(-self.steps.start // STEPS_PER_YEAR), self.steps.stop // STEPS_PER_YEAR)
+        whole = whole_years(self.steps)
         if baseline and baseline[0] in whole and baseline[-1] in whole:
             return baseline
         if self.is_ready:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from krillpodym_jax._errors import InputError, unknown_name
-from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.core.clock import STEPS_PER_YEAR, whole_years
 from krillpodym_jax.forcing.ramps import Ramp, in_words, is_ramp
 from krillpodym_jax.forcing.source import OPEN_ENDED, Fields, Forcing
 from krillpodym_jax.ocean_files.decoding.spec import is_number
@@ -154,7 +154,7 @@ def _spin_up(base: Forcing, options: Mapping[str, Any]) -> tuple[int, int]:
     before = base.first_step // STEPS_PER_YEAR - 1
     if "spin_up_year" not in options and base.repeat_key(before * STEPS_PER_YEAR) is not None:
         return options["spin_up_years"], before  # the average year, ahead of anomalies or a ramp
-    whole = range(-(-base.first_step // STEPS_PER_YEAR), base.end_step // STEPS_PER_YEAR)
+    whole = whole_years(range(base.first_step, base.end_step))
     year = options.get("spin_up_year", whole.start)
     if year not in whole:
         raise InputError(

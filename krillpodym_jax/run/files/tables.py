@@ -7,14 +7,15 @@ import pandas as pd
 import xarray as xr
 
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.regions.named import OUTSIDE
+from krillpodym_jax.regions.named import OUTSIDE, WHOLE_GRID
 from krillpodym_jax.run.files.netcdf import steps_of
 
 BIOMASS_FILE = "biomass_by_week.csv"
 CATCH_FILE = "catch_by_week.csv"
 FLUX_FILE = "flux_by_week.csv"
 INTERVALS_FILE = "biomass_intervals.csv"
-FILE_NAMES = (BIOMASS_FILE, CATCH_FILE, FLUX_FILE, INTERVALS_FILE)
+YEARS_FILE = "biomass_by_year.csv"
+FILE_NAMES = (BIOMASS_FILE, YEARS_FILE, CATCH_FILE, FLUX_FILE, INTERVALS_FILE)
 INTERVAL = {"lower": 0.025, "upper": 0.975}  # the quantiles of a 95% interval
 
 
@@ -31,6 +32,14 @@ def by_region(run: xr.Dataset, name: str) -> xr.DataArray:
     rest = rest.where(rest > 1e-6 * whole, 0)  # anything less is float32's rounding
     joined = xr.concat([parts, rest.expand_dims(region=[OUTSIDE])], "region")
     return joined.transpose(*parts.dims)
+
+
+def with_whole_grid(run: xr.Dataset, name: str) -> xr.DataArray:
+    """`by_region`, and the whole grid as a last region."""
+    parts, total = by_region(run, name), run[name.replace("region_", "total_")]
+    return xr.concat([parts, total.expand_dims(region=[WHOLE_GRID])], "region").transpose(
+        *parts.dims
+    )
 
 
 def region_areas(run: xr.Dataset) -> pd.Series:

@@ -60,6 +60,11 @@ OUTPUT_VARIABLES = {
     # A run that began at its equilibrium has these too.
     "equilibrium_residual": _V((), "1", "Relative change in the last generation of the search"),
     "equilibrium_sweeps": _V((), "1", "Generations that the search followed"),
+    # A run through two or more calendar years has these too.
+    "year": _V(("year",), "1", "Calendar year"),
+    "yearly_postlarval_biomass": _V(
+        ("year", *_PLACE), "g m-2", "Juveniles and adults, as a mean of every fourth week"
+    ),
     # A fished run has these too.
     "ground": _V(("ground",), None, "Region for which a catch was reported"),
     "catch_reported": _V(("step_time", "ground"), "t", "Catch to take in the step"),

@@ -12,10 +12,11 @@ from krillpodym_jax.biology.added import ADDED
 from krillpodym_jax.biology.parameters import STAGES, Parameters
 from krillpodym_jax.core.arrays import in_brief, is_stored_array
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.forcing.source import forcing_name
+from krillpodym_jax.forcing.source import forcing_name, has_anomalies_or_ramps
 from krillpodym_jax.regions.named import OUTSIDE, WHOLE_GRID
 from krillpodym_jax.results.page import Picture, Section, Table, number_text, write_page
 from krillpodym_jax.run.report.about import about_section, citation_paragraphs, scenario_text
+from krillpodym_jax.run.report.by_year import years_section
 from krillpodym_jax.run.report.figures import (
     GRAMS_PER_MEGATONNE,
     date_label,
@@ -49,7 +50,8 @@ def write_report(
         habitats: Maps named `habitat_*`, to show too.
         sections: More sections, which come after the results and before the inputs.
     """
-    results = [about_section(run), _headlines(run), _biomass(run)]
+    by_year = [years_section(run)] if "year" in run.dims else []
+    results = [about_section(run), *by_year, _headlines(run), _biomass(run)]
     if habitats is not None:
         caption = "Mortality rises steeply as a stage's habitat falls from 1 to 0. "
         caption += "The spawning habitat scales the number of new larvae."
@@ -129,8 +131,12 @@ def _equilibrium(run: xr.Dataset) -> Section:
             "equilibrium is zero, and so is every amount in this report."
         )
         return Section("Equilibrium", [verdict])
+    changes = json.loads(run.attrs.get("forcing", "{}")).get("options", {})
+    year = "its first year"
+    if has_anomalies_or_ramps(changes) and "spin_up_years" not in changes:
+        year = "the year before any anomalies or ramps"
     verdict = (
-        "The run began at its equilibrium, the state that its first year would repeat, so it "
+        f"The run began at its equilibrium, the state that {year} would repeat, so it "
         f"needs no spin-up. The search followed {search}, and the last differed from the one "
         f"before by {number_text(100 * float(run.equilibrium_residual))}%."
     )

@@ -1,0 +1,96 @@
+"""The spread among runs on different changing oceans, such as several climate models'."""
+
+import json
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import pandas as pd
+import xarray as xr
+
+from krillpodym_jax.display.maps import both_ways, map_panels
+from krillpodym_jax.forcing.source import has_anomalies_or_ramps
+from krillpodym_jax.regions.named import WHOLE_GRID
+from krillpodym_jax.results.page import Picture, Section, Table
+from krillpodym_jax.run.calendar_years import span_text
+from krillpodym_jax.run.files.opening import grid_of
+from krillpodym_jax.run.report.by_year import plot_regions, shown_regions
+from krillpodym_jax.run.report.years import percent_change, period_means, periods_of, years_of
+
+_NO_INTERVAL = (
+    "Each run is set against its own past. The range is that of these runs alone: it is no "
+    "probability, and leaves out the errors that they share and those of the krill model."
+)
+
+
+class Spread(NamedTuple):
+    """The `mean`, `lowest` and `highest` of some runs' post-larval krill.
+
+    Attributes:
+        periods: The earlier and the later years.
+        changes: Each run's change between those in percent, by region.
+        tonnes: By year and region.
+        maps: Of the change between the periods, in g m⁻².
+    """
+
+    periods: tuple[range, range]
+    changes: pd.DataFrame
+    tonnes: xr.Dataset
+    maps: xr.Dataset
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The change in percent by region, and how many of the runs lose krill."""
+        changes = xr.DataArray(self.changes, dims=("region", "run"))
+        return _range(changes).assign(losses=(changes < 0).sum("run")).to_dataframe()
+
+    def headline(self) -> str:
+        whole, (before, after) = self.table.loc[WHOLE_GRID], map(span_text, self.periods)
+        return (
+            f"From {before} to {after}, post-larval krill change by {whole['mean']:+z.1f}% as a "
+            f"mean of {len(self.changes.columns)} runs, which range from {whole.lowest:+z.1f} to "
+            f"{whole.highest:+z.1f}%."
+        )
+
+    def section(self) -> Section:
+        names, grid = shown_regions(self.tonnes.highest), grid_of(self.maps)
+        assert grid is not None
+        rows = list(pd.concat([self.table, self.changes], axis=1).loc[names].itertuples())
+        columns = ["Region", "Mean", "Lowest", "Highest", "Runs that lose", *self.changes]
+        decimals = dict.fromkeys(columns, 1) | {"Runs that lose": 0}
+        chart = plot_regions(self.tonnes["mean"], [self.tonnes.lowest, self.tonnes.highest])
+        maps = {name.capitalize(): self.maps[name].values for name in ("lowest", "mean", "highest")}
+        figure = map_panels(grid, maps, both_ways(maps["Mean"]), "Change, g m⁻²")[0]
+        blocks: list[str | Table | Picture] = [
+            f"{self.headline()} {_NO_INTERVAL}",
+            Picture(chart, "The mean of the runs, in a band from the lowest to the highest."),
+            Table(columns, rows, "The change between the two periods, in percent.", decimals),
+            Picture(figure, "Each cell has its own range. Where all are red, every run loses."),
+        ]
+        return Section("The spread among the oceans", blocks)
+
+
+def spread_of(
+    runs: Mapping[str, xr.Dataset], tonnes_of: Callable[[xr.Dataset], xr.DataArray]
+) -> Spread | None:
+    """That of the runs with anomalies or ramps, if there are several and no two share an ocean."""
+    origins = {name: json.loads(run.attrs.get("forcing", "{}")) for name, run in runs.items()}
+    members = {
+        name: run
+        for name, run in runs.items()
+        if "year" in run.dims and has_anomalies_or_ramps(origins[name].get("options", {}))
+    }
+    if len({origins[name]["fingerprint"] for name in members}) < max(len(members), 2):
+        return None
+    latest = max(members.values(), key=lambda run: years_of(run).start)
+    periods, along = periods_of(latest), pd.Index(members, name="run", dtype=object)
+    tonnes = xr.concat([tonnes_of(run) for run in members.values()], along, join="inner")
+    means = (period_means(run.yearly_postlarval_biomass, periods) for run in members.values())
+    maps = xr.concat([after - before for before, after in means], along)
+    changes = percent_change(*period_means(tonnes, periods)).transpose("region", "run").to_pandas()
+    mask = latest.ocean_mask.compute()
+    return Spread(periods, changes, _range(tonnes), _range(maps).assign(ocean_mask=mask))  # type: ignore[arg-type]
+
+
+def _range(runs: xr.DataArray) -> xr.Dataset:
+    ways = {"mean": runs.mean, "lowest": runs.min, "highest": runs.max}
+    return xr.Dataset({name: way("run", skipna=False) for name, way in ways.items()})
