@@ -33,7 +33,7 @@ def plot_regions(tonnes: xr.DataArray, band: list[xr.DataArray]) -> Figure:
     names = [name for name in names if name in largest]
     rows = -(-len(names) // _COLUMNS)
     figure, charts = panels(rows, _COLUMNS, 0.3 + 1.7 * rows, squeeze=False)
-    figure.set_layout_engine("none")  # it would take seconds over so many charts
+    figure.set_layout_engine(None)  # it would take seconds over so many charts
     margin = 0.3 / figure.get_figheight()
     figure.subplots_adjust(0.07, margin, 0.98, 1 - margin, wspace=0.25, hspace=0.45)
     for axes, name in zip(charts.flat, names, strict=False):
