@@ -15,6 +15,7 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.regions.areas import is_known, region_shape
 from krillpodym_jax.regions.named import ccamlr_shapes
+from krillpodym_jax.regions.names import name_key
 from krillpodym_jax.surveys.acoustic import match_stratum, read_strata
 from krillpodym_jax.surveys.hauls import chosen
 from krillpodym_jax.surveys.length_frequencies import NEAR, LengthFrequencies, effective_size
@@ -166,7 +167,7 @@ def _rows(
 ) -> tuple[pd.DataFrame, list[str]]:
     """What each row says of its catch, and the columns of time that were not needed."""
     meanings.check_positions(table)
-    rows = pd.DataFrame({name: table.text(name) for name in ("series", "net", "area", "haul")})
+    rows = pd.DataFrame({name: _labels(table, name) for name in ("series", "net", "area", "haul")})
     rows["when"] = table.text("date") + table.text("month")
     rows["latitude"] = table.latitudes("latitude", missing_ok=True)
     rows["longitude"] = table.longitudes("longitude", missing_ok=True)
@@ -197,6 +198,12 @@ def _rows(
     return rows.assign(months=months, season=season), ["month"] + ["year"] * (not is_season)
 
 
+def _labels(table: Table, name: str) -> pd.Series:
+    """Names that differ only in case or punctuation are spelt as the first of them."""
+    cells = pd.Series(table.text(name), dtype=object)
+    return cells.groupby(cells.map(name_key)).transform("first")
+
+
 def _catches(
     found: Found, rows: pd.DataFrame, by_haul: bool, notes: list[str]
 ) -> tuple[pd.DataFrame, Float[np.ndarray, "catch length"]]:
@@ -207,8 +214,9 @@ def _catches(
         catch = np.arange(len(rows))  # with the classes across, each row is a haul
     first = np.unique(catch, return_index=True)[1]
     for name in "tows", "effective size", "raising factor", "krill per m2":
-        values = rows[name.replace(" ", "_")].to_numpy()
-        if (other := np.abs(values - values[first][catch]) > 0).any():
+        given = rows[column := name.replace(" ", "_")]
+        rows = rows.assign(**{column: given.groupby(catch).transform("first")})
+        if (other := (given - rows[column]).abs() > 0).any():
             problem = "differs from an earlier row of the same catch. If they are two catches, "
             raise found.table.error(int(other.argmax()), name, problem + "name each under 'haul'.")
     catches = rows.iloc[first].reset_index(drop=True)
