@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from krillpodym_jax.biology.processes import Cell, Deaths, Habitat, Process, process
+from krillpodym_jax.biology.year_classes import year_classes
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.parameters import parameter
 
@@ -63,4 +64,6 @@ def shelter(cell: Cell, p: Any) -> Deaths:
     return Deaths(p.exposed_deaths * exposure, cell.stage(*_POSTLARVAE))
 
 
-ADDED: dict[str, Process] = {each.name: each for each in (depth, crowding, food, shelter)}
+ADDED: dict[str, Process] = {
+    each.name: each for each in (depth, crowding, food, shelter, year_classes)
+}

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax.biology.life_history import HABITATS, STAGES
 from krillpodym_jax.core.arrays import interpolated
+from krillpodym_jax.core.clock import FIRST_WEEK_OF_SEASON
 from krillpodym_jax.core.parameters import Spec
 from krillpodym_jax.engine.biology import Census, Input, Removal
 
@@ -65,6 +66,11 @@ class Cell:
     def year(self) -> Int[Array, ""]:
         """The calendar year. A repeated forcing begins in year 1, unless the run has a `start`."""
         return self._read(YEAR)
+
+    @property
+    def season(self) -> Int[Array, ""]:
+        """The year in which the season from October to September ends."""
+        return self.year + (jnp.asarray(self.week) >= FIRST_WEEK_OF_SEASON)
 
     def recent(self, variable: str, weeks: int) -> Float[Array, " cell"]:
         """A forcing variable's mean over the weeks that end with this one, 52 at most."""

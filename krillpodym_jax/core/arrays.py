@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike
 from krillpodym_jax._errors import InputError
 
 MAX_VALUES = 250_000  # a map at 0.25° has 230,400
-_AXES = ("latitude", "longitude", "year")
+_AXES = ("latitude", "longitude", "year", "season")
 _SHORT_NAMES = {"lat": "latitude", "lon": "longitude"}
 
 Axes = dict[str, list[float]]  # each axis' coordinates, in order; empty for a plain array
@@ -31,7 +31,7 @@ def read_array(what: str, given: Any) -> tuple[np.ndarray, Axes]:
     if not coordinates.keys() <= set(_AXES) or any(x is None for x in coordinates.values()):
         raise InputError(
             f"{what} has the axes {', '.join(map(str, coordinates))}. Each must be latitude, "
-            "longitude or year, with coordinates. For a plain array, give its .values."
+            "longitude, year or season, with coordinates. For a plain array, give its .values."
         )
     axes = {name: _numbers(f"{what}'s {name}", x).ravel() for name, x in coordinates.items()}
     if axes and values.shape != tuple(map(len, axes.values())):

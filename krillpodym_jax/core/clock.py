@@ -10,6 +10,7 @@ STEPS_PER_YEAR = 52
 DAYS_PER_YEAR = 365
 DAYS_PER_STEP = DAYS_PER_YEAR / STEPS_PER_YEAR
 SECONDS_PER_STEP = DAYS_PER_STEP * 86_400.0
+FIRST_WEEK_OF_SEASON = 39  # a season runs from October to September
 
 
 def date_text(step: int) -> str:

@@ -55,8 +55,8 @@ def parameter(
     """Declare a parameter of a process, or a field of a `ParameterSet`.
 
     The default is a number, or an array of up to 250,000 that share the range. It fixes the shape.
-    A DataArray by `latitude`, `longitude`, `year` or several of them fixes the coordinates too,
-    and a process then sees its value at each cell in the present year. That is linear between
+    A DataArray by `latitude`, `longitude`, `year`, `season` or several of them fixes the
+    coordinates too, and a process then sees its present value at each cell. That is linear between
     coordinates, also across the ends of a map that goes round the pole, and beyond them it is
     the nearest edge's or year's.
     """

@@ -1,5 +1,6 @@
 """The population that repeats itself under a repeated year."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 from krillpodym_jax._errors import InputError, RunError
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.life_history import beverton_holt
+from krillpodym_jax.biology.year_classes import in_the_average_year
 from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
 from krillpodym_jax.core.parameters import is_traced
 from krillpodym_jax.engine.backends.xla import dot
@@ -100,7 +102,7 @@ def settle(
     devices: Devices,
 ) -> Equilibrium:
     """`weekly` has a row for each of `weeks`."""
-    life = YearClass(biology, year, by_class, weeks, first_step, devices)
+    life = YearClass(_averaged(biology), year, by_class, weeks, first_step, devices)
     kinds, share = jnp.asarray(np.eye(life.kind.max() + 1)[life.kind]), area / area.sum()
 
     def means(x: Unknowns) -> Float[Array, " kind"]:
@@ -148,6 +150,7 @@ def settled_state(
     search_on: Devices,
 ) -> tuple[State, Equilibrium]:
     """The repeating state at `first_step`, or an error if a run would not settle there."""
+    biology = _averaged(biology)
     table = jax.nn.one_hot(_live_ages(biology, first_step), biology.structure.classes, axis=0)
     fixed = {"weeks": (STEPS_PER_YEAR - 1,), "first_step": first_step, "devices": search_on}
     again = partial(settle, biology, year, area, table, **fixed)
@@ -156,6 +159,11 @@ def settled_state(
     if not is_traced(*jax.tree.leaves((answer, state))):  # else no error can be raised
         _check_settled(biology, answer, again, state, year)
     return state, answer
+
+
+def _averaged(biology: Krillpodym) -> Krillpodym:
+    """One good or bad year class must not stand for all that came before a run."""
+    return replace(biology, parameters=in_the_average_year(biology.parameters))
 
 
 def _live_ages(biology: Krillpodym, first_step: int) -> Int[np.ndarray, " slot"]:
