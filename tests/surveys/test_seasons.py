@@ -13,22 +13,11 @@ from krillpodym_jax.surveys.length_hauls import LengthHauls
 GRID = kp.Grid.circumpolar(10.0)
 
 
-def clock(first_year=2000, map_years=10, **attrs):
-    """Ten years in which the biomass is the years since the start, and the length 30 mm more."""
-    run = made_up_run(
-        GRID,
-        lambda stage, year, y, x: (year - first_year) / 2,
-        520,
-        first_year * 52,
-        map_years,
-        **attrs,
-    )
-    return run.assign(mean_length=30 + 2 * run.krill_adults)
-
-
 @pytest.fixture(scope="module")
 def run():
-    return clock()
+    """Ten years in which the biomass is the years since 2000, and the length 30 mm more."""
+    run = made_up_run(GRID, lambda stage, year, y, x: (year - 2000) / 2, 520, 2000 * 52, 10)
+    return run.assign(mean_length=30 + 2 * run.krill_adults)
 
 
 def acoustic(seasons, months, density=10.0):
@@ -66,16 +55,29 @@ def test_a_block_is_the_mean_over_its_hauls_seasons(run):
     assert "each haul's season, or else on 1 January of year 2010" in result.headline()
 
 
+def with_one_year_of_maps(run):
+    return run.isel(time=slice(-13, None))
+
+
+def with_a_spin_up(run):
+    return run.assign_attrs(forcing=json.dumps({"options": {"spin_up_years": 6}}))
+
+
+def from_year_1(run):
+    times = {name: run[name].values for name in ("time", "step_time")}
+    return run.assign_coords({n: [t.replace(year=t.year - 1999) for t in times[n]] for n in times})
+
+
 @pytest.mark.parametrize(
-    "options, timing, words",
+    "change, timing, words",
     [
-        ({"map_years": 1}, "not_mapped", "--map-years 10"),
-        ({"forcing": {"options": {"spin_up_years": 6}}}, "outside_the_run", "lacks theirs"),
-        ({"first_year": 1}, "outside_the_run", "no calendar years"),
+        (with_one_year_of_maps, "not_mapped", "--map-years 10"),
+        (with_a_spin_up, "outside_the_run", "lacks theirs"),
+        (from_year_1, "outside_the_run", "no calendar years"),
     ],
 )
-def test_a_season_that_is_unmapped_or_a_spin_up_is_not_met(options, timing, words):
-    result = kp.compare(clock(**options), acoustic=acoustic([2003], [(3,)]))
+def test_a_season_that_is_unmapped_or_a_spin_up_is_not_met(run, change, timing, words):
+    result = kp.compare(change(run), acoustic=acoustic([2003], [(3,)]))
     assert result.acoustic.table.modelled[0] == pytest.approx(9 + 74.5 / 365, abs=1e-3)
     assert result.timing["acoustic"][timing] == 1 and words in result.summary()
     assert result.to_dict()["series"] == []
@@ -100,6 +102,7 @@ def test_a_series_skill_against_numpy(run):
         assert found[f"{name}correlation"] == pytest.approx(correlation, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_length_frequencies_and_transects_on_the_command_line(run, tmp_path, cli):
     run.assign_attrs(format_version=1).to_netcdf(tmp_path / "krill.nc")
     rows = [f"<b>,box,{2000 + n},Dec-Jan,{n + mm},9" for n in range(1, 7) for mm in (31, 32, 33)]
