@@ -1,11 +1,13 @@
 """What a survey would find in the model: weights over the weeks of a year and a grid's cells."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import shapely
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
@@ -16,7 +18,7 @@ from krillpodym_jax.core.clock import DAYS_PER_STEP, DAYS_PER_YEAR, STEPS_PER_YE
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.regions.named import Regions
 from krillpodym_jax.regions.polygons import coverage
-from krillpodym_jax.surveys.acoustic import AcousticSurveys, area_km2
+from krillpodym_jax.surveys.acoustic import AcousticSurveys, area_km2, is_place
 from krillpodym_jax.surveys.hauls import MAX_DISTANCE, place_hauls
 from krillpodym_jax.surveys.length_hauls import LengthHauls
 
@@ -25,6 +27,7 @@ _MONTH_EDGES = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _NO_KRILL = 1e-12  # per m²; keeps a mean length and its gradient finite in an empty cell
 _EMPTY_LENGTH = 40.0  # mm
 _MOSTLY = 0.9  # of a stratum must lie within the grid's edges
+_KM_PER_DEGREE = 111.2
 
 
 class Sampling(NamedTuple):
@@ -65,6 +68,12 @@ def sample_strata(surveys: AcousticSurveys, grid: Grid) -> tuple[AcousticSurveys
     """The surveys that a grid covers, and the means over their strata's sea and their months."""
     shapes = {name: surveys.strata[name] for name in dict.fromkeys(surveys.estimates.stratum)}
     regions = Regions.on_grid(shapes, grid)
+    places = set(surveys.estimates.stratum[is_place(surveys.estimates)])
+    # Ships work in straits that a grid takes for land.
+    if ashore := places & set(np.array(regions.names)[regions.weights @ grid.area == 0]):
+        regions = Regions.on_grid(shapes | {x: _widened(shapes[x]) for x in ashore}, grid)
+        note = f"Places on the model's land take any of its sea within {MAX_DISTANCE:g} km."
+        surveys = replace(surveys, notes=tuple(dict.fromkeys((*surveys.notes, note))))
     sea = dict(zip(shapes, regions.weights @ grid.area, strict=True))
     on_grid = {
         name: grid.row_area @ coverage(shape, grid).sum(axis=1) / 1e6 >= _MOSTLY * area_km2(shape)
@@ -82,6 +91,12 @@ def sample_strata(surveys: AcousticSurveys, grid: Grid) -> tuple[AcousticSurveys
     weight = shares.data * grid.area[shares.col] / rows.stratum.map(sea).to_numpy()[shares.row]
     weeks = np.array([month_weights(months) for months in rows.months])
     return surveys, Sampling(weeks, shares.row, shares.col, weight)
+
+
+def _widened(place: shapely.Geometry) -> shapely.Geometry:
+    km = _KM_PER_DEGREE * np.array([np.cos(np.radians(place.centroid.y)), 1])
+    wider = shapely.transform(place, lambda points: points * km).buffer(MAX_DISTANCE)
+    return shapely.transform(wider, lambda points: points / km)
 
 
 def sample_lengths_at(

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 import shapely
 
-from krillpodym_jax import InputError, read_acoustic
+from krillpodym_jax import Grid, InputError, read_acoustic
 from krillpodym_jax.calibration.losses.joint import AcousticLoss
+from krillpodym_jax.surveys.sampling import sample_strata
 
 # Three transects in one place. By distance, their means are 4, 10 and 40 over 4, 2 and 2 km.
 THREE = """\
@@ -103,6 +104,15 @@ def test_a_place_with_no_krill_pulls_the_model_down_but_does_not_rule_the_loss(r
     assert "no krill: 1" in surveys.summary()
     none, little, much = (loss.assess(np.array([x]))[0] for x in (0.0, 0.1, 20.0))
     assert little - none < 0.01 and 1 < much - none < 10
+
+
+def test_a_place_on_the_models_land_takes_the_sea_beside_it(read):
+    sea = np.ones((4, 36), bool)
+    sea[1, 14] = False  # 70°S to 60°S, and 40°W to 30°W
+    grid, rows = Grid(sea), "2020-01-05,-60.4,-35,1\n2020-01-05,-65,-35,2\n"
+    surveys, sampling = sample_strata(read(HEAD + rows), grid)
+    assert surveys.dropped == {"on the model's land": 1} and "within 50 km" in surveys.summary()
+    assert grid.cell_latitude[sampling.cell].tolist() == [-55]
 
 
 def test_a_cruise_counts_once_across_files_and_the_date_line(read, strata):
