@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from krillpodym_jax.biology.corrections import corrections
 from krillpodym_jax.biology.processes import Cell, Deaths, Habitat, Process, process
 from krillpodym_jax.biology.year_classes import year_classes
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
@@ -65,5 +66,5 @@ def shelter(cell: Cell, p: Any) -> Deaths:
 
 
 ADDED: dict[str, Process] = {
-    each.name: each for each in (depth, crowding, food, shelter, year_classes)
+    each.name: each for each in (depth, crowding, food, shelter, corrections, year_classes)
 }

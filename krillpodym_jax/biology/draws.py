@@ -8,6 +8,7 @@ import numpy as np
 
 from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax.core.arrays import as_declared
+from krillpodym_jax.core.packing import unpacked
 from krillpodym_jax.core.parameters import Spec
 
 MAX_DRAWN_VALUES = 2_000_000  # of one array, over all draws, so that its files can be read back
@@ -25,6 +26,7 @@ def checked_draws(given: Any, specs: Mapping[str, Spec]) -> DrawnValues:
     for name, values in given.items():
         if name not in names:
             raise unknown_name("parameter that can have draws", name, names)
+        values = unpacked(f"the draws of {name}", values)
         if specs[name].shape:
             draws[name] = _array_draws(name, values, specs[name])
             continue

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from krillpodym_jax.biology.life_history import STAGES, habitat_multiplier
-from krillpodym_jax.biology.processes import YEAR, Cell, Deaths, Habitat, Process
+from krillpodym_jax.biology.processes import YEAR, Cell, Deaths, Habitat, Mortality, Process
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.engine.biology import Census, Effects, Input, Removal
 
@@ -20,6 +20,7 @@ class Surroundings(NamedTuple):
 
     ocean: dict[str, Float[Array, " cell"]]
     habitats: dict[str, Float[Array, " cell"]]  # those that the krill or the year scale
+    mortality: dict[str, Float[Array, " cell"]]  # factors, by stage
 
 
 def _key(wanted: Input) -> str:
@@ -56,6 +57,7 @@ def scaled_habitats(
     if not p.processes:
         return habitats, None
     habitats, later, kept, asked = dict(habitats), set[str](), dict[str, Array](), set[Input]()
+    mortality: dict[str, Any] = {}
 
     def read(wanted: Input) -> Array:
         asked.add(wanted)
@@ -71,7 +73,10 @@ def scaled_habitats(
                 later.add(effect.name)
             elif isinstance(effect, Habitat):
                 habitats[effect.name] = habitats[effect.name] * effect.factor
-    return habitats, Surroundings(kept, {name: habitats[name] for name in later & set(STAGES)})
+            elif isinstance(effect, Mortality):
+                mortality |= {x: mortality.get(x, 1) * effect.factor for x in effect.stages}
+    scaled_later = {name: habitats[name] for name in later & set(STAGES)}
+    return habitats, Surroundings(kept, scaled_later, mortality)
 
 
 def effects_of(
@@ -93,13 +98,14 @@ def effects_of(
                 deaths.append((jnp.divide(effect.rate, STEPS_PER_YEAR), effect.by_class))
             elif isinstance(effect, Removal):
                 removals.append(effect)
-            elif cell.saw_krill or YEAR in asked:
+            elif isinstance(effect, Habitat) and (cell.saw_krill or YEAR in asked):
                 factors[effect.name] = factors.get(effect.name, 1) * effect.factor
     spawning = factors.pop("spawning", 1.0)
     for stage, factor in factors.items():
         before, after = (habitat_multiplier(seen.habitats[stage] * x, p) for x in (1, factor))
         mortality = cell.stage(stage) * p.mortality(cell.age, p)
-        deaths.append((jnp.maximum(after - before, _LEAST_HAZARD / mortality.max()), mortality))
+        change = (after - before) * seen.mortality.get(stage, 1)
+        deaths.append((jnp.maximum(change, _LEAST_HAZARD / mortality.max()), mortality))
     rate, by_class = (
         jnp.array([jnp.broadcast_to(term[k], size) for term in deaths], float).reshape(-1, size)
         for k, size in enumerate((n_cells, p.age_classes))

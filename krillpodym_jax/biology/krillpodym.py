@@ -72,6 +72,8 @@ class Krillpodym(Reacting):
     def conditions(self, ocean: Ocean, week: Array) -> Conditions:
         habitats, seen = self.habitats(ocean, week)
         multiplier = habitat_multiplier(jnp.stack([habitats[s] for s in STAGES]), self.parameters)
+        for stage, factor in seen.mortality.items() if seen else ():
+            multiplier = multiplier.at[STAGES.index(stage)].multiply(factor)
         season = jnp.array([self._season(n) for n in range(STEPS_PER_YEAR)])[week]
         return Conditions(multiplier, habitats["spawning"], season, seen)
 

@@ -10,11 +10,13 @@ from jaxtyping import Array
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.biology import life_history
 from krillpodym_jax.biology.added import ADDED
+from krillpodym_jax.biology.corrections import corrections
 from krillpodym_jax.biology.draws import DrawnValues, checked_draws, first_draws, overridden
 from krillpodym_jax.biology.life_history import STAGES as STAGES
 from krillpodym_jax.biology.origin import PAPER, Origin, checked_origin, with_changes
 from krillpodym_jax.biology.processes import Process
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.core.packing import unpacked
 from krillpodym_jax.core.parameters import is_traced, parameter
 from krillpodym_jax.core.summary import Summary
 from krillpodym_jax.transport.flow import TransportParameters
@@ -112,7 +114,10 @@ class Parameters(TransportParameters):
         def __init__(self, **values: Any) -> None:
             values["processes"] = as_processes(values.get("processes", ()))
             draws, origin = values.pop("draws", {}), values.pop("origin", {})
+            assimilated = values.pop("assimilated", {})
             super().__init__(**values)
+            if assimilated:
+                vars(self)["assimilated"] = _checked_record(assimilated)
             if draws := checked_draws(draws, self.specs()):
                 vars(self)["draws"] = draws
             if origin:
@@ -122,6 +127,11 @@ class Parameters(TransportParameters):
     def origin(self) -> Origin:
         """The set or file that these were loaded from. Like `draws`, it is no part of equality."""
         return vars(self).get("origin", {})
+
+    @property
+    def assimilated(self) -> Mapping[str, Any]:
+        """What `assimilate` needs to update these maps. It is no part of equality either."""
+        return vars(self).get("assimilated", {})
 
     @property
     def set_name(self) -> str:
@@ -158,7 +168,7 @@ class Parameters(TransportParameters):
         sets = []
         for number, values in enumerate(first_draws(self.draws, count), start=1):
             try:
-                sets.append(self.replace(values, draws={}))
+                sets.append(self.replace(values, draws={}, assimilated={}))
             except InputError as error:
                 raise InputError(f"In draw {number}: {error}") from None
         return sets
@@ -176,6 +186,8 @@ class Parameters(TransportParameters):
         gone = self.specs().keys() - _extended(_plain(type(self)), processes).specs().keys()
         kept = {name: value for name, value in vars(self).items() if name not in gone}
         kept["draws"] = {name: x for name, x in self.draws.items() if name not in gone}
+        if corrections not in processes:
+            kept.pop("assimilated", None)
         return _plain(type(self))(**overridden(kept, values))
 
     def to_dict(self) -> dict[str, Any]:
@@ -216,6 +228,15 @@ class Parameters(TransportParameters):
                     f"loss of {loss[worst]:.4g} in class {worst + 1}. It must be from 0 to below 1 "
                     "in every class; to raise or lower all mortality, set mortality_scale."
                 )
+
+
+def _checked_record(given: Any) -> dict[str, np.ndarray]:
+    try:
+        return {n: np.asarray(unpacked(f"assimilated.{n}", x), float) for n, x in given.items()}
+    except InputError:
+        raise
+    except (AttributeError, TypeError, ValueError):
+        raise InputError("[assimilated] holds only arrays of numbers. Put back a good copy.") from None
 
 
 def as_processes(given: Any, known: Iterable[Process] = ()) -> tuple[Process, ...]:

@@ -32,6 +32,13 @@ class Habitat(NamedTuple):
     factor: ArrayLike
 
 
+class Mortality(NamedTuple):
+    """A factor in each cell on these stages' natural mortality. It reads no krill and no year."""
+
+    stages: tuple[str, ...]
+    factor: ArrayLike
+
+
 class Cell:
     """What a process sees. Its arrays have a value for every sea cell, or for every age class.
 
@@ -144,12 +151,12 @@ class Process:
         functools.update_wrapper(self, function)
         self.function, self.name, self.specs = function, function.__name__, dict(specs)
 
-    def __call__(self, cell: Cell, p: Any) -> Iterator[Deaths | Habitat | Removal]:
+    def __call__(self, cell: Cell, p: Any) -> Iterator[Deaths | Habitat | Mortality | Removal]:
         """The function's effects, checked."""
         has_arrays = any(spec.shape for spec in p.specs().values())
         given = self.function(cell, _AtCells(p, cell) if has_arrays else p)
         for effect in given if type(given) in (list, tuple) else [given]:
-            if not isinstance(effect, Deaths | Habitat | Removal):
+            if not isinstance(effect, Deaths | Habitat | Mortality | Removal):
                 raise InputError(
                     f"The process {self.name} must return Deaths(...), Habitat(...) or a list of "
                     f"them, not {type(effect).__name__}."

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import tomli_w
 
 from krillpodym_jax._errors import InputError, unknown_name
@@ -13,15 +12,19 @@ from krillpodym_jax._files import PathLike, read_toml
 from krillpodym_jax.biology.origin import PAPER
 from krillpodym_jax.biology.parameters import Parameters, as_processes
 from krillpodym_jax.biology.processes import Process
+from krillpodym_jax.core.packing import is_packed, packed
 from krillpodym_jax.core.parameters import ParameterSet
 from krillpodym_jax.results.writing import whole_file
 
-FORMAT_VERSION = 2  # which has arrays; a file with none is written as version 1
+FORMAT_VERSION = 3  # a file is written in the lowest version that holds it
 _NAMED_SETS = Path(__file__).parent.parent / "biology" / "sets"
 
 
-def format_version(parameters: ParameterSet) -> int:
-    return FORMAT_VERSION if any(spec.shape for spec in parameters.specs().values()) else 1
+def format_version(parameters: ParameterSet, *tables: Mapping[str, Any]) -> int:
+    """Version 2 has arrays, and version 3 has `packed` ones in these tables."""
+    if any(is_packed(x) for table in tables for x in table.values()):
+        return 3
+    return 2 if any(spec.shape for spec in parameters.specs().values()) else 1
 
 
 def named_sets() -> list[str]:
@@ -90,20 +93,29 @@ def save_parameters(
     overwrite: bool = False,
 ) -> None:
     """Write every numeric parameter, with its meaning and unit, and any draws."""
-    lines = [f"format_version = {format_version(parameters)}", "", "[parameters]"]
+    tables = {
+        title: {name: packed(x) for name, x in getattr(parameters, title, {}).items()}
+        for title in ("draws", "assimilated")
+    }
+    lines = [f"format_version = {format_version(parameters, *tables.values())}", "", "[parameters]"]
     specs, values = parameters.specs(), parameters.to_dict()
     if "processes" in values:
         lines.append(f"processes = {json.dumps(values.pop('processes'))}")
     for name, value in values.items():
         unit = "" if specs[name].unit == "1" else f" ({specs[name].unit})"
-        parts = value if isinstance(value, dict) else {"": value}
-        for part, x in parts.items():  # a map's coordinates and values have a dotted key each
-            lines.append(f"{name}{part and '.'}{part} = {x!r}  # {specs[name].meaning}{unit}")
-    if draws := getattr(parameters, "draws", None):
-        lines += ["", "[draws]", *(f"{n} = {np.array(x).tolist()}" for n, x in draws.items())]
+        lines += [f"{line}  # {specs[name].meaning}{unit}" for line in _lines(name, value)]
+    for title, table in tables.items():
+        if table:
+            lines += ["", f"[{title}]", *(x for name in table for x in _lines(name, table[name]))]
     lines += ["", tomli_w.dumps({"about": dict(about)})] if about else [""]
     with whole_file(path, overwrite) as scratch:
         scratch.write_text("\n".join(lines), encoding="utf-8")
+
+
+def _lines(name: str, value: Any) -> list[str]:
+    """A map's coordinates and values have a dotted key each, as have a packed array's parts."""
+    parts = value if isinstance(value, dict) else {"": value}
+    return [f"{name}{part and '.'}{part} = {x!r}" for part, x in parts.items()]
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, float]:

@@ -17,6 +17,7 @@ from krillpodym_jax._files import PathLike, read_toml
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
+from krillpodym_jax.core.packing import packed
 from krillpodym_jax.fishing.account import Fishery
 from krillpodym_jax.fishing.options import located_options
 from krillpodym_jax.forcing.source import Forcing
@@ -139,17 +140,17 @@ def experiment_text(
 ) -> str:
     """The file that repeats a run, and from which `--resume` takes its settings."""
     origin = forcing.origin
+    draws = biology.parameters.draws if settings.draws else {}
+    used = {name: packed(x[: settings.draws]) for name, x in draws.items()}
     content = {
-        "format_version": format_version(biology.parameters),
+        "format_version": format_version(biology.parameters, used),
         **settings.to_dict(),
         "forcing": {"source": origin.get("source", "data in memory"), **origin.get("options", {})},
         "parameters": biology.parameters.to_dict(),
     }
     if biology.parameters.origin:
         content["parameters"]["origin"] = biology.parameters.origin
-    if settings.draws:
-        draws = biology.parameters.draws
-        used = {name: np.array(x[: settings.draws]).tolist() for name, x in draws.items()}
+    if used:
         content["parameters"]["draws"] = used
     if fishery:
         content["fishing"] = fishery.options

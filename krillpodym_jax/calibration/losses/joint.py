@@ -106,7 +106,9 @@ class AcousticLoss(Known):
         between_years: The relative SD between years of a small stratum.
     """
 
-    def __init__(self, surveys: AcousticSurveys) -> None:
+    def __init__(
+        self, surveys: AcousticSurveys, lasting_sd: float = LASTING, shared_sd: float = HOT_SPOTS
+    ) -> None:
         table, overlap = surveys.table, surveys.overlap()
         self.names = list(overlap.index)
         member = (table.stratum.to_numpy() == np.array(self.names)[:, None]) * 1.0
@@ -118,9 +120,9 @@ class AcousticLoss(Known):
         units /= units.sum(axis=1, keepdims=True)
         self.observed = units @ table.density.to_numpy()
         sampling = np.log1p(units @ errors @ units.T)
-        lasting = LASTING * units @ smallness
+        lasting = lasting_sd * units @ smallness
         covariance = sampling + np.outer(lasting, lasting) * overlap.to_numpy()
-        shared = HOT_SPOTS * units @ (1 / (1 + surveyed_areas(surveys) / _SPOT))
+        shared = shared_sd * units @ (1 / (1 + surveyed_areas(surveys) / _SPOT))
         covariance += np.outer(shared, shared)
         # The logarithm of a mean of few surveys is too low by half its variance.
         unbiased = self.observed * np.exp(np.diag(sampling) / 2)

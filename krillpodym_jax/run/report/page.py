@@ -11,6 +11,7 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax.biology.added import ADDED
 from krillpodym_jax.biology.parameters import STAGES, Parameters
 from krillpodym_jax.core.arrays import in_brief, is_stored_array
+from krillpodym_jax.core.parameters import shown_unit
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.forcing.source import forcing_name, has_anomalies_or_ramps
 from krillpodym_jax.regions.named import OUTSIDE, WHOLE_GRID
@@ -196,19 +197,13 @@ def _parameters(run: xr.Dataset) -> Section:
     used = json.loads(run.attrs.get("parameters", "{}"))
     added, paper = used.pop("processes", []), Parameters.specs()
     specs = Parameters(processes=[name for name in added if name in ADDED]).specs()
+    own = {n: in_brief(x) if is_stored_array(x) else f"{x:.6g}" for n, x in used.items()}
     rows = [
-        (
-            name,
-            f"{used[name]:.6g}",
-            f"{spec.default:g}",
-            "" if spec.unit == "1" else spec.unit,
-            spec.meaning,
-        )
+        (name, own[name], "" if spec.shape else f"{spec.default:g}", shown_unit(spec), spec.meaning)
         for name, spec in specs.items()
         if name in used
         and not (name in paper and np.isclose(used[name], spec.default, rtol=1e-6, atol=0))
     ]
-    own = {n: in_brief(x) if is_stored_array(x) else f"{x:.6g}" for n, x in used.items()}
     rows += [(name, x, "", "", "") for name, x in own.items() if name not in specs]
     meaning = "which is the paper's value or a stand-in where the paper gives none"
     blocks: list[str | Table] = [f"Every parameter has its default, {meaning}."]

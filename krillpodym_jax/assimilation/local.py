@@ -1,0 +1,134 @@
+"""A stand-in for the model, in which a correction changes the krill of its own place alone.
+
+It costs no run, and is good enough for two jobs: to choose the prior's sizes and ranges, and to
+choose which combinations of the surveys are worth a run of the adjoint each.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy import linalg, sparse
+
+from krillpodym_jax.assimilation.prior import (
+    MAPS,
+    Prior,
+    correlations,
+    interpolation,
+    nearness_to_shelves,
+)
+from krillpodym_jax.assimilation.problem import corrected
+from krillpodym_jax.biology.corrections import BROAD, SHELF
+from krillpodym_jax.biology.parameters import Parameters
+from krillpodym_jax.calibration.data import Data
+from krillpodym_jax.calibration.kriging import GUESSED_RANGES, likeliest
+from krillpodym_jax.calibration.losses.joint import (
+    ACOUSTIC,
+    LENGTHS,
+    MORTALITY,
+    NETS,
+    Joint,
+    Predictions,
+)
+from krillpodym_jax.calibration.problem import Predictor
+from krillpodym_jax.fit.free import Matrix, Vector
+
+# The SDs of the model's error in ln density at the two scales, the three ranges in km, and the
+# nets' noise as a share of their whole misfit.
+_GUESSES = np.array([0.7, 0.5, *GUESSED_RANGES, 150.0, 0.8])
+_LARGEST_SIZES = np.array([1.5, 0.7, 1.5, 0.7])  # a factor of 4.5 on spawning, and 2 on mortality
+_LEVEL = 1.0  # SD of one factor on all spawning, so that acoustics set the amount afresh
+_LENGTHENING = 2.0  # mm for an e-fold more krill; only its order matters
+_TRIAL_SIZE = 0.2
+
+
+class Response(NamedTuple):
+    """The standardised errors of some surveys, and their slopes by ln density at the knots.
+
+    Attributes:
+        by_own: Their slopes by the losses' own parameters, such as the nets' catchability.
+        term: The name of each one's loss.
+    """
+
+    errors: Vector
+    broad: Float[np.ndarray, "error knot"]
+    shelf: Float[np.ndarray, "error near"]
+    by_own: Float[np.ndarray, "error own"]
+    term: np.ndarray
+
+    @classmethod
+    def of(cls, surveys: Joint, data: Data, seen: Predictions, nearness: Vector) -> "Response":
+        grid = data.grid
+        near = interpolation(SHELF, grid)[:, np.flatnonzero(nearness)]
+        by_knot = sparse.hstack([interpolation(BROAD, grid), near], format="csr")
+        by_cell, parts = _slopes_by_cell(data, seen), []
+        for name, term in surveys.terms.items():
+            x = term.units @ seen[term.reads]
+            errors = term.standardised(x, term.assess(x).parameters)
+            design = term.design(x, (term.units @ by_cell[term.reads] @ by_knot).toarray())
+            parts.append((errors, *design, np.full(len(errors), name)))
+        errors, slopes, by_own, names = zip(*parts, strict=True)
+        broad, shelf = np.hsplit(np.vstack(slopes), [-near.shape[1]])
+        return cls(np.hstack(errors), broad, shelf, linalg.block_diag(*by_own), np.hstack(names))
+
+    def signal(self, sizes: Vector, pair: tuple[Matrix, Matrix], level: float) -> Matrix:
+        """The errors' covariance under fields with these SDs in ln density, and `correlations`."""
+        everywhere = level * self.broad.sum(axis=1)
+        total = np.outer(everywhere, everywhere)
+        for size, slopes, among in zip(sizes, (self.broad, self.shelf), pair, strict=True):
+            few = sparse.csr_array(slopes)
+            total += size**2 * few @ (few @ among).T
+        return total
+
+
+def _slopes_by_cell(data: Data, seen: Predictions) -> dict[str, sparse.csr_array]:
+    """Each prediction's slope by the logarithm of each cell's krill."""
+    krill = seen["density"] * data.grid.area
+    slopes = {
+        "density": sparse.diags_array(seen["density"]),
+        MORTALITY: sparse.csr_array(-seen[MORTALITY] * krill[None] / krill.sum()),
+    }
+    for name, (weeks, row, cell, weight) in data.samplings.items():
+        share = weight * (seen["biomass"][cell] + 1e-12)
+        size = seen[name][row] if name == ACOUSTIC else _LENGTHENING
+        entries = size * share / np.bincount(row, share)[row]
+        slopes[name] = sparse.csr_array((entries, (row, cell)), (len(weeks), len(krill)))
+    return slopes
+
+
+def choose_prior(predict: Predictor, start: Parameters, data: Data, surveys: Joint) -> Prior:
+    """The prior under which the start's errors at these nets and acoustics are likeliest.
+
+    At each scale, spawning and mortality share that variance equally. One run with a random map
+    tells how large each must be to move the surveys by its share.
+    """
+    seen, nearness = predict(start), nearness_to_shelves()
+    amounts = {name: x for name, x in surveys.given.items() if name not in (LENGTHS, MORTALITY)}
+    amounts = Joint(surveys.blocks, amounts if Joint(surveys.blocks, amounts).terms else surveys.given)
+    level = _LEVEL if ACOUSTIC in surveys.terms else 0.0
+    response = Response.of(amounts, data, seen, nearness)
+    own = response.by_own @ response.by_own.T
+
+    def covariance(x: Vector) -> Matrix:
+        noise = np.diag(np.where(response.term == NETS, x[-1] ** 2, 1))
+        return response.signal(x[:2], correlations(x[2:5], nearness), level) + own + noise
+
+    best = likeliest(covariance, response.errors, _GUESSES)
+    unit = Prior(np.append(np.full(4, _TRIAL_SIZE), 0), best[2:5].round())
+    trial = unit.maps(np.random.default_rng(0).normal(size=unit.count))
+    sizes = []
+    for place, name in enumerate(MAPS):
+        on_shelf = place // 2
+        moved = predict(corrected(start, {name: trial[name]}), keep=False)
+        change = _errors(amounts, seen, moved) - response.errors
+        slopes = response.shelf if on_shelf else response.broad
+        local = slopes @ trial[name].ravel()[nearness > 0 if on_shelf else slice(None)]
+        gain = (np.linalg.norm(change) + 1e-9) / (np.linalg.norm(local) + 1e-9)
+        sizes.append(best[on_shelf] / np.sqrt(2) / gain)
+    return Prior(np.append(np.minimum(sizes, _LARGEST_SIZES), level).round(2), unit.ranges)
+
+
+def _errors(surveys: Joint, at: Predictions, seen: Predictions) -> Vector:
+    """The standardised errors of `seen`, with the losses' own parameters as they are `at`."""
+    each = surveys.each(lambda term, x, y: term.standardised(y, term.assess(x).parameters), at, seen)
+    return np.hstack(list(each.values()))
