@@ -9,6 +9,7 @@ from .assessment.parameters import YieldParameters as YieldParameters
 from .assessment.report import write_catch_limit as write_catch_limit
 from .assessment.spatial.limits import spatial_catch_limit as spatial_catch_limit
 from .assessment.spatial.report import write_spatial_catch_limit as write_spatial_catch_limit
+from .assimilation.assimilate import assimilate as assimilate
 from .biology.krillpodym import Krillpodym as Krillpodym
 from .biology.parameters import STAGES as STAGES
 from .biology.parameters import Parameters as Parameters

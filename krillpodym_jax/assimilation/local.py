@@ -12,6 +12,7 @@ from scipy import linalg, sparse
 
 from krillpodym_jax.assimilation.prior import (
     MAPS,
+    SHELF_MAPS,
     Prior,
     correlations,
     interpolation,
@@ -36,8 +37,8 @@ from krillpodym_jax.fit.free import Matrix, Vector
 # The SDs of the model's error in ln density at the two scales, the three ranges in km, and the
 # nets' noise as a share of their whole misfit.
 _GUESSES = np.array([0.7, 0.5, *GUESSED_RANGES, 150.0, 0.8])
-_LARGEST_SIZES = np.array([1.5, 0.7, 1.5, 0.7])  # a factor of 4.5 on spawning, and 2 on mortality
-_LEVEL = 1.0  # SD of one factor on all spawning, so that acoustics set the amount afresh
+_LARGEST_SIZE = 2.0  # for a map that the surveys hardly feel
+_LEVEL = 0.5  # SD of one factor on all spawning, so that acoustics can set the amount afresh
 _LENGTHENING = 2.0  # mm for an e-fold more krill; only its order matters
 _TRIAL_SIZE = 0.2
 
@@ -71,14 +72,24 @@ class Response(NamedTuple):
         broad, shelf = np.hsplit(np.vstack(slopes), [-near.shape[1]])
         return cls(np.hstack(errors), broad, shelf, linalg.block_diag(*by_own), np.hstack(names))
 
-    def signal(self, sizes: Vector, pair: tuple[Matrix, Matrix], level: float) -> Matrix:
+    def signal(self, sizes: Vector, pair: tuple[Matrix, Matrix]) -> Matrix:
         """The errors' covariance under fields with these SDs in ln density, and `correlations`."""
-        everywhere = level * self.broad.sum(axis=1)
-        total = np.outer(everywhere, everywhere)
+        total = _LEVEL**2 * np.outer(*[self.broad.sum(axis=1)] * 2)
         for size, slopes, among in zip(sizes, (self.broad, self.shelf), pair, strict=True):
             few = sparse.csr_array(slopes)
             total += size**2 * few @ (few @ among).T
         return total
+
+    def patterns(self, prior: Prior, least: float) -> Float[np.ndarray, "pattern error"]:
+        """Weights on the errors that give independent sums with a noise of 1, the best first.
+
+        Each has at least this variance of signal. What the losses' own parameters do is noise.
+        """
+        axes, sizes, _ = np.linalg.svd(self.by_own, full_matrices=False)
+        whiten = np.eye(len(axes)) - axes * (1 - 1 / np.hypot(1, sizes)) @ axes.T
+        signal = self.signal(_GUESSES[:2], correlations(prior.ranges, prior.nearness))
+        variances, combined = np.linalg.eigh(whiten @ signal @ whiten)
+        return combined[:, variances >= min(least, variances[-1])].T[::-1] @ whiten
 
 
 def _slopes_by_cell(data: Data, seen: Predictions) -> dict[str, sparse.csr_array]:
@@ -92,7 +103,7 @@ def _slopes_by_cell(data: Data, seen: Predictions) -> dict[str, sparse.csr_array
         share = weight * (seen["biomass"][cell] + 1e-12)
         size = seen[name][row] if name == ACOUSTIC else _LENGTHENING
         entries = size * share / np.bincount(row, share)[row]
-        slopes[name] = sparse.csr_array((entries, (row, cell)), (len(weeks), len(krill)))
+        slopes[name] = sparse.csr_array((entries, (row, cell)), (len(weeks), data.grid.n_cells))
     return slopes
 
 
@@ -103,32 +114,30 @@ def choose_prior(predict: Predictor, start: Parameters, data: Data, surveys: Joi
     tells how large each must be to move the surveys by its share.
     """
     seen, nearness = predict(start), nearness_to_shelves()
-    amounts = {name: x for name, x in surveys.given.items() if name not in (LENGTHS, MORTALITY)}
-    amounts = Joint(surveys.blocks, amounts if Joint(surveys.blocks, amounts).terms else surveys.given)
-    level = _LEVEL if ACOUSTIC in surveys.terms else 0.0
-    response = Response.of(amounts, data, seen, nearness)
+    if amounts := {name: x for name, x in surveys.terms.items() if name != LENGTHS}:
+        surveys = Joint(surveys.blocks, amounts)
+    response = Response.of(surveys, data, seen, nearness)
     own = response.by_own @ response.by_own.T
 
     def covariance(x: Vector) -> Matrix:
         noise = np.diag(np.where(response.term == NETS, x[-1] ** 2, 1))
-        return response.signal(x[:2], correlations(x[2:5], nearness), level) + own + noise
+        return response.signal(x[:2], correlations(x[2:5], nearness)) + own + noise
 
     best = likeliest(covariance, response.errors, _GUESSES)
-    unit = Prior(np.append(np.full(4, _TRIAL_SIZE), 0), best[2:5].round())
-    trial = unit.maps(np.random.default_rng(0).normal(size=unit.count))
+    small = Prior(np.append(np.full(len(MAPS), _TRIAL_SIZE), 0), best[2:5].round())
     sizes = []
-    for place, name in enumerate(MAPS):
-        on_shelf = place // 2
-        moved = predict(corrected(start, {name: trial[name]}), keep=False)
-        change = _errors(amounts, seen, moved) - response.errors
-        slopes = response.shelf if on_shelf else response.broad
-        local = slopes @ trial[name].ravel()[nearness > 0 if on_shelf else slice(None)]
+    for name, trial in small.maps(np.random.default_rng(0).normal(size=small.count)).items():
+        moved = predict(corrected(start, {name: trial}), keep=False)
+        change = standardised(surveys, seen, moved) - response.errors
+        on_shelf = name in SHELF_MAPS
+        local = (response.shelf if on_shelf else response.broad) @ trial.flat[small.knots_of(name)]
         gain = (np.linalg.norm(change) + 1e-9) / (np.linalg.norm(local) + 1e-9)
-        sizes.append(best[on_shelf] / np.sqrt(2) / gain)
-    return Prior(np.append(np.minimum(sizes, _LARGEST_SIZES), level).round(2), unit.ranges)
+        sizes.append(best[int(on_shelf)] / np.sqrt(2) / gain)
+    return Prior(np.append(np.fmin(sizes, _LARGEST_SIZE), _LEVEL).round(2), small.ranges)
 
 
-def _errors(surveys: Joint, at: Predictions, seen: Predictions) -> Vector:
-    """The standardised errors of `seen`, with the losses' own parameters as they are `at`."""
-    each = surveys.each(lambda term, x, y: term.standardised(y, term.assess(x).parameters), at, seen)
-    return np.hstack(list(each.values()))
+def standardised(surveys: Joint, at: Predictions, seen: Predictions) -> Vector:
+    """The errors of `seen`, with the losses' own parameters at their best for `at`."""
+    own = surveys.each(lambda term, x: term.assess(x).parameters, at)
+    terms = surveys.terms.items()
+    return np.hstack([[], *(x.standardised(x.units @ seen[x.reads], own[n]) for n, x in terms)])

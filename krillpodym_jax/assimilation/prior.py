@@ -19,6 +19,7 @@ from krillpodym_jax.forcing.bundled import CLIMATOLOGY
 from krillpodym_jax.forcing.regrid import unit_vectors
 
 MAPS = tuple(corrections.specs)  # spawning and mortality at the broad scale, and then the shelf's
+SHELF_MAPS = MAPS[2:]
 Maps = dict[str, Float[np.ndarray, "latitude longitude"]]
 Rows = Float[np.ndarray, "row control"]
 
@@ -36,7 +37,8 @@ def nearness_to_shelves() -> Float[np.ndarray, " knot"]:
     """From 0 to 1. It is from the bundled depths, so that it is the same on every grid."""
     with netCDF4.Dataset(CLIMATOLOGY) as file:
         latitude, longitude, depth, sea = (
-            np.asarray(file[name][:]) for name in ("fine_latitude", "fine_longitude", "depth", "sea")
+            np.asarray(file[name][:])
+            for name in ("fine_latitude", "fine_longitude", "depth", "sea")
         )
     finer = len(sea) // len(depth)
     row, column = np.nonzero(sea[finer // 2 :: finer, finer // 2 :: finer] * (depth < _SHELF_DEPTH))
@@ -99,14 +101,14 @@ class Prior:
         maps = {}
         for name, size, root, part in zip(MAPS, self.sizes, self._roots, parts, strict=False):
             maps[name] = np.zeros(corrections.specs[name].shape)
-            maps[name].flat[self._knots_of(name)] = size * (root @ part)
+            maps[name].flat[self.knots_of(name)] = size * (root @ part)
         maps[MAPS[0]] += self.sizes[-1] * level
         return maps
 
     def pulled_back(self, by_map: Mapping[str, np.ndarray]) -> Vector:
         """A gradient by the maps as one by the fields' own controls, before any is `narrowed`."""
         parts = [
-            size * (np.ravel(by_map[name])[self._knots_of(name)] @ root)
+            size * (np.ravel(by_map[name])[self.knots_of(name)] @ root)
             for name, size, root in zip(MAPS, self.sizes, self._roots, strict=False)
         ]
         return np.hstack([*parts, self.sizes[-1] * np.sum(by_map[MAPS[0]], dtype=float)])
@@ -123,8 +125,9 @@ class Prior:
         assert self.constraints is not None
         return principal_axes(self.constraints)
 
-    def _knots_of(self, name: str) -> np.ndarray | slice:
-        return np.flatnonzero(self.nearness) if name.startswith("shelf") else slice(None)
+    def knots_of(self, name: str) -> np.ndarray | slice:
+        """Those of a map that have controls, in the order of `ravel`."""
+        return np.flatnonzero(self.nearness) if name in SHELF_MAPS else slice(None)
 
 
 def principal_axes(rows: Rows) -> tuple[Vector, Rows]:

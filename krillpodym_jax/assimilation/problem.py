@@ -40,8 +40,7 @@ class MapProblem(Problem):
 
     def __init__(self, predict: Predictor, start: Parameters, prior: Prior, surveys: Joint) -> None:
         super().__init__(_controls(prior.count), {"controls": Free(sd=1)})
-        self.predict, self.prior, self.surveys = predict, prior, surveys
-        self.start = start.replace(draws={}, assimilated={})
+        self.predict, self.start, self.prior, self.surveys = predict, start, prior, surveys
 
     def corrected(self, controls: Vector) -> Parameters:
         return corrected(self.start, self.prior.maps(controls))

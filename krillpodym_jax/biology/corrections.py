@@ -7,12 +7,16 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from krillpodym_jax.biology.processes import Cell, Habitat, Mortality, process
 from krillpodym_jax.core.arrays import Axes, stored
 from krillpodym_jax.core.parameters import parameter
 
 LARGEST = 10.0  # in the logarithm
+# Of mortality, the share that no correction removes. Published rates are seldom under 0.5 a year,
+# and with no such floor a fit piles up old krill upstream of the surveys.
+_LEAST_MORTALITY = 0.5
 
 
 def _knots(south: float, north: float, dlat: float, dlon: float) -> Axes:
@@ -30,12 +34,18 @@ def _map(knots: Axes, meaning: str) -> Any:
 
 @process(
     spawning_correction=_map(BROAD, "ln of a factor on spawning"),
-    mortality_correction=_map(BROAD, "ln of a factor on post-larval mortality"),
+    mortality_correction=_map(BROAD, "ln of a factor on half of post-larval mortality"),
     shelf_spawning_correction=_map(SHELF, "ln of a further factor on spawning, near shelves"),
-    shelf_mortality_correction=_map(SHELF, "ln of a further factor on mortality, near shelves"),
+    shelf_mortality_correction=_map(SHELF, "ln of a further factor on that half, near shelves"),
 )
 def corrections(cell: Cell, p: Any) -> list[Habitat | Mortality]:
     """Factors by place, which are the same in every week, year and scenario."""
+    spawning, deaths = factors(p)
+    return [Habitat("spawning", spawning), Mortality(("juveniles", "adults"), deaths)]
+
+
+def factors(p: Any) -> tuple[Float[Array, " cell"], Float[Array, " cell"]]:
+    """On spawning and on post-larval mortality, given the four maps at some cells."""
     spawning = jnp.exp(p.spawning_correction + p.shelf_spawning_correction)
     deaths = jnp.exp(p.mortality_correction + p.shelf_mortality_correction)
-    return [Habitat("spawning", spawning), Mortality(("juveniles", "adults"), deaths)]
+    return spawning, _LEAST_MORTALITY + (1 - _LEAST_MORTALITY) * deaths

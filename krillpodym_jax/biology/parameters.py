@@ -236,7 +236,9 @@ def _checked_record(given: Any) -> dict[str, np.ndarray]:
     except InputError:
         raise
     except (AttributeError, TypeError, ValueError):
-        raise InputError("[assimilated] holds only arrays of numbers. Put back a good copy.") from None
+        raise InputError(
+            "[assimilated] holds only arrays of numbers. Put back a good copy."
+        ) from None
 
 
 def as_processes(given: Any, known: Iterable[Process] = ()) -> tuple[Process, ...]:

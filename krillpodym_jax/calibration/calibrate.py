@@ -20,19 +20,18 @@ from krillpodym_jax.calibration.choices import (
     kept_values,
     with_processes,
 )
-from krillpodym_jax.calibration.data import Data, file_name
+from krillpodym_jax.calibration.data import Data, file_name, surveys_text
 from krillpodym_jax.calibration.fitting import Fitting, joint_loss, paper_like, predictor, speaker
 from krillpodym_jax.calibration.losses.joint import MORTALITY, RESILIENCE, Joint, Predictions
 from krillpodym_jax.calibration.posterior_summary import check_draws, summarise_posterior
 from krillpodym_jax.calibration.problem import SurveyProblem
 from krillpodym_jax.calibration.report import findings
-from krillpodym_jax.calibration.result import MOST_STARTS, Calibration, claimed, clear
+from krillpodym_jax.calibration.result import FILE_NAMES, MOST_STARTS, Calibration, claimed, clear
 from krillpodym_jax.calibration.validation import (
     Fold,
     baselines,
-    cross_validate,
-    deal_stripes,
     leave_out_strata,
+    skill_tables,
     split_sectors,
 )
 from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
@@ -120,12 +119,12 @@ def calibrate(
         progress: Show progress on standard error.
     """
     say = speaker(progress)
-    _check_kinds(forcing, parameters, starts, seed)
+    check_kinds(forcing, parameters, starts, seed)
     check_settings(method, steps, learning_rate)
     if method != "adam" and learning_rate != LEARNING_RATE and not resume:
         raise InputError(f"--learning-rate has no effect with {method}. Add --method adam.")
     settings = Settings.of(years=years, scheme=scheme, precision=precision)
-    with claimed(out, resume=resume, overwrite=overwrite) as checkpoint:
+    with claimed(out, FILE_NAMES, resume=resume, overwrite=overwrite) as checkpoint:
         saved = read_checkpoint(checkpoint)[0] if resume and checkpoint else None
         loss = chosen_loss(loss, checkpoint if resume else None)
         if loss == HAULS and (acoustic, lengths) != (None, None):
@@ -155,7 +154,7 @@ def calibrate(
         end = _last_step(forcing, years, whole_year=sizes_seen)
         data = Data.place(forcing.grid, hauls, acoustic, lengths, min_hauls, max_distance)
         held_out = split_sectors(data.blocks, sectors)
-        say(f"{data.summary()}; {len(choices.free)} free")
+        say(f"{surveys_text(data.describe())}; {len(choices.free)} free")
 
         with jax.enable_x64(precision == "float64"):
             start, surveys = choices.parameters, joint_loss(data, choices, loss)
@@ -181,7 +180,7 @@ def calibrate(
                 _EQUILIBRIUM: equilibrium or None,
             }
             if checkpoint and overwrite:
-                clear(checkpoint.parent, parameters.origin.get("name", "") if parameters else "")
+                clear(checkpoint.parent, FILE_NAMES, start.origin.get("name", ""))
             fit, by_start = fitting.from_starts(
                 starts, seed, checkpoint, resume, overwrite=overwrite, identity=identity
             )
@@ -194,10 +193,7 @@ def calibrate(
                 return fitting.afresh(trained, fold) if fold else found.seen
 
             others = baselines(predict.unaided(paper_like(start)), forcing, end)
-            fitters = {"fitted": fitted} | {name: each.fitted for name, each in others.items()}
-            skill = cross_validate(fitters, held_out, data, surveys)
-            stripes = deal_stripes(data.blocks, sectors)
-            stripe_skill = cross_validate(fitters, stripes, data, surveys) if stripes else skill[:0]
+            skill, stripe_skill = skill_tables({"fitted": fitted} | others, held_out, data, surveys)
             by_stratum = leave_out_strata(
                 fitting.with_strata if sectors else None, found.seen, data, surveys
             )
@@ -276,7 +272,7 @@ def chosen_loss(loss: str | None, checkpoint: Path | None) -> str:
     return loss
 
 
-def _check_kinds(forcing: Any, parameters: Any, starts: Any, seed: Any) -> None:
+def check_kinds(forcing: Any, parameters: Any, starts: Any, seed: Any) -> None:
     for name, given, kind in (
         ("forcing", forcing, Forcing),
         ("parameters", parameters, Parameters),

@@ -117,7 +117,7 @@ def with_processes(parameters: Parameters, processes: Any) -> Parameters:
         processes = parameters.processes
     elif not isinstance(processes, str | Process):
         processes = list(processes)
-    return parameters.replace(processes=processes, draws={})
+    return parameters.replace(processes=processes, draws={}, assimilated={})
 
 
 def kept_values(

@@ -1,6 +1,7 @@
 """The surveys of a calibration on its grid, with the hauls gathered into 2° blocks."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,8 +13,8 @@ from scipy import sparse
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.grid import Grid
-from krillpodym_jax.surveys.acoustic import AcousticSurveys
-from krillpodym_jax.surveys.hauls import Hauls, Placement, place_hauls
+from krillpodym_jax.surveys.acoustic import AcousticSurveys, floors
+from krillpodym_jax.surveys.hauls import Hauls, Placement, no_hauls, place_hauls
 from krillpodym_jax.surveys.length_hauls import LengthHauls
 from krillpodym_jax.surveys.sampling import Sampling, sample_lengths_at, sample_strata
 from krillpodym_jax.surveys.score import BLOCK, Blocks, score_blocks
@@ -127,16 +128,21 @@ class Data:
     def place(
         cls,
         grid: Grid,
-        hauls: Hauls,
+        hauls: Hauls | None,
         acoustic: AcousticSurveys | None,
         lengths: LengthHauls | None,
         min_hauls: int,
         max_distance: float,
     ) -> "Data":
-        blocks, samplings = _gather(hauls, grid, min_hauls, max_distance), {}
+        samplings = {}
+        if hauls is None:
+            blocks = HaulBlocks.gather(no_hauls(), grid)
+            hauls = blocks.placed.hauls
+        else:
+            blocks = _gather(hauls, grid, min_hauls, max_distance)
         if acoustic is not None:
             acoustic, samplings["acoustic"] = sample_strata(acoustic, grid)
-            if not acoustic.estimates.density.any():
+            if not (acoustic.estimates.density + floors(acoustic)).any():
                 raise InputError("Every acoustic density is 0, so they cannot set an amount.")
         if lengths is not None:
             lengths, samplings["lengths"] = sample_lengths_at(lengths, grid, max_distance)
@@ -145,23 +151,14 @@ class Data:
 
     def describe(self) -> dict[str, Any]:
         hauls = self.blocks.placed.hauls
-        about = {
-            "hauls": file_name(hauls.source),
-            "n_hauls": len(hauls),
-            "n_blocks": len(self.blocks),
-        }
+        about: dict[str, Any] = {}
+        if len(hauls):
+            about |= {"hauls": file_name(hauls.source), "n_hauls": len(hauls)}
+            about["n_blocks"] = len(self.blocks)
         for name, given in (("acoustic", self.acoustic), ("lengths", self.lengths)):
             if given is not None:
                 about |= {name: file_name(given.source), f"n_{name}": len(given)}
         return about
-
-    def summary(self) -> str:
-        parts = [f"{len(self.blocks.placed.hauls):,} hauls in {len(self.blocks):,} blocks of 2°"]
-        if self.acoustic is not None:
-            parts.append(f"{len(self.acoustic):,} acoustic estimates")
-        if self.lengths is not None:
-            parts.append(f"the mean lengths of {len(self.lengths):,} hauls")
-        return ", ".join(parts)
 
     def fingerprints(self) -> dict[str, str | None]:
         """They change whenever the data do, so that a fit is not resumed on others."""
@@ -175,6 +172,16 @@ class Data:
             found["lengths"] = _digest(lengths.length, lengths.measured, *self.samplings["lengths"])
         hauls = _digest(placed.cell, blocks.of_haul, placed.hauls.density, blocks.log_mouth)
         return {"hauls": hauls} | found
+
+
+def surveys_text(about: Mapping[str, Any]) -> str:
+    """What `Data.describe` tells of, in words."""
+    words = {
+        "n_hauls": "{n_hauls:,} hauls in {n_blocks:,} blocks of 2°",
+        "n_acoustic": "{n_acoustic:,} acoustic estimates",
+        "n_lengths": "the mean lengths of {n_lengths:,} hauls",
+    }
+    return " and ".join(text.format_map(about) for name, text in words.items() if name in about)
 
 
 def file_name(path: PathLike) -> str:

@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -96,7 +97,6 @@ class Fitting:
     options: dict[str, Any]
     say: Say = lambda _: None
     unconverged: int = 0  # of the fits with something held out
-    _without_acoustics: Parameters | None = None
 
     def descend(
         self, problem: SurveyProblem, start: Parameters | None, label: str = "", **more: Any
@@ -138,22 +138,28 @@ class Fitting:
         table = pd.DataFrame(rows, index, ["loss", "steps", "converged", "total"])
         return min(fits, key=lambda fit: fit.loss), table
 
+    def from_priors(self, surveys: Joint) -> Parameters:
+        """A fit to some surveys, from a start that has seen none."""
+        return self._fit(surveys, self.problem.prior_start())
+
     def afresh(self, surveys: Joint, fold: Fold) -> Predictions:
-        """What a fit to some surveys predicts, from a start that has seen none."""
         self.say(f"Holding out {fold}")
-        return self.problem.predict(self._fit(surveys, self.problem.prior_start()))
+        return self.problem.predict(self.from_priors(surveys))
+
+    @cached_property
+    def without_acoustics(self) -> Parameters:
+        self.say("Holding out all the acoustic surveys")
+        surveys = self.problem.surveys
+        none = np.zeros(len(surveys.given[ACOUSTIC].counted), bool)
+        # With nothing to hold the level, the fit would wander.
+        level = surveys.nets.given_catchability
+        return self.from_priors(replace(surveys.among(**{ACOUSTIC: none}), catchability=level))
 
     def with_strata(self, surveys: Joint, stratum: str) -> Predictions:
-        """The same for some acoustic strata, from a fit that has seen all but the acoustics."""
-        if self._without_acoustics is None:
-            self.say("Holding out all the acoustic surveys")
-            none = np.zeros(len(surveys.given[ACOUSTIC].counted), bool)
-            # With nothing to hold the level, the fit would wander.
-            level = surveys.nets.given_catchability
-            others = replace(surveys.among(**{ACOUSTIC: none}), catchability=level)
-            self._without_acoustics = self._fit(others, self.problem.prior_start())
+        """What a fit to some strata predicts, from one that has seen all but the acoustics."""
+        start = self.without_acoustics
         self.say(f"Holding out the stratum {stratum}")
-        return self.problem.predict(self._fit(surveys, self._without_acoustics))
+        return self.problem.predict(self._fit(surveys, start))
 
     def _fit(self, surveys: Joint, start: Parameters) -> Parameters:
         fit = self.descend(self.problem.against(surveys), start)

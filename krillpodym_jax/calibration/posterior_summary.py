@@ -117,9 +117,9 @@ class _Draw(NamedTuple):
     loss: float
 
 
-def check_draws(count: int) -> None:
-    if not isinstance(count, int | np.integer) or not 0 <= count <= MOST_DRAWS:
-        raise InputError(f"--draws must be a whole number from 0 to {MOST_DRAWS:,}, not {count}.")
+def check_draws(count: int, most: int = MOST_DRAWS) -> None:
+    if not isinstance(count, int | np.integer) or not 0 <= count <= most:
+        raise InputError(f"--draws must be a whole number from 0 to {most:,}, not {count}.")
 
 
 def draw(

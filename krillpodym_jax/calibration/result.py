@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -39,8 +39,6 @@ class Calibration(Summarised, Findings):
             "estimates": self.estimates.to_json(orient="index"),
             "correlations": self.correlations.to_json(orient="index"),
             "haul_estimates": self.haul_estimates.to_json(orient="index"),
-            "skill": self.skill.reset_index().to_json(orient="records"),
-            "stripe_skill": self.stripe_skill.reset_index().to_json(orient="records"),
             "strata": self.strata.to_json(orient="index"),
             "starts": self.starts.reset_index().to_json(orient="records"),
             "terms": self.terms.to_json(),
@@ -58,6 +56,7 @@ class Calibration(Summarised, Findings):
             "converged": self.converged,
             "settings": self.settings,
             **{name: json.loads(text) for name, text in tables.items()},
+            **skill_records(self.skill, self.stripe_skill),
             "poorly_determined": list(self.poorly_determined),
             "notes": list(self.notes),
             "history": list(self.history),
@@ -70,23 +69,37 @@ class Calibration(Summarised, Findings):
         about = {"result": self.headline(), "package_version": __version__, **self.settings}
         specs = self.parameters.specs()
         units = [specs[name].unit for name in self.estimates.index]
-        folds = {"sectors": self.skill, "stripes": self.stripe_skill}
-        # Another fit's checkpoints go with its results, or --resume would go on with that fit.
-        found, own = _checkpoints(folder), self.starts.loss
-        others = [path.name for n, path in found.items() if _lowest_loss(path) != own.get(n)]
+        others = other_checkpoints(folder, self.starts.loss.to_dict())
         with whole_folder(folder, [*FILE_NAMES, *others], overwrite) as files:
             parameters, results, report, estimates, residuals, skill, *_ = files
             save_parameters(self.parameters, parameters, about=about)
             results.write_text(json.dumps(self.to_dict(), indent=1) + "\n", encoding="utf-8")
             write_csv(self.estimates.assign(unit=units), estimates)
             write_csv(self.comparison.to_dataframe(), residuals)
-            write_csv(pd.concat(folds, names=["folds"]), skill)
+            write_skill(self.skill, self.stripe_skill, skill)
             write_calibration(self, report)
         return Path(folder)
 
 
+def skill_records(skill: pd.DataFrame, stripe_skill: pd.DataFrame) -> dict[str, Any]:
+    tables = {"skill": skill, "stripe_skill": stripe_skill}
+    return {n: json.loads(x.reset_index().to_json(orient="records")) for n, x in tables.items()}
+
+
+def write_skill(skill: pd.DataFrame, stripe_skill: pd.DataFrame, path: Path) -> None:
+    write_csv(pd.concat({"sectors": skill, "stripes": stripe_skill}, names=["folds"]), path)
+
+
+def other_checkpoints(folder: PathLike, losses: Mapping[int, float]) -> list[str]:
+    """Those that lack these starts' losses. They must go, or --resume would go on with them."""
+    found = _checkpoints(folder).items()
+    return [path.name for n, path in found if _lowest_loss(path) != losses.get(n)]
+
+
 @contextmanager
-def claimed(folder: PathLike | None, *, resume: bool, overwrite: bool) -> Iterator[Path | None]:
+def claimed(
+    folder: PathLike | None, names: Sequence[str], *, resume: bool, overwrite: bool
+) -> Iterator[Path | None]:
     """Lock the folder, and refuse to replace results unasked. Gives the first checkpoint's path."""
     if resume and overwrite:
         raise InputError("Choose one of --resume and --overwrite.")
@@ -96,7 +109,7 @@ def claimed(folder: PathLike | None, *, resume: bool, overwrite: bool) -> Iterat
         yield None
         return
     checkpoint = Path(folder) / CHECKPOINT
-    with claim_folder(folder, FILE_NAMES, overwrite or resume or checkpoint.exists()):
+    with claim_folder(folder, names, overwrite or resume or checkpoint.exists()):
         if resume and not checkpoint.exists():
             raise InputError(f"{folder} has no {CHECKPOINT} to resume from. Leave out --resume.")
         if checkpoint.exists() and not (resume or overwrite):
@@ -113,9 +126,9 @@ def checkpoint_of(start: int, first: Path) -> Path:
     return first.with_stem(f"{first.stem}-{start}") if start > 1 else first
 
 
-def clear(folder: Path, start: str) -> None:
+def clear(folder: Path, names: Sequence[str], start: str) -> None:
     """Remove an earlier fit, but for the parameters that this one `start`s from."""
-    paths = [*(folder / name for name in FILE_NAMES), *_checkpoints(folder).values()]
+    paths = [*(folder / name for name in names), *_checkpoints(folder).values()]
     remove(*(path for path in paths if path.resolve() != Path(start).resolve()))
 
 

@@ -11,10 +11,12 @@ from scipy import optimize, sparse
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.calibration.data import Data, HaulBlocks
+from krillpodym_jax.calibration.kriging import Kriging
 from krillpodym_jax.calibration.losses.joint import ACOUSTIC, LENGTHS, NETS, Joint, Predictions
 from krillpodym_jax.calibration.losses.misfit import Blockwise
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.forcing.source import Forcing
+from krillpodym_jax.surveys.acoustic import is_place
 from krillpodym_jax.surveys.score import BLOCK, Blocks
 
 STRIPE = 12.0  # degrees of longitude
@@ -131,8 +133,8 @@ class LogLinear(NamedTuple):
         return {name: self.pattern[name] * factor(best) for name in ("density", "biomass")}
 
 
-def baselines(paper: Predictions, forcing: Forcing, last_step: int) -> dict[str, LogLinear]:
-    """The paper's run, scaled; a constant; and a regression on the run's last year of ocean."""
+def baselines(paper: Predictions, forcing: Forcing, last_step: int) -> dict[str, Fitter]:
+    """The paper's run, scaled; a constant; a regression on the last year's ocean; and kriging."""
     even = dict.fromkeys(("density", "biomass"), np.ones(forcing.grid.n_cells))
     none = np.zeros((forcing.grid.n_cells, 0))
     names = {"temperature", "chlorophyll"} & forcing.names
@@ -147,10 +149,22 @@ def baselines(paper: Predictions, forcing: Forcing, last_step: int) -> dict[str,
     if "chlorophyll" in mean:
         terms.append(np.log(np.maximum(mean["chlorophyll"], _LEAST_CHLOROPHYLL)))
     return {
-        "paper": LogLinear(paper, none),
-        "constant": LogLinear(even, none),
-        "regression": LogLinear(even, np.column_stack(terms)),
+        "paper": LogLinear(paper, none).fitted,
+        "constant": LogLinear(even, none).fitted,
+        "regression": LogLinear(even, np.column_stack(terms)).fitted,
+        "kriging": Kriging(forcing.grid).fitted,
     }
+
+
+def skill_tables(
+    fitters: Mapping[str, Fitter], sectors: Sequence[Sector], data: Data, surveys: Joint
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """`cross_validate`'s tables for these sectors, and for as many folds of stripes."""
+    skill, stripes = (
+        cross_validate(fitters, sectors, data, surveys),
+        deal_stripes(data.blocks, len(sectors)),
+    )
+    return skill, cross_validate(fitters, stripes, data, surveys) if stripes else skill[:0]
 
 
 def cross_validate(
@@ -196,7 +210,7 @@ def leave_out_strata(
     """Each stratum's `observed` g m⁻², the `fitted` model's, and that of a fit with it `left_out`.
 
     Strata that overlap it are left out with it. `others` is the geometric mean of those that
-    stay, which is what a constant would predict.
+    stay, which is what a constant would predict. The places of transects are too many to leave out.
     """
     strata = surveys.acoustic
     if strata is None or data.acoustic is None:
@@ -204,9 +218,13 @@ def leave_out_strata(
     columns = {"observed": strata.observed, "fitted": strata.units @ whole[ACOUSTIC]}
     table = pd.DataFrame(columns, pd.Index(strata.names, name="stratum"))
     table[["left_out", "others"]] = np.nan
+    rows, fits = data.acoustic.estimates, dict[bytes, Predictions]()
+    whole_strata = set(rows.stratum[~is_place(rows)])
     for place, (name, overlap) in enumerate(data.acoustic.overlap().iterrows()):
-        if fit and (apart := overlap.to_numpy() == 0).any():
-            seen = fit(surveys.among(**{ACOUSTIC: apart}), str(name))
+        if fit and name in whole_strata and (apart := overlap.to_numpy() == 0).any():
+            if (key := apart.tobytes()) not in fits:
+                fits[key] = fit(surveys.among(**{ACOUSTIC: apart}), str(name))
+            seen = fits[key]
             others = np.exp(np.log(np.maximum(strata.observed[apart], 1e-3)).mean())
             table.iloc[place, 2:] = (strata.units @ seen[ACOUSTIC])[place], others
     return table

@@ -14,6 +14,7 @@ import typer
 from krillpodym_jax._errors import InputError, RunError
 from krillpodym_jax._startup import shorten_plugin_errors, why_jax_cannot_start
 from krillpodym_jax._version import __version__
+from krillpodym_jax.cli.assimilate import assimilate
 from krillpodym_jax.cli.calibrate import calibrate
 from krillpodym_jax.cli.catch_limit import catch_limit
 from krillpodym_jax.cli.compare import compare
@@ -42,6 +43,7 @@ app.command()(run)
 app.command()(diff)
 app.command()(compare)
 app.command()(calibrate)
+app.command()(assimilate)
 app.add_typer(forcing, name="forcing")
 app.command()(cycles)
 app.command()(lengths)

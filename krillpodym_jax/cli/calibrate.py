@@ -1,6 +1,8 @@
 """`krillpodym calibrate`."""
 
 import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +13,9 @@ from krillpodym_jax.cli.compare import KRILLBASE, MIN_HAULS, SURVEYS, read_surve
 from krillpodym_jax.cli.options import REQUIRED, Typed, command, say
 from krillpodym_jax.run.options import ANOMALIES, FORCING, SETTINGS, Option, table
 
+EVERYWHERE = Option("acoustic_everywhere", bool, "", "Fit surveys outside Area 48 too.")
 # These go to `calibrate` as they are.
-_FITTING = table(
+FITTING = table(
     Option("free", list[str], "NAME", "Fit only those named. Repeatable."),
     Option("catchability", float, "SHARE", "Of the krill, that hauls find.", 1.0),
     SETTINGS["years"]._replace(meaning="A spin-up, in place of the equilibrium."),
@@ -36,7 +39,7 @@ _FITTING = table(
 @command(
     KRILLBASE._replace(default=REQUIRED),
     *SURVEYS.values(),
-    Option("acoustic_everywhere", bool, "", "Fit surveys outside Area 48 too."),
+    EVERYWHERE,
     Option("loss", str, "NAME", "log, the default, or hauls for nets alone."),
     Option("process", list[str], "NAME", "depth, crowding, food, shelter or none. Repeatable."),
     FORCING["source"],
@@ -49,33 +52,27 @@ _FITTING = table(
     Option("priors", Path, "FILE", "Bounds and priors; frees those it names."),
     Option("fix", list[str], "NAME", "Do not fit this one. Repeatable."),
     Option("also_free", list[str], "NAME", "Fit this one too. Repeatable."),
-    *_FITTING.values(),
+    *FITTING.values(),
     shared.QUIET,
 )
 def calibrate(typed: Typed) -> None:
     """Fit parameters to net hauls, acoustics and lengths, with errors and a test of skill."""
     from krillpodym_jax.calibration.calibrate import RESOLUTION, chosen_loss
     from krillpodym_jax.calibration.choices import KEPT, read_priors, with_processes
-    from krillpodym_jax.calibration.result import PARAMETERS, REPORT, claimed
+    from krillpodym_jax.calibration.result import CHECKPOINT, FILE_NAMES
 
-    out, resume = typed.out, typed.resume
-    with claimed(out, resume=resume, overwrite=typed.overwrite) as checkpoint:  # to refuse at once
-        loss = chosen_loss(typed.loss, checkpoint if resume else None)
-    _refuse_idle(typed)
-    named = typed.process and [name for name in typed.process if name != "none"]
-    assigned = typed.assigned()
-    start = with_processes(kp.load_parameters(typed.parameters or "paper"), named).replace(assigned)
-    more: dict[str, Any] = dict.fromkeys(typed.also_free or [])
-    more |= read_priors(typed.priors) if typed.priors else {}
-    as_set = (KEPT.keys() & assigned.keys()) - {*more, *(typed.free or [])}
-    surveys = read_surveys(typed, typed.acoustic_everywhere)
-    kp.use_compile_cache()
-    typed.resolution = RESOLUTION if typed.resolution is None else typed.resolution
-    ocean = typed.forcing()
-    if not typed.quiet:
-        notes = ocean.origin.get("notes", []) if typed.source or typed.anomaly else []
-        say(*(x.summary() for x in surveys.values() if x), *notes)
-    try:
+    with fit_in_folder(typed, FILE_NAMES) as show:
+        loss = chosen_loss(typed.loss, typed.out / CHECKPOINT if typed.resume else None)
+        _refuse_idle(typed)
+        named = typed.process and [name for name in typed.process if name != "none"]
+        assigned, given = typed.assigned(), kp.load_parameters(typed.parameters or "paper")
+        start = with_processes(given, named).replace(assigned)
+        more: dict[str, Any] = dict.fromkeys(typed.also_free or [])
+        more |= read_priors(typed.priors) if typed.priors else {}
+        as_set = (KEPT.keys() & assigned.keys()) - {*more, *(typed.free or [])}
+        surveys = read_surveys(typed, typed.acoustic_everywhere)
+        typed.resolution = RESOLUTION if typed.resolution is None else typed.resolution
+        show(surveys, ocean := typed.forcing())
         result = kp.calibrate(
             **surveys,
             forcing=ocean,
@@ -85,19 +82,38 @@ def calibrate(typed: Typed) -> None:
             also_free=more,
             fixed=[*(typed.fix or []), *as_set],
             progress=not typed.quiet,
-            **typed.given([*_FITTING, "max_distance"]),
+            **typed.given([*FITTING, "max_distance"]),
         )
+        print(result.summary())
+
+
+@contextmanager
+def fit_in_folder(typed: Typed, names: Sequence[str]) -> Iterator[Callable[[Any, Any], None]]:
+    """Refuse a taken folder at once, and say how the fit ends. Gives what tells of its inputs."""
+    from krillpodym_jax.calibration.result import PARAMETERS, REPORT, claimed
+
+    def show(surveys: dict[str, Any], ocean: Any) -> None:
+        if not typed.quiet:
+            notes = (
+                ocean.origin.get("notes", []) if typed.source or vars(typed).get("anomaly") else []
+            )
+            say(*(x.summary() for x in surveys.values() if x), *notes)
+
+    with claimed(typed.out, names, resume=typed.resume, overwrite=typed.overwrite) as checkpoint:
+        kp.use_compile_cache()
+    if typed.acoustic_everywhere and not typed.acoustic:
+        raise InputError("--acoustic-everywhere has no effect without --acoustic. Give it too.")
+    try:
+        yield show
     except KeyboardInterrupt:
         saved = checkpoint and checkpoint.exists()
         advice = " Repeat the command with --resume to go on." if saved else ""
         say(f"krillpodym: Stopped.{advice}")
         sys.exit(130)
-    print(f"{result.summary()}\nWrote {out / PARAMETERS} and {out / REPORT}")
+    print(f"Wrote {typed.out / PARAMETERS} and {typed.out / REPORT}")
 
 
 def _refuse_idle(typed: Typed) -> None:
-    if typed.acoustic_everywhere and not typed.acoustic:
-        raise InputError("--acoustic-everywhere has no effect without --acoustic. Give it too.")
     is_random = typed.starts != 1 or (typed.acoustic if typed.draws is None else typed.draws)
     if typed.seed > 0 and not (is_random or typed.resume):
         raise InputError("--seed has no effect with one start and no draws. Leave it out.")

@@ -74,6 +74,15 @@ def read_surveys(typed: Typed, everywhere: bool) -> dict[str, Any]:
     return surveys
 
 
+def refuse_idle_screens(typed: Typed) -> None:
+    changed = {name for name, row in SURVEYS.items() if getattr(typed, name) != row.default}
+    if not typed.krillbase and changed & _OF_NETS.keys():
+        raise InputError("Nets, depths and caveats screen the hauls of --krillbase. Give it too.")
+    has_hauls = typed.krillbase or typed.lengths or getattr(typed, "length_frequencies", None)
+    if not has_hauls and "max_distance" in changed:
+        raise InputError("--max-distance moves the hauls of --krillbase or --lengths. Give one.")
+
+
 def _range(text: str | None, option: str, example: str) -> tuple[float, float] | None:
     if text is None:
         return None
@@ -98,18 +107,11 @@ def _range(text: str | None, option: str, example: str) -> tuple[float, float] |
 )
 def compare(typed: Typed) -> None:
     """Set a run against net hauls, acoustic surveys or lengths, and map the differences."""
-    changed = {name for name, row in SURVEYS.items() if getattr(typed, name) != row.default}
     if typed.out and not typed.page:
         raise InputError("--out names the page, and --no-page writes none. Use --csv for a table.")
-    if not typed.krillbase and changed & _OF_NETS.keys():
-        raise InputError("Nets, depths and caveats screen the hauls of --krillbase. Give it too.")
+    refuse_idle_screens(typed)
     if not typed.krillbase and typed.min_hauls != MIN_HAULS.default:
         raise InputError("--min-hauls has no effect without --krillbase. Give it too.")
-    if (
-        not (typed.krillbase or typed.lengths or typed.length_frequencies)
-        and "max_distance" in changed
-    ):
-        raise InputError("--max-distance moves the hauls of --krillbase or --lengths. Give one.")
     repeated = [*(typed.acoustic or []), *(typed.length_frequencies or [])]
     surveys = [x.resolve() for x in (*typed.given(["krillbase", "lengths"]).values(), *repeated)]
     with _claimed(typed) as (path, csv), kp.open_run(typed.run) as dataset:

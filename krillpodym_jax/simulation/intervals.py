@@ -9,7 +9,7 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax.display.charts import BLUE, legend, panels
 from krillpodym_jax.display.maps import colour_scale, map_panels
 from krillpodym_jax.results.page import Picture, Section, Table, number_text
-from krillpodym_jax.run.files.tables import INTERVAL, by_region, interval
+from krillpodym_jax.run.files.tables import FEW_DRAWS, INTERVAL, by_region, interval
 from krillpodym_jax.run.report.figures import (
     POSTLARVAL,
     in_years,
@@ -19,8 +19,6 @@ from krillpodym_jax.run.report.figures import (
 )
 
 _WHOLE = "whole grid"
-# The middle 95% of n draws holds a new one about 0.95 (n - 1)/(n + 1) of the time: 90% for 40.
-_FEW_DRAWS = 40
 
 
 def interval_table(run: xr.Dataset) -> pd.DataFrame:
@@ -51,7 +49,7 @@ def interval_summary(run: xr.Dataset) -> str:
     """The total and its interval in a line."""
     total, count = interval_table(run).iloc[0], run.sizes["draw"]
     value, lower, upper = (number_text(total[name]) for name in ("value", "lower", "upper"))
-    few = f", which is too few: take {_FEW_DRAWS} or more" if count < _FEW_DRAWS else ""
+    few = f", which is too few: take {FEW_DRAWS} or more" if count < FEW_DRAWS else ""
     return (
         f"Post-larval krill over the last year: {value} Mt; 95% interval {lower} to {upper}, "
         f"from {count} draw{'s' * (count > 1)}{few}."
@@ -77,8 +75,8 @@ def draws_section(run: xr.Dataset) -> Section:
         "and leaves out errors in the model's equations, in its forcing and in the acoustic "
         "method, and the changes from year to year."
     )
-    if count < _FEW_DRAWS:
-        about += f" With fewer than {_FEW_DRAWS} draws it is too narrow: take it as a first look."
+    if count < FEW_DRAWS:
+        about += f" With fewer than {FEW_DRAWS} draws it is too narrow: take it as a first look."
     maps = "Post-larval biomass, as a mean of the last year's maps. Each cell has its own "
     maps += "interval, so neither end is the map of any one draw."
     blocks = [

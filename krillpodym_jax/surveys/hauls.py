@@ -125,6 +125,10 @@ def within_grid(hauls: _Kind, grid: Grid) -> _Kind:
     return hauls.where(inside, "outside the grid")
 
 
+def no_hauls() -> Placement[Hauls]:
+    return Placement(Hauls(*np.zeros((6, 0))), np.zeros(0, int), np.zeros(0))
+
+
 def place_hauls(hauls: _Kind, grid: Grid, max_distance: float = MAX_DISTANCE) -> Placement[_Kind]:
     """Put each haul in its sea cell or, from land, in the nearest within `max_distance` km.
 

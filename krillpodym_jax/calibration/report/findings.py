@@ -102,9 +102,7 @@ class Findings:
 
     def headline(self) -> str:
         value, low, high = map(number_text, self.total)
-        score = f"KRILLBASE score {_score(self.score)} on the hauls fitted"
-        if ALL in self.skill.index:
-            score += f", {_score(self.skill.score[ALL, 'fitted'])} held out"
+        score = score_text(self.score, self.skill)
         if self.is_relative:
             return f"{score}. Post-larval total {value} Mt, relative to the nets: no interval."
         return f"{score}. Post-larval total {value} Mt (95%: {low} to {high})."
@@ -123,11 +121,7 @@ class Findings:
     def summary(self) -> str:
         columns = ["paper", "value", "standard_error", "low", "high"]
         parts = [self.estimates[columns].rename_axis(None).to_string(float_format=number_text)]
-        for label, skill in (("sectors", self.skill), ("stripes", self.stripe_skill)):
-            if ALL in skill.index:
-                held_out = skill.loc[ALL, ["score", "gain", "ratio"]].rename_axis(None)
-                table = held_out.to_string(float_format="{:.2f}".format, na_rep="-")
-                parts.append(f"Held-out {label} ({self.settings['validation']}):\n{table}")
+        parts += skill_text(self.skill, self.stripe_skill, self.settings["validation"])
         if len(self.strata):
             table = self.strata.dropna(axis=1, how="all").rename_axis(None)
             parts.append(f"Acoustic strata, g m-2:\n{table.to_string(float_format=number_text)}")
@@ -137,6 +131,21 @@ class Findings:
         found = [*(part.headline() for part in self.comparison.others), self.stock_text()]
         last = "\n".join(filter(None, [*found, self.headline()]))
         return "\n\n".join(filter(None, [*parts, remarks, last]))
+
+
+def score_text(score: float, skill: pd.DataFrame) -> str:
+    text = f"KRILLBASE score {_score(score)} on the hauls fitted"
+    return f"{text}, {_score(skill.score[ALL, 'fitted'])} held out" if ALL in skill.index else text
+
+
+def skill_text(skill: pd.DataFrame, stripe_skill: pd.DataFrame, validation: str) -> list[str]:
+    parts = []
+    for label, folds in (("sectors", skill), ("stripes", stripe_skill)):
+        if ALL in folds.index:
+            held_out = folds.loc[ALL, ["score", "gain", "ratio"]].rename_axis(None)
+            table = held_out.to_string(float_format="{:.2f}".format, na_rep="-")
+            parts.append(f"Held-out {label} ({validation}):\n{table}")
+    return parts
 
 
 def _score(value: float) -> str:

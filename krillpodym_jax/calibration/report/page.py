@@ -1,5 +1,6 @@
 """A calibration's report.html, and its figures."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.calibration.choices import HAULS
+from krillpodym_jax.calibration.data import surveys_text
 from krillpodym_jax.calibration.report.findings import Findings
 from krillpodym_jax.calibration.validation import ALL, IN_SAMPLE
 from krillpodym_jax.display.charts import COLOURS, chart_axes
@@ -36,13 +38,14 @@ _TERMS = {
 }
 _ESTIMATE = {"value": "Fitted", "standard_error": "Standard error", "low": "2.5%", "high": "97.5%"}
 
-_MODELS = {"fitted": COLOURS[4], "paper": COLOURS[0], "regression": COLOURS[1]}
+_MODELS = {"fitted": 4, "start": 3, "kriging": 2, "paper": 0, "regression": 1}  # their COLOURS
 _GROUPS = 8
 
 
 def write_calibration(result: Findings, path: PathLike) -> Path:
     sections = [about_section(result.run), _fit(result)]
-    sections += [_parameters(result), _skill(result), *_strata(result)]
+    skill = skill_section(result.skill, result.stripe_skill, [], result.settings["loss"] != HAULS)
+    sections += [_parameters(result), skill, *_strata(result)]
     sections += [*comparison_sections(result.comparison), _likelihood(result)]
     sections += [_convergence(result), forcing_section(result.run)]
     title = "KRILLPODYM calibration"
@@ -51,14 +54,11 @@ def write_calibration(result: Findings, path: PathLike) -> Path:
 
 def _fit(result: Findings) -> Section:
     s = result.settings
-    surveys = [f"{s['n_hauls']:,} hauls in {s['n_blocks']:,} blocks of 2°"]
-    surveys += [f"{s['n_acoustic']:,} acoustic estimates"] if "n_acoustic" in s else []
-    surveys += [f"the mean lengths of {s['n_lengths']:,} hauls"] if "n_lengths" in s else []
     state = "at its equilibrium" if s["equilibrium"] else f"after a run of {s['years']:g} years"
     added = ", ".join(process.name for process in result.parameters.processes)
     paragraphs = [
         f"The model on a grid of {s['resolution']:.3g}°, {state}, was fitted to "
-        f"{' and '.join(surveys)}, with {len(s['free'])} free parameters. To run the result, pass "
+        f"{surveys_text(s)}, with {len(s['free'])} free parameters. To run the result, pass "
         "parameters.toml to krillpodym run --parameters.",
         added and f"These processes are added to the paper's model: {added}.",
         _about_total(result),
@@ -113,22 +113,26 @@ def _parameters(result: Findings) -> Section:
     return Section("Parameters", blocks)
 
 
-def _skill(result: Findings) -> Section:
+def skill_section(
+    sectors: pd.DataFrame, stripes: pd.DataFrame, about: list[str], on_logarithms: bool = True
+) -> Section:
     columns = ["Fold", "Model", "Blocks", "Scored blocks", "Score", "Gain", "Its error", "Ratio"]
     blocks: list[str | Table | Picture] = [
-        _VALIDATIONS[result.settings["validation"]],
+        _VALIDATIONS["refitted" if ALL in sectors.index else "none"],
+        *about,
         "The baselines are the paper's parameters with the density scaled to the hauls, a "
         "constant, and a regression of ln density on summer temperature, its square, ln depth and "
-        "ln summer chlorophyll, as far as the forcing has them.",
+        "ln summer chlorophyll, as far as the forcing has them. Kriging has no model: it draws a "
+        "smooth surface through the hauls.",
     ]
     caption = (
         "Score: the KRILLBASE score. Gain: log-likelihood a block, above the constant's. Ratio: "
         "the predicted mean density over the hauls', with every block counted once."
     )
-    if result.settings["loss"] != HAULS:
+    if on_logarithms:
         caption += " A fit to logarithms leaves it far below 1, as a few swarms make the mean."
     decimals = dict.fromkeys(columns[4:], 2)
-    for name, skill in (("Sectors", result.skill), ("Stripes", result.stripe_skill)):
+    for name, skill in (("Sectors", sectors), ("Stripes", stripes)):
         if ALL in skill.index:
             note = f"{name} held out. Higher is better, and lines span 95%."
             blocks.append(Picture(plot_skill(skill), note))
@@ -173,7 +177,7 @@ def _likelihood(result: Findings) -> Section:
 
 
 def _convergence(result: Findings) -> Section:
-    descent = Picture(plot_descent(result), "The optimiser's progress.")
+    descent = Picture(plot_descent(result.history), "The optimiser's progress.")
     blocks: list[str | Table | Picture] = [descent]
     if len(result.starts) > 1:
         columns = ["Start", "Loss", "Steps", "Converged", "Total, Mt"]
@@ -214,20 +218,23 @@ def plot_skill(skill: pd.DataFrame) -> Figure:
     skill = skill.drop(index=IN_SAMPLE, level="sector")
     sectors = [name.replace(" ", "\n", 1) for name in skill.index.unique("sector")]
     figure, place = Figure(figsize=(10.8, 3.8), dpi=DPI), np.arange(len(sectors))
+    models = [model for model in _MODELS if model in skill.index.unique("model")]
+    width = 0.82 / len(models)
     for left, column, label in (
         (0.065, "score", "KRILLBASE score"),
         (0.575, "gain", "Gain in log-likelihood a block"),
     ):
         axes = chart_axes(figure, (left, 0.14, 0.42, 0.75))
-        for offset, (model, colour) in enumerate(_MODELS.items(), start=-1):
+        for number, model in enumerate(models):
             rows = skill.xs(model, level="model")
             error = Z_95 * rows.gain_error if column == "gain" else None
-            where, name = place + 0.27 * offset, model.capitalize()
-            axes.bar(where, rows[column], 0.27, yerr=error, color=colour, label=name, ecolor="#555")
+            style = {"color": COLOURS[_MODELS[model]], "label": model.capitalize()}
+            where = place + width * (number + 0.5 - len(models) / 2)
+            axes.bar(where, rows[column], width, yerr=error, ecolor="#555", **style)
         axes.axhline(0, color="black", linewidth=0.6)
         axes.set_xticks(place, sectors, size=8)
         axes.set(ylabel=label, xlim=(-0.6, len(sectors) - 0.4))
-    figure.axes[0].legend(loc=(0, 1.02), ncols=3, frameon=False, fontsize=9)
+    figure.axes[0].legend(loc=(0, 1.02), ncols=5, frameon=False, fontsize=9)
     return figure
 
 
@@ -253,10 +260,10 @@ def plot_means(result: Findings) -> Figure:
     return figure
 
 
-def plot_descent(result: Findings) -> Figure:
+def plot_descent(history: Sequence[float]) -> Figure:
     figure = Figure(figsize=(6.4, 3.0), dpi=DPI)
     axes = chart_axes(figure, (0.13, 0.17, 0.84, 0.79))
-    axes.plot(np.subtract(result.history, min(result.history)), "o-", color=COLOURS[4], ms=3)
+    axes.plot(np.subtract(history, min(history)), "o-", color=COLOURS[4], ms=3)
     axes.set_yscale("symlog", linthresh=1)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.yaxis.set_major_formatter(plain_numbers())

@@ -17,6 +17,8 @@ INTERVALS_FILE = "biomass_intervals.csv"
 YEARS_FILE = "biomass_by_year.csv"
 FILE_NAMES = (BIOMASS_FILE, YEARS_FILE, CATCH_FILE, FLUX_FILE, INTERVALS_FILE)
 INTERVAL = {"lower": 0.025, "upper": 0.975}  # the quantiles of a 95% interval
+# The middle 95% of n draws holds a new one about 0.95 (n - 1)/(n + 1) of the time: 90% for 40.
+FEW_DRAWS = 40
 
 
 def by_region(run: xr.Dataset, name: str) -> xr.DataArray:

@@ -11,8 +11,8 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax.biology.added import ADDED
 from krillpodym_jax.biology.parameters import STAGES, Parameters
 from krillpodym_jax.core.arrays import in_brief, is_stored_array
-from krillpodym_jax.core.parameters import shown_unit
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.core.parameters import shown_unit
 from krillpodym_jax.forcing.source import forcing_name, has_anomalies_or_ramps
 from krillpodym_jax.regions.named import OUTSIDE, WHOLE_GRID
 from krillpodym_jax.results.page import Picture, Section, Table, number_text, write_page
