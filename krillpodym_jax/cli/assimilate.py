@@ -44,5 +44,6 @@ def assimilate(typed: Typed) -> None:
         surveys = read_surveys(typed, typed.acoustic_everywhere or bool(start.assimilated))
         ocean = typed.forcing(bundled_resolution=1.0)
         show(surveys, ocean)
-        options = typed.given([*_FITTING, "max_distance"]) | {"progress": not typed.quiet}
-        print(kp.assimilate(**surveys, forcing=ocean, parameters=start, **options).summary())
+        options = surveys | typed.given([*_FITTING, "max_distance"])
+        result = kp.assimilate(forcing=ocean, parameters=start, progress=not typed.quiet, **options)
+        print(result.summary())

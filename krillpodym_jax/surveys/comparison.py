@@ -17,7 +17,14 @@ from krillpodym_jax.run.report.figures import date_label, postlarval_biomass, ru
 from krillpodym_jax.surveys.acoustic import AcousticSurveys, joined
 from krillpodym_jax.surveys.acoustic_table import names_strata, read_acoustic
 from krillpodym_jax.surveys.frequency_table import read_length_frequencies
-from krillpodym_jax.surveys.hauls import MAX_DISTANCE, Hauls, Placement, place_hauls, within_grid
+from krillpodym_jax.surveys.hauls import (
+    MAX_DISTANCE,
+    Hauls,
+    Placement,
+    no_hauls,
+    place_hauls,
+    within_grid,
+)
 from krillpodym_jax.surveys.krillbase import read_hauls
 from krillpodym_jax.surveys.length_frequencies import LengthFrequencies
 from krillpodym_jax.surveys.length_hauls import LengthHauls, read_length_hauls
@@ -283,9 +290,8 @@ def _block_weights(blocks: pd.DataFrame) -> np.ndarray:
 
 
 def _without_nets(run: xr.Dataset) -> Comparison:
-    hauls, none = Hauls(*np.zeros((6, 0))), pd.DataFrame()
-    placed = Placement(hauls, np.zeros(0, int), np.zeros(0))
-    return Comparison(math.nan, hauls, placed, none, none, _maps_at(run, -1), ())
+    placed, none = no_hauls(), pd.DataFrame()
+    return Comparison(math.nan, placed.hauls, placed, none, none, _maps_at(run, -1), ())
 
 
 def _with_nets(

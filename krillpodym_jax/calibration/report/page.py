@@ -228,9 +228,9 @@ def plot_skill(skill: pd.DataFrame) -> Figure:
         for number, model in enumerate(models):
             rows = skill.xs(model, level="model")
             error = Z_95 * rows.gain_error if column == "gain" else None
-            style = {"color": COLOURS[_MODELS[model]], "label": model.capitalize()}
+            colour, name = COLOURS[_MODELS[model]], model.capitalize()
             where = place + width * (number + 0.5 - len(models) / 2)
-            axes.bar(where, rows[column], width, yerr=error, ecolor="#555", **style)
+            axes.bar(where, rows[column], width, yerr=error, color=colour, label=name, ecolor="0.3")
         axes.axhline(0, color="black", linewidth=0.6)
         axes.set_xticks(place, sectors, size=8)
         axes.set(ylabel=label, xlim=(-0.6, len(sectors) - 0.4))
