@@ -1,6 +1,8 @@
 """`assimilate`: from a fitted set and surveys to maps of corrections, with draws and skill."""
 
 import warnings
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,9 @@ from krillpodym_jax.assimilation.prior import MAPS
 from krillpodym_jax.assimilation.problem import corrected
 from krillpodym_jax.assimilation.record import Surveys, prior_of, record_of
 from krillpodym_jax.assimilation.result import FILE_NAMES, Assimilation
+from krillpodym_jax.assimilation.seasons.dated import check_seasons, read_dated
+from krillpodym_jax.assimilation.seasons.result import YearClassFit
+from krillpodym_jax.assimilation.seasons.stage import Plan, through_seasons
 from krillpodym_jax.biology.corrections import corrections
 from krillpodym_jax.biology.draws import MAX_DRAWN_VALUES
 from krillpodym_jax.biology.krillpodym import Krillpodym
@@ -44,6 +49,7 @@ from krillpodym_jax.simulation.simulate import simulate
 from krillpodym_jax.surveys.comparison import Acoustic, acoustic_surveys, compare
 from krillpodym_jax.surveys.hauls import MAX_DISTANCE, Hauls
 from krillpodym_jax.surveys.krillbase import read_hauls
+from krillpodym_jax.surveys.length_frequencies import LengthFrequencies
 from krillpodym_jax.surveys.length_hauls import LengthHauls, read_length_hauls
 
 START, STEPS, DRAWS = "surveys", 60, 60
@@ -58,6 +64,10 @@ def assimilate(
     acoustic: Acoustic | None = None,
     strata: PathLike | None = None,
     lengths: LengthHauls | PathLike | None = None,
+    seasons: tuple[int, int] | None = None,
+    length_frequencies: LengthFrequencies | PathLike | Sequence[PathLike] | None = None,
+    last_survey: int | None = None,
+    free_growth: bool = False,
     steps: int = STEPS,
     draws: int | None = None,
     seed: int = 0,
@@ -67,7 +77,7 @@ def assimilate(
     resume: bool = False,
     overwrite: bool = False,
     progress: bool = False,
-) -> Assimilation:
+) -> Assimilation | YearClassFit:
     """Fit smooth maps of corrections to spawning and mortality, or update them with a new survey.
 
     Args:
@@ -76,6 +86,11 @@ def assimilate(
         forcing: A year that repeats; by default the bundled climatology at 1°.
         parameters: A fitted set; by default `surveys`. One that has been through `assimilate`,
             as `atlas` has, is updated: it needs only the new surveys.
+        seasons: The first and last whose year classes are fitted, after any maps. The result is
+            then a `YearClassFit`, the default grid is 2°, and the forcing may have anomalies.
+        length_frequencies: As for `compare`. They go with `seasons`, as do the next two.
+        last_survey: Fit no survey after this season, and forecast the rest.
+        free_growth: Fit the growth curve too.
         steps: The optimiser's most steps.
         draws: How many to keep. By default an update keeps all of the set's, and a first fit 60.
         seed: Of the draws.
@@ -86,9 +101,18 @@ def assimilate(
     say = speaker(progress)
     check_kinds(forcing, parameters, 1, seed)
     check_settings("lbfgs", steps, 1.0)
+    check_seasons(seasons, last_survey, length_frequencies is not None or free_growth)
     with claimed(out, FILE_NAMES, resume=resume, overwrite=overwrite) as checkpoint:
         given = parameters or load_parameters(START)
         earlier = prior_of(given)
+        saving = {"checkpoint": checkpoint, "resume": resume, "overwrite": overwrite}
+        if seasons is not None:
+            dated = read_dated(hauls, acoustic, strata, lengths, length_frequencies, bool(earlier))
+            plan = Plan(seasons, last_survey, free_growth, steps, draws, seed, max_distance)
+            fit_maps = partial(assimilate, sectors=sectors, progress=progress)
+            if sectors and dated["hauls"] is None:
+                raise InputError("--sectors holds out net hauls from the maps. Give some.")
+            return through_seasons(given, forcing, dated, plan, fit_maps, say, saving)
         start = given.replace(processes=list(dict.fromkeys([*given.processes, corrections])))
         bases, have_maps = _bases(start, draws), bool(start.draws.keys() & MAPS)
         start = start.replace(draws={}, assimilated={})
@@ -121,7 +145,6 @@ def assimilate(
         def tell(fit: Fit) -> None:
             say(f"Step {fit.steps} of at most {steps}: loss {fit.loss:,.2f}")
 
-        saving = {"checkpoint": checkpoint, "resume": resume, "overwrite": overwrite}
         fit = fitting.descend(problem, progress=tell, identity=identity, **saving)
         controls = fit.parameters.controls
         best = corrected(start, problem.prior.maps(controls), rounded=True)

@@ -23,8 +23,8 @@ _DECIMALS = 2  # of a stored map, so to 0.5% of a rate
 
 
 @cache
-def _controls(count: int) -> Any:
-    declared = parameter(np.zeros(count), "1", -_MOST, _MOST, "Standard normals behind the maps")
+def controls_of(count: int) -> Any:
+    declared = parameter(np.zeros(count), "1", -_MOST, _MOST, "Standard normals behind a fit")
     fields = {"controls": declared, "__annotations__": {"controls": float}}
     return type("Controls", (ParameterSet,), fields)()
 
@@ -39,7 +39,7 @@ class MapProblem(Problem):
     """Its only parameter is the array of `controls`, which are 0 at the `start`."""
 
     def __init__(self, predict: Predictor, start: Parameters, prior: Prior, surveys: Joint) -> None:
-        super().__init__(_controls(prior.count), {"controls": Free(sd=1)})
+        super().__init__(controls_of(prior.count), {"controls": Free(sd=1)})
         self.predict, self.start, self.prior, self.surveys = predict, start, prior, surveys
 
     def corrected(self, controls: Vector) -> Parameters:

@@ -23,7 +23,8 @@ from krillpodym_jax.model.parameter_files import save_parameters
 from krillpodym_jax.results.writing import whole_folder
 
 _TABLES = ("regions.csv", "strata.csv", "residuals.csv", "skill.csv")
-FILE_NAMES = (PARAMETERS, "assimilation.json", REPORT, "maps.nc", *_TABLES)
+_OF_SEASONS = ("series.csv", "year_classes.csv", "forecast.csv", "maps.html")
+FILE_NAMES = (PARAMETERS, "assimilation.json", REPORT, "maps.nc", *_TABLES, *_OF_SEASONS)
 
 
 class Assimilation(Summarised, Findings):

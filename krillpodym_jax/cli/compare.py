@@ -58,8 +58,8 @@ def read_surveys(typed: Typed, everywhere: bool) -> dict[str, Any]:
     from krillpodym_jax.surveys.frequency_table import read_length_frequencies
 
     screen, nets = typed.given(["regions", *OF_A_TABLE]), typed.given(_OF_NETS)
-    screen["seasons"] = _range(typed.seasons, "--seasons", "1976-2016")
-    nets["mouth_area"] = _range(typed.mouth_area, "--mouth-area", "3-8")
+    screen["seasons"] = number_range(typed.seasons, "--seasons", "1976-2016")
+    nets["mouth_area"] = number_range(typed.mouth_area, "--mouth-area", "3-8")
     hauls = typed.krillbase and kp.read_hauls(typed.krillbase, **screen, **nets)
     if typed.krillbase:
         screen.pop("sheet", None)  # it was that of the hauls
@@ -83,7 +83,7 @@ def refuse_idle_screens(typed: Typed) -> None:
         raise InputError("--max-distance moves the hauls of --krillbase or --lengths. Give one.")
 
 
-def _range(text: str | None, option: str, example: str) -> tuple[float, float] | None:
+def number_range(text: str | None, option: str, example: str) -> tuple[float, float] | None:
     if text is None:
         return None
     parts = re.fullmatch(r"(\d*\.?\d+)?([-–:])?(\d*\.?\d+)?", text.replace(" ", ""))

@@ -25,6 +25,7 @@ def in_1990():
     return ocean
 
 
+@pytest.mark.slow
 def test_a_december_belongs_to_the_year_class_of_the_next_january():
     model = kp.Model(in_1990(), PLAIN, years=2, reverse_mode=False)
     usual, strong = (
