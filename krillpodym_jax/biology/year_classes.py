@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from krillpodym_jax.biology.processes import Cell, Habitat, process
+from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.parameters import parameter
 
 # No fit moves the first season or the last, so that all before and after them are average.
@@ -33,3 +34,16 @@ def in_the_average_year(p: Any) -> Any:
     if year_classes not in p.processes:
         return p
     return p.replace(processes=[each for each in p.processes if each is not year_classes])
+
+
+def missed_year_classes(p: Any, steps: range) -> str:
+    """A warning for a run that ends before all of its parameters' year classes."""
+    if year_classes not in getattr(p, "processes", ()):
+        return ""
+    seasons = AXES["season"][np.any(p.year_class_strength, axis=(1, 2))]
+    if not len(seasons) or steps.stop > seasons[0] * STEPS_PER_YEAR:
+        return ""
+    return (
+        f"These parameters have year classes from {seasons[0]}, and this run ends before them, so "
+        f"it is of the average year. To replay them, add --start {seasons[0]}-01-01 and --years."
+    )

@@ -14,6 +14,7 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.parameters import Parameters
+from krillpodym_jax.biology.year_classes import missed_year_classes
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.engine.devices import Devices
 from krillpodym_jax.fishing.harvest import Fished
@@ -130,6 +131,8 @@ def simulate(
         if progress and is_writer() and (note := coarseness_note(forcing.grid, eddies)):
             print(note, file=sys.stderr, flush=True)
         steps = settings.steps(forcing)
+        if missed := missed_year_classes(biology.parameters, steps):
+            warnings.warn(missed, stacklevel=2)
         if equilibrium:
             has_spin_up = "spin_up_years" in forcing.origin.get("options", {})
             if has_spin_up and forcing.repeat_key(steps.start + STEPS_PER_YEAR - 1) is None:

@@ -4,7 +4,7 @@ import pytest
 from small_model import SHORT_LIFE, RandomOcean
 
 import krillpodym_jax as kp
-from krillpodym_jax.biology.year_classes import AXES
+from krillpodym_jax.biology.year_classes import AXES, missed_year_classes
 
 PLAIN = SHORT_LIFE.replace(processes=["year_classes"])
 
@@ -44,3 +44,9 @@ def test_an_equilibrium_is_that_of_the_average_year():
     assert usual.sum() > 0
     for other in others:
         np.testing.assert_array_equal(other, usual)
+
+
+def test_a_run_that_misses_the_year_classes_is_told_so():
+    assert "--start 1991-01-01" in missed_year_classes(with_strength(1991, 1), range(52, 104))
+    assert not missed_year_classes(with_strength(1991, 1), range(1990 * 52, 1992 * 52))
+    assert not missed_year_classes(PLAIN, range(52, 104))

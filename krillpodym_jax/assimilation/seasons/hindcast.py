@@ -144,12 +144,10 @@ class Hindcast:
                 age = season_of(first + since + lived).clip(max=found.shape[1] - 1)
                 apart = deep + since + lived < classes - 2  # the oldest are merged
                 places = entries.row * found.shape[1] + age, columns
-                weights = sparse.csr_array(
-                    (entries.data * apart, places), (found[..., 0].size, per_year)
-                )
-                found += (weights @ np.reshape(seen, (per_year, -1)))[:, : tags.shape[1]].reshape(
-                    found.shape
-                )
+                shape = found[..., 0].size, per_year
+                weights = sparse.csr_array((entries.data * apart, places), shape)
+                seen = np.reshape(seen, (per_year, -1))[:, : tags.shape[1]]
+                found += (weights @ seen).reshape(found.shape)
         for age in range(1, found.shape[1]):
             unseen = found[:, age].sum(axis=1) <= 0
             found[unseen, age] = found[unseen, age - 1]

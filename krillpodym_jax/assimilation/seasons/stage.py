@@ -117,10 +117,8 @@ def _fitted(
     misfit = Misfit(terms, plain, free_growth)
     hindcast = Hindcast(plain, forcing, classes, [x.sampling for x in terms], misfit.seasons)
     surrogate = Surrogate(hindcast, misfit, classes, last_survey)
-    identity = identity_of(
-        forcing, Krillpodym(plain), Settings.of(), classes.start * STEPS_PER_YEAR
-    )
-    identity |= {
+    identity = {
+        **identity_of(forcing, Krillpodym(plain), Settings.of(), classes.start * STEPS_PER_YEAR),
         "surveys": digest([x.table[["season", "observed", "precision"]].to_numpy() for x in terms]),
         "seasons": [first, last, last_survey],
         "growth": free_growth,
@@ -133,9 +131,8 @@ def _fitted(
 
     def values(maps: np.ndarray, own: np.ndarray) -> dict[str, Any]:
         strength = on_all_seasons(maps, classes.start).round(_DECIMALS) + 0
-        return {"year_class_strength": strength} | {
-            n: float(x) for n, x in misfit.growth(own).items()
-        }
+        growth = {name: float(x) for name, x in misfit.growth(own).items()}
+        return {"year_class_strength": strength, **growth}
 
     maps, own = surrogate.at(surrogate.x)
     best, each = values(maps, own), [values(*x) for x in drawn[:draws]]
@@ -147,7 +144,7 @@ def _fitted(
         selections = pd.DataFrame(
             term.selections(own[: term.n_own])._asdict(), term.names, dtype=float
         )
-    prior = surrogate.prior
+    prior, ocean = surrogate.prior, file_name(forcing.origin["source"])
     return YearClassFit(
         parameters=parameters.named("assimilated"),
         series=posterior.survey_table(surrogate, drawn, random),
@@ -161,9 +158,7 @@ def _fitted(
         history=found.history,
         converged=found.converged,
         settings={
-            "forcing": "; ".join(
-                [file_name(forcing.origin["source"]), *forcing_changes(forcing.origin)]
-            ),
+            "forcing": "; ".join([ocean, *forcing_changes(forcing.origin)]),
             "resolution": round(forcing.grid.dlat, 6),
             "seasons": [first, last],
             "last_survey": last_survey,

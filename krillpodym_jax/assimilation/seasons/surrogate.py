@@ -88,10 +88,8 @@ class Surrogate:
         return special.softmax(np.where(self.surveyed[:, None], self.split(x)[0], -np.inf), axis=0)
 
     def log_numbers(self, maps: Maps) -> ByAge:
-        factors = np.einsum(
-            "uak,uak->ua", self._places, np.exp(maps.clip(max=STRONGEST))[self._born]
-        )
-        return self._tied + self._follows * np.log(factors)
+        factors = np.exp(maps.clip(max=STRONGEST))[self._born]
+        return self._tied + self._follows * np.log(np.einsum("uak,uak->ua", self._places, factors))
 
     def tie(self, maps: Maps) -> None:
         """Make it exact for these strengths."""
@@ -117,10 +115,8 @@ class Surrogate:
             downhill = -slopes.T @ errors - precision @ self.x
             step = linalg.cho_solve(linalg.cho_factor(slopes.T @ slopes + precision), downhill)
             trials = ((loss(x), x) for x in self.x + step * 0.5 ** np.arange(8)[:, None])
-            before, (least, self.x) = (
-                least,
-                next((t for t in trials if t[0] < least), (least, self.x)),
-            )
+            before = least
+            least, self.x = next((t for t in trials if t[0] < before), (before, self.x))
             if before - least < _SETTLED:
                 break
 
@@ -143,19 +139,21 @@ class Surrogate:
             found.append(term.covariance(np.tensordot(weighed, weighed, ((0, 2), (0, 2)))))
         self.misfit.covariances = found
 
-    def choose_prior(self, ranges: tuple[float, ...] = RANGES) -> float:
-        """Take the prior under which the surveys are likeliest. Gives minus ln of that chance."""
+    def choose_prior(self) -> None:
+        """Take the prior under which the surveys are likeliest."""
         errors, slopes = map(self.misfit.whitened, self._linearised(self.modes))
         at_zero = errors - slopes @ self.x
-        tried = [self._likeliest(replace(self.prior, range=km), at_zero) for km in ranges]
-        surprise, prior, x = min(tried, key=lambda each: each[0])
+        tried = [self._likeliest(replace(self.prior, range=km), at_zero) for km in RANGES]
+        _, prior, x = min(tried, key=lambda each: each[0])
         if prior.range != self.prior.range:
             self.x, (self.modes, self.unseen) = x, prior.modes(self._seen)
         self.prior = prior
-        return surprise
 
     def _likeliest(self, start: Prior, at_zero: Vector) -> tuple[float, Prior, Vector]:
-        """For errors that are linear in the unknowns, whose integral is then exact."""
+        """Minus ln of the marginal likelihood, the prior of this range that has it, and its `x`.
+
+        The errors are taken as linear in the unknowns, whose integral is then exact.
+        """
         modes = start.modes(self._seen)[0]
         slopes = self.misfit.whitened(self._linearised(modes)[1])
         curvature, downhill = slopes.T @ slopes, -slopes.T @ at_zero
