@@ -112,6 +112,14 @@ def test_files_like_noaas_oisst(tmp_path):
     assert "read as a fraction" in " ".join(forcing.origin["notes"])
 
 
+def test_a_month_that_the_satellite_missed_is_not_free_of_ice():
+    ice = series(0.75 + 0 * YEAR, "icec", "1")
+    ice = ice.where((ice.latitude < -60) & (ice.time != np.datetime64("2001-12-01")))
+    with pytest.warns(UserWarning, match="2001-12-01: it is empty"):
+        found = weeks(loaded(ice_fraction=ice), "ice_fraction", 2001, 2002)
+    np.testing.assert_array_equal(found, weeks(PLAIN, "ice_fraction", 0, 1))
+
+
 def test_files_in_a_row_are_recorded_and_loaded_again(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     WARMING.sel(time=slice("2004")).to_netcdf("historical.nc")

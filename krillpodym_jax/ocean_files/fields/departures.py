@@ -1,5 +1,6 @@
 """One variable's departures from its own baseline, read from a user's files as a run goes."""
 
+import warnings
 from collections.abc import Hashable
 from contextlib import closing
 from dataclasses import replace
@@ -74,8 +75,7 @@ class Departures:
             self._timeline = Timeline(edges[:-1], edges[1:])
         kept = max(_KEPT_BYTES // (4 * grid.n_cells), 3 * len(self.baseline or ()))
         self._record = lru_cache(kept)(self._read)
-        self._usual: dict[int, Cells] = {}
-        self._level = 0.0
+        self._level, self._no_change = 0.0, np.zeros(grid.n_cells, np.float32)
         if self.baseline and self.pathway:
             self._level = float(np.mean([self.pathway.at(n) for n in steps_in(self.baseline)]))
         elif self.baseline:
@@ -88,15 +88,23 @@ class Departures:
         first, *rest = (np.float32(x) * self._departure(i) for i, x in self._timeline.weights(step))
         return sum(rest, first)
 
-    def _read(self, index: int) -> Cells:
+    def _read(self, index: int) -> Cells | None:
         cells = self.field.at(self.steps[index]) if self._by_step else self.field.record(index)
+        if cells is None:
+            warnings.warn(
+                f"{self.series.locate(index)}: it is empty, so the ice is as usual then.",
+                stacklevel=1,
+            )
+            return None
         return self._possible(np.float32(self._factor) * cells) if self.is_ready else cells
 
     def _departure(self, index: int) -> Cells:
+        if (record := self._record(index)) is None:
+            return self._no_change
         if not self.baseline:
-            return self._record(index)
+            return record
         usual = self._usual[self._season[index]]
-        change = self._record(index) - usual
+        change = record - usual
         if self.is_relative and not self.is_ready:
             change /= np.maximum(usual, np.float32(LEAST_BASELINE[self.name]))
         return change
@@ -106,16 +114,17 @@ class Departures:
         starts, ends = self._timeline.starts, self._timeline.ends
         year, within = np.divmod((starts + ends) / 2, 1)
         self._season = (within * max(round(1 / np.median(ends - starts)), 1)).astype(int)
-        chosen = np.flatnonzero((year >= baseline.start) & (year < baseline.stop))
-        if set(self._season) - set(self._season[chosen]):
+        counts = np.zeros(self._season.max() + 1)
+        sums = np.zeros((len(counts), len(self._no_change)))
+        for index in np.flatnonzero((year >= baseline.start) & (year < baseline.stop)).tolist():
+            if (record := self._record(index)) is not None:
+                sums[self._season[index]] += record
+                counts[self._season[index]] += 1
+        if not counts[self._season].all():
             raise InputError(
                 f"{self.series.where} has too few records in the baseline. Choose a longer one."
             )
-        sums = dict.fromkeys(self._season.tolist(), np.float64(0))
-        for index in chosen.tolist():
-            sums[self._season[index]] += self._record(index).astype(float)
-        counts = np.bincount(self._season[chosen])
-        self._usual = {n: np.asarray(x / counts[n], np.float32) for n, x in sums.items()}
+        self._usual = (sums / np.maximum(counts, 1)[:, None]).astype(np.float32)
 
     def _checked(self, baseline: range | None) -> range | None:
         """The baseline, if it is covered. Ready anomalies can do without."""

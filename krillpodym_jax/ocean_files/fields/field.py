@@ -123,10 +123,12 @@ class FileField(Field):
                 return self._cells(self._record(held), [held])
             return np.sum([np.float32(share) * self._recent[i] for i, share in weights], axis=0)
 
-    def record(self, index: int) -> Cells:
-        """One of the series' records by itself."""
+    def record(self, index: int) -> Cells | None:
+        """One record by itself, or None if it is of ice and is empty all round the pole."""
         with self._lock:
-            return self._cells(self._record(index), [index])
+            values = self._record(index)
+            is_lost = index in self._blank and self._grid.periodic
+            return None if is_lost else self._cells(values, [index])
 
     def _load(self, index: int, step: int) -> bool:
         """Have a record at hand. A lost one is passed over if the step only leans on it."""
