@@ -56,6 +56,7 @@ nav:
       - Python and notebooks: python.md
       - The equilibrium: equilibrium.md
       - Comparing scenarios: scenarios.md
+      - Real years and projections: years.md
       - Fishing: fishing.md
       - Catch limits: catch-limits.md
       - Sources and sinks: sources.md

@@ -45,7 +45,7 @@ class Difference:
         notes: What to bear in mind.
         about: Each run's scenario, forcing, parameter set and version, with a column for each.
         spread: Of runs with different anomalies or ramps, as under several climate models. Its
-            `table` has their mean, lowest and highest change between two periods, in percent.
+            `table` has the median and range of their change between two periods, in percent.
     """
 
     baseline: str

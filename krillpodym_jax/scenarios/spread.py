@@ -23,7 +23,7 @@ _NO_INTERVAL = (
 
 
 class Spread(NamedTuple):
-    """The `mean`, `lowest` and `highest` of some runs' post-larval krill.
+    """The `median`, `mean`, `lowest` and `highest` of some runs' post-larval krill.
 
     Attributes:
         periods: The earlier and the later years.
@@ -46,23 +46,23 @@ class Spread(NamedTuple):
     def headline(self) -> str:
         whole, (before, after) = self.table.loc[WHOLE_GRID], map(span_text, self.periods)
         return (
-            f"From {before} to {after}, post-larval krill change by {whole['mean']:+z.1f}% as a "
-            f"mean of {len(self.changes.columns)} runs, which range from {whole.lowest:+z.1f} to "
-            f"{whole.highest:+z.1f}%."
+            f"From {before} to {after}, post-larval krill change by {whole['median']:+z.1f}% as "
+            f"the median of {len(self.changes.columns)} runs, which range from "
+            f"{whole.lowest:+z.1f} to {whole.highest:+z.1f}%."
         )
 
     def section(self) -> Section:
         names, grid = shown_regions(self.tonnes.highest), grid_of(self.maps)
         assert grid is not None
         rows = list(pd.concat([self.table, self.changes], axis=1).loc[names].itertuples())
-        columns = ["Region", "Mean", "Lowest", "Highest", "Runs that lose", *self.changes]
+        columns = ["Region", "Median", "Mean", "Lowest", "Highest", "Runs that lose", *self.changes]
         decimals = dict.fromkeys(columns, 1) | {"Runs that lose": 0}
-        chart = plot_regions(self.tonnes["mean"], [self.tonnes.lowest, self.tonnes.highest])
-        maps = {name.capitalize(): self.maps[name].values for name in ("lowest", "mean", "highest")}
-        figure = map_panels(grid, maps, both_ways(maps["Mean"]), "Change, g m⁻²")[0]
+        chart = plot_regions(self.tonnes["median"], [self.tonnes.lowest, self.tonnes.highest])
+        maps = {x.capitalize(): self.maps[x].values for x in ("lowest", "median", "highest")}
+        figure = map_panels(grid, maps, both_ways(maps["Median"]), "Change, g m⁻²")[0]
         blocks: list[str | Table | Picture] = [
             f"{self.headline()} {_NO_INTERVAL}",
-            Picture(chart, "The mean of the runs, in a band from the lowest to the highest."),
+            Picture(chart, "The runs' median, in a band from the lowest to the highest."),
             Table(columns, rows, "The change between the two periods, in percent.", decimals),
             Picture(figure, "Each cell has its own range. Where all are red, every run loses."),
         ]
@@ -92,5 +92,5 @@ def spread_of(
 
 
 def _range(runs: xr.DataArray) -> xr.Dataset:
-    ways = {"mean": runs.mean, "lowest": runs.min, "highest": runs.max}
+    ways = {"median": runs.median, "mean": runs.mean, "lowest": runs.min, "highest": runs.max}
     return xr.Dataset({name: way("run", skipna=False) for name, way in ways.items()})

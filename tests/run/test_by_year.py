@@ -118,7 +118,7 @@ def test_several_models_have_a_spread(tmp_path, cli):
             runs[name] = postlarval(run).reshape(6, 52).mean(axis=1)
     found = kp.diff(*(tmp_path / name for name in runs), out=tmp_path / "diff")
     changes = np.array([100 * (x[3:].mean() / x[:2].mean() - 1) for x in runs.values()])
-    expected = [changes.mean(), changes.min(), changes.max(), (changes < 0).sum()]
+    expected = [np.median(changes), changes.mean(), min(changes), max(changes), sum(changes < 0)]
     np.testing.assert_allclose(found.spread.table.loc["Whole grid"], expected, rtol=1e-4)
     table = pd.read_csv(tmp_path / "diff/spread_by_year.csv").query("region == 'Whole grid'")
     np.testing.assert_allclose(table.highest, np.max([*runs.values()], axis=0), rtol=1e-5)
