@@ -100,7 +100,7 @@ def test_the_strong_classes_are_found_and_far_seas_stay_average(fit):
     table = fit[0].year_classes.query("2000 <= year_class < 2006").set_index("year_class")
     near, far = (table[table.subarea == name] for name in ("48.1", "58.4.1"))
     assert set(near.strength.nlargest(2).index) == set(STRONG)
-    assert np.abs(np.log(far.strength)).max() < 0.3 * np.abs(np.log(near.strength)).max()
+    np.testing.assert_allclose(far.strength, 1)
     assert (far.high / far.low).median() > 3 * (near.high / near.low).median()
     assert fit[0].skill.correlation.item() > 0.9
 

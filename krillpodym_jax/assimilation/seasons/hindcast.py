@@ -51,10 +51,14 @@ def age_table(p: Parameters) -> Float[np.ndarray, "week classes age"]:
 def cohort_table(p: Parameters) -> Float[np.ndarray, "week classes age"]:
     """`age_table`, with each weekly class at its share of a week's spawning."""
     born = np.arange(STEPS_PER_YEAR)[:, None] - np.arange(p.age_classes)
-    days = p.spawning_first_day, p.spawning_last_day
-    share = np.array([season_share(n, *days) for n in range(STEPS_PER_YEAR)])[born % STEPS_PER_YEAR]
+    share = _spawning(p)[born % STEPS_PER_YEAR]
     share[:, -1] = 1
     return age_table(p) * share[..., None]
+
+
+def _spawning(p: Parameters) -> Float[np.ndarray, " week"]:
+    days = p.spawning_first_day, p.spawning_last_day
+    return np.array([season_share(week, *days) for week in range(STEPS_PER_YEAR)])
 
 
 class Hindcast:
@@ -77,6 +81,8 @@ class Hindcast:
     ) -> None:
         self._biology = biology = Krillpodym(parameters)
         self.grid = forcing.grid
+        spawning = _spawning(parameters)
+        self.after_new_year = spawning[:FIRST_WEEK_OF_SEASON].sum() / spawning.sum()
         first, area = years.start * STEPS_PER_YEAR, forcing.grid.area
         steps, settling = count_steps(forcing, len(years), first), settling_step(forcing, first)
         check_can_settle(forcing, biology, settling)

@@ -17,6 +17,10 @@ RANGES = (500.0, 1000.0, 2000.0)  # km, among which the surveys choose
 LAGS = 5  # seasons over which one year class tells of another
 
 _USUAL_SD, _SD_OF_LN_SD, _SD_OF_MEMORY = 1.0, 0.5, 0.4
+# Lengths cannot tell a weak year class from one that failed, which would draw the SD up for ever.
+LARGEST_SD = 2.0
+BOUNDS = [(-4, np.log(LARGEST_SD / _USUAL_SD) / _SD_OF_LN_SD), *[(-4, 4)] * LAGS]  # of `shape`
+_NEAR_AND_FAR = 1000.0, 2500.0  # km; our assumption
 _MOST_MODES, _UNSEEN = 32, 0.002  # the share of the variance at the surveys that may be left out
 
 
@@ -46,18 +50,32 @@ class Prior:
         """The covariance at one place."""
         return self.sd**2 * linalg.toeplitz(self.autocorrelation(seasons))
 
-    def modes(self, seen: Float[np.ndarray, "knot knot"]) -> tuple[np.ndarray, np.ndarray]:
+    def modes(
+        self, seen: Float[np.ndarray, "knot knot"], near: Float[np.ndarray, " knot"]
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Independent maps that add up to a Matérn 3/2 field: those that surveys see, and the rest.
 
         Args:
             seen: The sum of the products of the surveys' weights on the knots.
+            near: From `nearness`. The share of the field that it leaves is never fitted.
         """
         away = 3**0.5 * cdist(KNOTS, KNOTS) * EARTH_RADIUS / 1000 / self.range
         root = np.linalg.cholesky((1 + away) * np.exp(-away))
+        root, far = near[:, None] * root, np.sqrt(1 - near[:, None] ** 2) * root
         sizes, axes = np.linalg.eigh(root.T @ seen @ root)
         count = min(np.sum(np.cumsum(sizes) > _UNSEEN * sizes.sum()), _MOST_MODES)
         maps = root @ axes[:, ::-1]
-        return maps[:, :count], maps[:, count:]
+        return maps[:, :count], np.hstack([maps[:, count:], far])
+
+
+def nearness(latitude: np.ndarray, longitude: np.ndarray) -> Float[np.ndarray, " knot"]:
+    """1 near any of these surveyed places, and 0 far from them all.
+
+    A few of the model's old krill come from across the pole. Left free, a fit would use them to
+    mend its errors, and claim good years for seas that nobody sampled.
+    """
+    km = cdist(KNOTS, unit_vectors(latitude, longitude)).min(axis=1) * EARTH_RADIUS / 1000
+    return np.interp(km, _NEAR_AND_FAR, (1, 0))
 
 
 def knot_weights(latitude: np.ndarray, longitude: np.ndarray) -> Float[np.ndarray, "place knot"]:

@@ -13,6 +13,7 @@ from krillpodym_jax.assimilation.seasons.dated import between, latest_season, te
 from krillpodym_jax.assimilation.seasons.fitting import fit
 from krillpodym_jax.assimilation.seasons.hindcast import Hindcast
 from krillpodym_jax.assimilation.seasons.misfit import Misfit
+from krillpodym_jax.assimilation.seasons.prior import LARGEST_SD
 from krillpodym_jax.assimilation.seasons.result import YearClassFit
 from krillpodym_jax.assimilation.seasons.surrogate import Surrogate, on_all_seasons
 from krillpodym_jax.assimilation.seasons.terms import (
@@ -185,6 +186,8 @@ def _remarks(s: Surrogate, converged: bool, free_growth: bool) -> list[str]:
         )
     if empty := np.count_nonzero(s.is_empty & fitted):
         notes.append(f"Samples where the model has no krill tell it nothing: {empty:,}.")
+    if np.isclose(s.prior.sd, LARGEST_SD):
+        notes.append(f"The SD of ln strength is at its limit of {LARGEST_SD:g}.")
     if free_growth:
         notes.append(
             "Growth was fitted too. That changes the krill's weights, and so the tonnes, which "

@@ -12,7 +12,15 @@ from scipy import linalg, optimize, special
 
 from krillpodym_jax.assimilation.seasons.hindcast import NO_KRILL, ByAge, Hindcast, Strength
 from krillpodym_jax.assimilation.seasons.misfit import Misfit
-from krillpodym_jax.assimilation.seasons.prior import KNOTS, LATITUDE, RANGES, Prior, knot_weights
+from krillpodym_jax.assimilation.seasons.prior import (
+    BOUNDS,
+    KNOTS,
+    LATITUDE,
+    RANGES,
+    Prior,
+    knot_weights,
+    nearness,
+)
 from krillpodym_jax.biology.year_classes import AXES, STRONGEST
 from krillpodym_jax.fit.free import Matrix, Vector
 
@@ -48,13 +56,17 @@ class Surrogate:
         self._born, self._follows = born.clip(0), (born >= 0) & (average > _TRACE)
         self._places = hindcast.birthplaces(knot_weights(grid.cell_latitude, grid.cell_longitude))
         self._tied = average
+        # The first year class was partly spawned before the run began.
+        self._in_run = np.r_[hindcast.after_new_year, np.ones(len(classes) - 1)][:, None]
         # Every kind of survey has the same say in the choice of modes.
         say = np.concatenate(
             [x.fitted * x.precision / x.precision[x.fitted].sum() for x in misfit.terms]
         )
         weighed = self._places * (say[:, None] * special.softmax(average / 2, axis=1))[..., None]
-        self._seen = np.tensordot(weighed, self._places, ((0, 1), (0, 1)))
-        self.modes, self.unseen = self.prior.modes(self._seen)
+        cells = np.hstack([x.sampling.cell[x.fitted[x.sampling.row]] for x in misfit.terms])
+        near = nearness(grid.cell_latitude[cells], grid.cell_longitude[cells])
+        self._seen = np.tensordot(weighed, self._places, ((0, 1), (0, 1))), near
+        self.modes, self.unseen = self.prior.modes(*self._seen)
         self.x = np.zeros(len(classes) * self.modes.shape[1] + misfit.n_own)
         self.root = np.eye(len(self.x))
 
@@ -88,7 +100,7 @@ class Surrogate:
         return special.softmax(np.where(self.surveyed[:, None], self.split(x)[0], -np.inf), axis=0)
 
     def log_numbers(self, maps: Maps) -> ByAge:
-        factors = np.exp(maps.clip(max=STRONGEST))[self._born]
+        factors = (self._in_run * np.expm1(maps.clip(-STRONGEST, STRONGEST)) + 1)[self._born]
         return self._tied + self._follows * np.log(np.einsum("uak,uak->ua", self._places, factors))
 
     def tie(self, maps: Maps) -> None:
@@ -146,7 +158,7 @@ class Surrogate:
         tried = [self._likeliest(replace(self.prior, range=km), at_zero) for km in RANGES]
         _, prior, x = min(tried, key=lambda each: each[0])
         if prior.range != self.prior.range:
-            self.x, (self.modes, self.unseen) = x, prior.modes(self._seen)
+            self.x, (self.modes, self.unseen) = x, prior.modes(*self._seen)
         self.prior = prior
 
     def _likeliest(self, start: Prior, at_zero: Vector) -> tuple[float, Prior, Vector]:
@@ -154,7 +166,7 @@ class Surrogate:
 
         The errors are taken as linear in the unknowns, whose integral is then exact.
         """
-        modes = start.modes(self._seen)[0]
+        modes = start.modes(*self._seen)[0]
         slopes = self.misfit.whitened(self._linearised(modes)[1])
         curvature, downhill = slopes.T @ slopes, -slopes.T @ at_zero
 
@@ -167,18 +179,18 @@ class Surrogate:
             return (squares + volume) / 2 + np.log(np.diag(factor[0])).sum(), prior, x
 
         options = {"ftol": 1e-5, "eps": 1e-5, "maxiter": 10}
-        bounds = [(-4, 4)] * len(start.shape)
         best = optimize.minimize(
-            lambda x: solved(x)[0], start.shape, bounds=bounds, options=options
+            lambda x: solved(x)[0], start.shape, bounds=BOUNDS, options=options
         )
         return solved(best.x)
 
     def _linearised(self, modes: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """Each term's errors at `x`, and their derivatives by the unknowns of these modes."""
         maps, own = self.at(self.x)
-        found = self.misfit.slopes(self.log_numbers(maps), own)
-        shares = self._places * np.exp(maps)[self._born]
-        shares *= (self._follows / shares.sum(axis=2))[..., None]
+        log_numbers = self.log_numbers(maps)
+        found = self.misfit.slopes(log_numbers, own)
+        shares = self._places * (self._in_run * np.exp(maps))[self._born]
+        shares *= (self._follows * np.exp(self._tied - log_numbers))[..., None]
         level = (self._in_level(self.x).T[..., None] * modes[:, None]).reshape(len(modes), -1)
         slopes = []
         for (_, by_age, by_own), share, born in zip(
