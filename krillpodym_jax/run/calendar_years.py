@@ -42,7 +42,7 @@ def two_periods(years: range, chosen: str | None, baseline: str | None) -> tuple
             "--periods has no effect: the run has under two whole calendar years. Give it those "
             "with --start YYYY-MM-DD and --years."
         )
-    periods = [period(text) for text in chosen.split(",")]
+    periods = list(dict.fromkeys(map(period, chosen.split(","))))
     if len(periods) != 2 or not all(is_within(each, years) for each in periods):
         raise InputError(
             f"--periods must be two spans of the run's whole years, {span_text(years)}, such as "

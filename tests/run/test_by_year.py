@@ -1,8 +1,11 @@
 """Runs through real years: their start, their tables by year, and the spread among several."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 import xarray as xr
 from made_up_oceans import flat
 from small_model import SHORT_LIFE
@@ -124,3 +127,7 @@ def test_several_models_have_a_spread(tmp_path, cli):
     np.testing.assert_allclose(table.highest, np.max([*runs.values()], axis=0), rtol=1e-5)
     assert "From 2000-2001 to 2003-2005" in (tmp_path / "diff/diff.html").read_text("utf-8")
     assert kp.diff(tmp_path / "a", tmp_path / "a").spread is None
+    box = shapely.geometry.mapping(shapely.box(-60, -80, 0, -50))
+    (tmp_path / "box.geojson").write_text(json.dumps(box))
+    mapped = kp.diff(*(tmp_path / name for name in runs), regions=tmp_path / "box.geojson").spread
+    np.testing.assert_allclose(mapped.table.loc["Whole grid"], expected, atol=0.5)

@@ -68,7 +68,7 @@ def years_section(run: xr.Dataset) -> Section:
     if (after - before).notnull().any():
         scale = colour_scale([before.values, after.values], log=True)
         first, second = map(span_text, periods)
-        maps = {f"{first} ": before.values, second: after.values, "Change": (after - before).values}
+        maps = {first: before.values, second: after.values, "Change": (after - before).values}
         scales = [scale, scale, both_ways(maps["Change"])]
         caption = "Juveniles and adults in each period. Red is a loss, and blue a gain."
         blocks.append(Picture(map_panels(run_grid(run), maps, scales, "g m⁻²")[0], caption))
@@ -81,7 +81,7 @@ def _cautions(run: xr.Dataset) -> list[str]:
     if "equilibrium_residual" not in run and "spin_up_years" not in options:
         cautions.append(
             "Warning: the run began with krill everywhere, and its first ten years or so show that "
-            "start dying away. To leave that out, run it with --equilibrium or --spin-up-years."
+            "start dying away. To leave that out, run it with --equilibrium, or after a spin-up."
         )
     if "anomaly" in options:
         cautions.append(
