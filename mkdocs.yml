@@ -76,6 +76,7 @@ nav:
       - The bundled climatology: climatology.md
       - The fit to surveys: calibration.md
       - The fitted sets: fitted-sets.md
+      - The atlas: atlas.md
       - Experiments: experiments.md
       - Population cycles: cycles.md
       - Length frequencies: lengths.md

@@ -1,6 +1,7 @@
 """What each named set says of the total, of warming, and of where Subarea 48.3's krill come from.
 
-    python experiments/fitted_sets.py [--resolution DEG] [--draws N] [--source-draws N]
+    python experiments/fitted_sets.py [--sets NAME ...] [--resolution DEG] [--draws N]
+        [--source-draws N]
 
 Every figure is at the equilibrium, or for the sources after 12 years. Warming raises both
 temperatures, and leaves the ice, the currents and the food as they are today.
@@ -12,7 +13,7 @@ from _results import run
 
 import krillpodym_jax as kp
 
-SETS = ("paper", "krillbase", "surveys")
+SETS = ("paper", "krillbase", "surveys", "atlas")
 WARMINGS = (0, 1, 2)  # °C
 REGION, LEAST_SHARE = "48.3", 3  # %
 
@@ -42,10 +43,10 @@ def text(values):
     return f"{values[0]:,.0f}" + (f" ({ends[0]:,.0f} to {ends[1]:,.0f})" if len(ends) else "")
 
 
-def main(folder, resolution, draws, source_draws):
+def main(folder, sets, resolution, draws, source_draws):
     oceans = [kp.load_forcing(resolution=resolution, warming=each) for each in WARMINGS]
     table = {}
-    for name in SETS:
+    for name in sets:
         today, *warmer = (totals(ocean, with_draws(name, draws)) for ocean in oceans)
         column = {"Total, Mt": text(today)}
         for warming, total in zip(WARMINGS[1:], warmer, strict=True):
@@ -64,6 +65,7 @@ def main(folder, resolution, draws, source_draws):
 if __name__ == "__main__":
     run(
         main,
+        sets={"nargs": "+", "default": SETS},
         resolution={"type": float, "default": 1.0},
         draws={"type": int, "default": 40},
         source_draws={"type": int, "default": 20},

@@ -81,17 +81,20 @@ def alike_nearby(latitude, longitude, size, spread, random):
     return random.normal(0, spread, square.max() + 1)[square]
 
 
-def surveyed(data, seen, random, scatter=SCATTER):
-    """The three kinds of survey, as `calibrate` takes them, of a model that predicts `seen`."""
+def surveyed(data, seen, random, scatter=SCATTER, errors=(0.5, 0.5, 0.7)):
+    """The three kinds of survey, as `calibrate` takes them, of a model that predicts `seen`.
+
+    `errors` are the SDs of the nets' error by region, a stratum's, and that of all small strata.
+    """
     grid, rows, lengths = data.grid, data.acoustic.estimates, data.lengths
     # The nets' catchability is unknown, and so is how it differs from one sea to the next.
-    regional = alike_nearby(grid.cell_latitude, grid.cell_longitude, 10, 0.5, random)
+    regional = alike_nearby(grid.cell_latitude, grid.cell_longitude, 10, errors[0], random)
     found = seen["density"] * np.exp(random.normal(0, 0.7) + regional)
     hauls = kp.simulate_hauls(data.blocks.placed.hauls, grid, found, scatter, random)
 
     smallness = (1 + rows.area / 300_000) ** -0.5
-    lasting = random.normal(0, 0.5, len(STRATA))[pd.factorize(rows.stratum)[0]] * smallness
-    lasting += random.normal(0, 0.7) / (1 + rows.area / 100_000)
+    lasting = random.normal(0, errors[1], len(STRATA))[pd.factorize(rows.stratum)[0]] * smallness
+    lasting += random.normal(0, errors[2]) / (1 + rows.area / 100_000)
     variance = (0.9 * smallness) ** 2 + rows.cv**2
     density = seen["acoustic"] * np.exp(lasting) * random.gamma(1 / variance, variance)
 

@@ -3,6 +3,7 @@
 They stand for whatever the model and its ocean get wrong in a place, and are not measured rates.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -13,6 +14,10 @@ from krillpodym_jax.biology.processes import Cell, Habitat, Mortality, process
 from krillpodym_jax.core.arrays import Axes, stored
 from krillpodym_jax.core.parameters import parameter
 
+_HELD_FIXED = (
+    "The set's maps of corrections were fitted to today's krill, and every scenario holds them "
+    "fixed."
+)
 LARGEST = 10.0  # in the logarithm
 # Of mortality, the share that no correction removes. Published rates are seldom under 0.5 a year,
 # and with no such floor a fit piles up old krill upstream of the surveys.
@@ -42,6 +47,11 @@ def corrections(cell: Cell, p: Any) -> list[Habitat | Mortality]:
     """Factors by place, which are the same in every week, year and scenario."""
     spawning, deaths = factors(p)
     return [Habitat("spawning", spawning), Mortality(("juveniles", "adults"), deaths)]
+
+
+def notes_on(values: Mapping[str, Any]) -> list[str]:
+    """What a result must say if its parameters, as `to_dict` gives them, have these maps."""
+    return [_HELD_FIXED] * (corrections.name in values.get("processes", ()))
 
 
 def factors(p: Any) -> tuple[Float[Array, " cell"], Float[Array, " cell"]]:

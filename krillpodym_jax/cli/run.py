@@ -39,8 +39,10 @@ def run(typed: Typed) -> None:
     build_meanwhile()
     import jax
 
+    from krillpodym_jax.biology.corrections import notes_on
     from krillpodym_jax.biology.draws import overridden
     from krillpodym_jax.engine.backends.choice import MissingKernelWarning
+    from krillpodym_jax.forcing.source import forcing_changes
     from krillpodym_jax.model import cluster
     from krillpodym_jax.model.parameter_files import whole_set
     from krillpodym_jax.nesting.figures import flux_summary
@@ -100,6 +102,7 @@ def run(typed: Typed) -> None:
     if talk:
         told = "" if ocean.origin["source"] != "bundled" else ANOMALY_NOTE
         lines += [x for x in ocean.origin.get("notes", []) if x.startswith(told) and WALLS not in x]
+        lines += notes_on(plan.parameters) if fishing or forcing_changes(ocean.origin) else []
     if lines and cluster.is_writer():
         say(*lines)
     options: dict[str, Any] = {"devices": jax.device_count() if typed.distributed else 1}

@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from krillpodym_jax._errors import InputError
 
@@ -16,7 +15,7 @@ _MOST_DECIMALS = 3
 _KEYS = {"shape", "decimals", "packed"}
 
 
-def packed(values: ArrayLike) -> Any:
+def packed(values: Any) -> Any:
     """A table that stands for the array exactly; or nested lists, if it is small or not rounded.
 
     `packed` is base 64 of zlib of the values times 10 ** `decimals`, as 32-bit integers: all their

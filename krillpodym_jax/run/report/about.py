@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from krillpodym_jax._errors import InputError
+from krillpodym_jax.biology.corrections import notes_on
 from krillpodym_jax.forcing.source import forcing_changes, forcing_name
 from krillpodym_jax.results.page import Section, Table
 
@@ -22,13 +23,14 @@ _KRILLBASE = (
     "The set was fitted to KRILLBASE: Atkinson et al. (2017). Earth System Science Data "
     "9:193–210. https://doi.org/10.5194/essd-9-193-2017"
 )
+_OTHER_SURVEYS = (
+    "It was also fitted to KRILLBASE's length-frequency database (British Antarctic Survey), "
+    "and to the acoustic estimates that CCAMLR's WG-ASAM compiled in 2021."
+)
 _FITTED_TO = {
     "krillbase": [_KRILLBASE],
-    "surveys": [
-        _KRILLBASE,
-        "It was also fitted to KRILLBASE's length-frequency database (British Antarctic Survey), "
-        "and to the acoustic estimates that CCAMLR's WG-ASAM compiled in 2021.",
-    ],
+    "surveys": [_KRILLBASE, _OTHER_SURVEYS],
+    "atlas": [_KRILLBASE, _OTHER_SURVEYS],
 }
 _FATES = {
     "moved": "its catch moved",
@@ -77,6 +79,10 @@ def _fishing_words(options: dict[str, Any]) -> list[str]:
     return words
 
 
+def held_fixed(run: xr.Dataset) -> list[str]:
+    return notes_on(_stored(run, "parameters"))
+
+
 def about(run: xr.Dataset) -> dict[str, str]:
     """What a reader needs first. `run` may be any result with a run's attributes."""
     origin = _stored(run, "forcing")
@@ -84,7 +90,7 @@ def about(run: xr.Dataset) -> dict[str, str]:
     rows = {
         "Scenario": scenario_text(run),
         "Forcing": ". ".join([forcing_name(origin), *laid_over]),
-        "Parameter set": run.attrs.get("parameter_set", _UNKNOWN),
+        "Parameter set": ". ".join([run.attrs.get("parameter_set", _UNKNOWN), *held_fixed(run)]),
         "Version": f"krillpodym-jax {run.attrs.get('package_version', _UNKNOWN)}",
     }
     if "settings" in run.attrs and "step_time" in run.dims:  # a stepped run, of any release
