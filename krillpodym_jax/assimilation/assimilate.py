@@ -13,7 +13,7 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.assimilation import findings
 from krillpodym_jax.assimilation.fitting import KNOWN, MapFitting, holding_mortality, survey_loss
-from krillpodym_jax.assimilation.posterior import Patterns, counted, drawn
+from krillpodym_jax.assimilation.posterior import Drawing, Patterns
 from krillpodym_jax.assimilation.prior import MAPS
 from krillpodym_jax.assimilation.problem import corrected
 from krillpodym_jax.assimilation.record import Surveys, prior_of, record_of
@@ -152,9 +152,12 @@ def assimilate(
 
         say("Finding what the surveys have fixed")
         loss = loss if earlier else holding_mortality(loss, after, KNOWN)
-        patterns, random = Patterns.of(problem, controls, loss, data), np.random.default_rng(seed)
-        each = drawn(problem, controls, patterns, bases, random, have_maps=have_maps)
-        found = counted(each, len(bases), say)
+        patterns = Patterns.of(problem, controls, loss, data)
+        drawing, found = Drawing(problem, controls, patterns, np.random.default_rng(seed)), []
+        for number, base in enumerate(bases, start=1):
+            found.append(drawing.updated(base) if have_maps else drawing.fresh(base))
+            if number % 10 == 0:
+                say(f"Draw {number} of {len(bases)}")
         names = [*dict.fromkeys([*given.draws, *MAPS])] if found else []
         best = best.replace(
             draws={name: [getattr(x.parameters, name) for x in found] for name in names},
@@ -198,7 +201,7 @@ def assimilate(
                 "draws": len(found),
                 "seed": seed,
             },
-            notes=(*repeats, *findings.remarks(given, fit, fitting, is_new, len(found))),
+            notes=(*repeats, *findings.remarks(given, fit, fitting, is_new, found)),
         )
         if checkpoint:
             result.save(Path(checkpoint).parent, overwrite=True)

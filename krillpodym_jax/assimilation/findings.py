@@ -178,9 +178,10 @@ def _before_and_after(row: Any, unit: str) -> str:
 
 
 def remarks(
-    given: Parameters, fit: Fit, fitting: MapFitting, is_new: bool, draws: int
+    given: Parameters, fit: Fit, fitting: MapFitting, is_new: bool, found: list[Draw]
 ) -> list[str]:
     has_maps = any(np.any(getattr(fitting.start, name)) for name in MAPS)
+    draws, far = len(found), sum(not draw.is_close for draw in found)
     said = {
         "No survey is new to the set, so its maps are unchanged.": not is_new,
         f"The fit stopped at its limit of {fit.steps} steps, before the loss had settled. Resume "
@@ -193,6 +194,8 @@ def remarks(
         "set.": fitting.data.acoustic is None,
         "With no draws there are no intervals.": not draws,
         f"Intervals from fewer than {FEW_DRAWS} draws are too narrow.": 0 < draws < FEW_DRAWS,
+        f"{far} of the {draws} draws could not be brought close to the surveys, so the intervals "
+        "are rough.": far > draws / 10,
         f"{given.set_name} has no draws, so the intervals take its other parameters as "
         "exact.": draws and not given.draws,
     }

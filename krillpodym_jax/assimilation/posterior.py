@@ -1,7 +1,6 @@
 """What the surveys have fixed of the maps, and draws that vary where they have not."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +19,10 @@ from krillpodym_jax.fit.free import Vector
 MOST_PATTERNS = 150  # of one fit, each of which costs a run of the adjoint
 _MOST_KEPT = 600  # constraints, over all of a set's updates
 _LEAST_SIGNAL = 0.05  # a pattern's variance over its noise
-_ROUGH = 1e-2  # the tolerance of those adjoints, and of the equilibria of the draws
-_RUNS, _CLOSE = 4, 0.1  # for one draw; in squared standard errors for each pattern
+_ROUGH, _DRAWN = 1e-2, 2e-3  # the tolerances of those adjoints, and of the draws' equilibria
+_RUNS, _TRIES = 5, 3  # of the model for one search, and of searches for one draw
+_DONE, _CLOSE = 0.03, 0.2  # a search's next step, in squared standard errors for each pattern
+_NO_DRAW = "A draw has no steady population. Try another --seed, or --draws 0."
 _DECIMALS = 3
 
 
@@ -79,65 +80,70 @@ class Patterns(NamedTuple):
 
 
 class Draw(NamedTuple):
-    """`before` is what it predicted before an update."""
+    """`before` is what it predicted before an update, and `is_close` whether its search ended."""
 
     parameters: Parameters
     seen: Predictions
     before: Predictions | None
+    is_close: bool
 
 
-def drawn(
-    problem: MapProblem,
-    fitted: Vector,
-    patterns: Patterns,
-    bases: Iterable[Parameters],
-    random: np.random.Generator,
-    *,
-    have_maps: bool,
-) -> Iterator[Draw]:
-    """A draw from each base, by randomise-then-optimise with the slopes of the fit throughout.
+@dataclass
+class Drawing:
+    """Draws by randomise-then-optimise, with the slopes of the fit throughout.
 
-    A base takes the fitted change, and a random map unless it has one. It is then moved as the fit
-    would be if the surveys had other errors. It keeps its other parameters, so the maps also undo
-    what those do to the places surveyed.
+    Each is made from one of the start's, whose other parameters it keeps. It takes the fitted
+    change, and random maps unless it has some. It is then moved as the fit would be if the surveys
+    had other errors, which also undoes what its other parameters do to the places surveyed.
     """
-    prior = problem.prior
-    slopes = prior.narrowed(patterns.slopes)
-    gain = np.linalg.solve(np.eye(len(slopes)) + slopes @ slopes.T, slopes).T
 
-    def one(base: Parameters) -> Draw:
-        wanted = np.zeros(prior.count) if have_maps else random.normal(size=prior.count)
-        errors = random.normal(size=len(slopes))
+    problem: MapProblem
+    fitted: Vector
+    patterns: Patterns
+    random: np.random.Generator
 
-        def better(controls: Vector, change: Vector) -> Vector:
-            return wanted - gain @ (errors + change - slopes @ (controls - wanted))
+    def __post_init__(self) -> None:
+        self._slopes = slopes = self.problem.prior.narrowed(self.patterns.slopes)
+        self._gain = np.linalg.solve(np.eye(len(slopes)) + slopes @ slopes.T, slopes).T
 
-        trial = -fitted if have_maps else better(0 * wanted, 0 * errors)
-        best, least, before, here = None, np.inf, None, 0 * wanted
+    def updated(self, base: Parameters) -> Draw:
+        """From a draw that has maps. Its first run is of that draw as it was."""
+        wanted = self.random.normal(size=len(self._slopes))
+        if found := self._moved(base, wanted, is_update=True):
+            return found
+        raise RunError(_NO_DRAW)
+
+    def fresh(self, base: Parameters) -> Draw:
+        """From one that has none. Maps that cannot be brought to the surveys are drawn again."""
+        prior, found = self.problem.prior, None
+        for _ in range(_TRIES):
+            free, errors = (self.random.normal(size=n) for n in self._slopes.shape[::-1])
+            linear = free - self._gain @ (errors + self._slopes @ free)
+            # The slopes hold for a factor of 1 + x, and not for the far larger exp(x).
+            maps = {n: np.minimum(x, np.log1p(np.abs(x))) for n, x in prior.maps(linear).items()}
+            found = self._moved(corrected(base, maps), self._slopes @ linear, False) or found
+            if found and found.is_close:
+                break
+        if found is None:
+            raise RunError(_NO_DRAW)
+        return found
+
+    def _moved(self, base: Parameters, wanted: Vector, is_update: bool) -> Draw | None:
+        """The least further change with which the patterns differ from the fit's as `wanted`."""
+        problem, slopes = self.problem, self._slopes
+        here = np.zeros_like(self.fitted)
+        trial, best, least, before = -self.fitted if is_update else here, None, np.inf, None
         for run in range(_RUNS):
-            parameters = corrected(base, prior.maps(fitted + trial), rounded=True)
-            seen = problem.predict(parameters, tolerance=_ROUGH / 5)
-            before, change = seen if have_maps and not run else before, patterns.change(seen)
-            cost = np.sum((trial - wanted) ** 2) + np.sum((change + errors) ** 2)
-            if not cost < least:
+            parameters = corrected(base, problem.prior.maps(self.fitted + trial), rounded=True)
+            seen = problem.predict(parameters, tolerance=_DRAWN)
+            is_old = is_update and not run
+            before, short = seen if is_old else before, self.patterns.change(seen) - wanted
+            if not (cost := trial @ trial + short @ short) < least:
                 trial = (here + trial) / 2
                 continue
-            best, least, here = Draw(parameters, seen, before), cost, trial
-            step = (trial := better(here, change)) - here
-            is_moved = run or not have_maps or not len(slopes)
-            if is_moved and step @ step + np.sum((slopes @ step) ** 2) <= _CLOSE * len(slopes):
+            least, here, trial = cost, trial, self._gain @ (slopes @ trial - short)
+            left = np.sum((trial - here) ** 2) + np.sum((slopes @ (trial - here)) ** 2)
+            best = Draw(parameters, seen, before, left <= _CLOSE * len(slopes))
+            if left <= _DONE * len(slopes) * (not is_old):
                 break
-        if best is None:
-            raise RunError("A draw has no steady population. Try another --seed, or --draws 0.")
         return best
-
-    return map(one, bases)
-
-
-def counted(draws: Iterator[Draw], count: int, say: Callable[[str], None]) -> list[Draw]:
-    found = []
-    for number, draw in enumerate(draws, start=1):
-        found.append(draw)
-        if number % 10 == 0:
-            say(f"Draw {number} of {count}")
-    return found

@@ -147,7 +147,7 @@ def test_an_update_moves_the_map_as_far_as_the_two_errors_warrant(fit, forcing, 
     assert moved == pytest.approx(gain, abs=0.15) and 0.2 < gain < 0.9
     assert after == pytest.approx(before * np.sqrt(1 - gain), rel=0.3)
     far = result.regions.loc["48.1"]
-    assert far.value == pytest.approx(far.before, rel=0.05)
+    assert abs(np.log(far.value / far.before)) < np.log(row.value / row.before) / 4
     assert result.settings["update"] and len(result.parameters.drawn()) == 40
 
 
