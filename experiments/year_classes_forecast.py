@@ -24,7 +24,7 @@ def main(folder, frequencies, first, last, count, resolution, steps):
             steps=steps,
             draws=0,
         )
-        past = fit.series[fit.series.season < season].dropna().groupby("series").observed
+        past = fit.series[fit.series.season < season].dropna().groupby("series")["observed"]
         rows = fit.forecast[fit.forecast.season == season].set_index("series")
         # A series that is new has no past to compare with.
         parts.append(rows.assign(past_mean=past.mean(), last_season=past.last()).dropna())
