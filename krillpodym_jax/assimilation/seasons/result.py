@@ -55,10 +55,12 @@ class YearClassFit(Summarised):
         """Of each series of length frequencies or acoustics, over the seasons that were fitted."""
         rows = []
         for (survey, name, unit), x in self._named("fitted").groupby(["survey", "series", "unit"]):
+            if (seasons := x.season.nunique()) < 2:  # its own mean or selection fits it
+                continue
             varies = len(x) > 2 and min(np.ptp(x.observed), np.ptp(x.modelled)) > 0
             correlation = x.observed.corr(x.modelled) if varies else np.nan
             error = np.sqrt(np.mean((x.modelled - x.observed) ** 2))
-            rows.append((survey, name, len(x), correlation, error, unit))
+            rows.append((survey, name, seasons, correlation, error, unit))
         return pd.DataFrame(
             rows, columns=["survey", "series", "seasons", "correlation", "rmse", "unit"]
         )

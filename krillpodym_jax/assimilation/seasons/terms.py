@@ -53,7 +53,7 @@ class Term(ABC):
         table: Each unit's `series`, `season`, `observed` value, and `precision`: how many
             independent errors its own is the mean of.
         last_survey: Later units are not fitted.
-        ahead: Seasons for which each series gets a unit like its last, if it has none.
+        ahead: Seasons to forecast. A series of two seasons or more gets a unit like its last.
 
     Attributes:
         weighing: Turns all units' errors into those of the fitted ones, at a precision of 1.
@@ -73,7 +73,9 @@ class Term(ABC):
         table = table.reset_index(drop=True).astype({"season": int})
         table = table.assign(like=table.index, fitted=table.season <= last_survey)
         last = table[table.fitted].sort_values("season").groupby("series").tail(1)
-        usual = table[table.fitted].groupby("series").precision.median()
+        by_series = table[table.fitted].groupby("series")
+        last = last[last.series.map(by_series.season.nunique()) > 1]
+        usual = by_series.precision.median()
         last = last.assign(observed=np.nan, fitted=False, precision=last.series.map(usual))
         taken = set(zip(table.series, table.season, strict=True))
         more = [
