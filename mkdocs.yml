@@ -77,6 +77,7 @@ nav:
       - The fit to surveys: calibration.md
       - The fitted sets: fitted-sets.md
       - The atlas: atlas.md
+      - Year classes and the forecast: year-classes.md
       - Experiments: experiments.md
       - Population cycles: cycles.md
       - Length frequencies: lengths.md

@@ -146,9 +146,9 @@ def surrogate(ocean, frequencies):
 def test_a_run_of_the_saved_file_has_the_krill_that_were_fitted(fit, ocean, surrogate):
     saved = kp.load_parameters(fit[1] / "parameters.toml")
     assert len(saved.drawn()) == 10
-    run = kp.simulate(ocean, saved, equilibrium=True, start="1999-01-01", years=9)
+    run = kp.simulate(ocean, saved, equilibrium=True, start="1999-01-01", years=9, map_years=9)
     maps = run.postlarval_density.sel(time=[t for t in run.time.values if t.dayofyr == 1])
-    found = maps.sel(lat=-63, lon=-63, method="nearest").values[-8:]
+    found = maps.sel(latitude=-63, longitude=-63, method="nearest").values[-8:]
     nets = surrogate.misfit.by_term(surrogate.hindcast.log_numbers(saved.year_class_strength))[1]
     np.testing.assert_allclose(np.exp(nets).sum(axis=1), found, rtol=0.03)
     assert found.max() > 1.5 * found.min()

@@ -39,6 +39,10 @@ MOST_DRAWS = MAX_DRAWN_VALUES // year_classes.specs["year_class_strength"].defau
 _FOR_INTERVALS = 400  # draws of the surrogate
 _LEAD = 4  # seasons, after which few krill are left from before the run
 _DECIMALS = 2
+_LOW_DRAWS = (
+    "A stock with good and bad years is smaller than one without. The draws have such years in "
+    "every sea, so in a long run their tonnes lie mostly below the run's own."
+)
 
 
 class Plan(NamedTuple):
@@ -146,6 +150,7 @@ def _fitted(
             term.selections(own[: term.n_own])._asdict(), term.names, dtype=float
         )
     prior, ocean = surrogate.prior, file_name(forcing.origin["source"])
+    notes += [_LOW_DRAWS] if draws else []
     return YearClassFit(
         parameters=parameters.named("assimilated"),
         series=posterior.survey_table(surrogate, drawn, random),
