@@ -123,10 +123,16 @@ def test_later_surveys_change_nothing(fit, ocean, frequencies):
     pd.testing.assert_frame_equal(other.forecast, fit[0].forecast)
 
 
+def in_the_area(grid):
+    """A cell that the length frequencies sample too, so that one compiled run serves both."""
+    cell = kp.ccamlr_regions(grid).share("48.1").argmax()
+    return {"latitude": grid.cell_latitude[cell], "longitude": grid.cell_longitude[cell]}
+
+
 @pytest.fixture(scope="module")
 def surrogate(ocean, frequencies):
     random, season = np.random.default_rng(2), np.arange(2001.0, 2009)
-    place = np.full(8, -63.0), np.full(8, -63.0)  # in 48.1, so the same program serves
+    place = [np.full(8, x) for x in in_the_area(ocean.grid).values()]
     surveys = {
         "length_frequencies": read_length_frequencies(frequencies),
         "hauls": kp.Hauls(*place, random.lognormal(2, 1, 8), season, season, np.full(8, "")),
@@ -148,7 +154,7 @@ def test_a_run_of_the_saved_file_has_the_krill_that_were_fitted(fit, ocean, surr
     assert len(saved.drawn()) == 10
     run = kp.simulate(ocean, saved, equilibrium=True, start="1999-01-01", years=9, map_years=9)
     maps = run.postlarval_density.sel(time=[t for t in run.time.values if t.dayofyr == 1])
-    found = maps.sel(latitude=-63, longitude=-63, method="nearest").values[-8:]
+    found = maps.sel(in_the_area(ocean.grid), method="nearest").values[-8:]
     nets = surrogate.misfit.by_term(surrogate.hindcast.log_numbers(saved.year_class_strength))[1]
     np.testing.assert_allclose(np.exp(nets).sum(axis=1), found, rtol=0.03)
     assert found.max() > 1.5 * found.min()
