@@ -62,7 +62,9 @@ def _forecast(result: Any) -> list[Section]:
     caption = (
         "Each series' mean length or density, if it is surveyed where and when it last was. The "
         "95% interval includes the survey's own error. No survey has yet seen the youngest year "
-        "class, which comes from its prior. Any observed values were kept out of the fit."
+        "class, which comes from its prior. Any observed values were kept out of the fit. "
+        "Tested at the Peninsula, such forecasts were no better than the past mean, and their "
+        "intervals were too narrow."
     )
     rows = rows.drop(columns=["survey", "season"]).rename(columns={"modelled": "forecast"})
     return [Section(f"Forecast for {result.forecast.season.min()}", [_table(rows, caption)])]
