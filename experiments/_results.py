@@ -15,7 +15,7 @@ def run(main: Callable[..., None], **options: dict) -> None:
     parser.add_argument("--out", type=Path, default=Path("results", Path(script.__file__).stem))
     parser.add_argument("--overwrite", action="store_true", help="Replace earlier results.")
     for name, keywords in options.items():
-        parser.add_argument(f"--{name}", **keywords)
+        parser.add_argument(f"--{name.replace('_', '-')}", **keywords)
     values = vars(parser.parse_args())
     folder, overwrite = values.pop("out"), values.pop("overwrite")
     if not overwrite and any(folder.glob("*")):

@@ -1,7 +1,7 @@
 """Two tests of `assimilate`: on made-up surveys of a known truth, and on later real hauls.
 
     python experiments/atlas.py [--resolution DEG] [--repeats N] [--draws N]
-    python experiments/atlas.py --krillbase F --acoustic F --strata F --lengths F [--year 1996]
+    python experiments/atlas.py --krillbase F [--lengths F] [--acoustic F --strata F] [--year 1996]
 
 The first needs no download. Each repeat takes one of the atlas's draws as the truth, makes up
 surveys of it that leave some subareas unvisited, and fits maps to them from the `surveys` set.

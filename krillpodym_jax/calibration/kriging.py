@@ -8,7 +8,7 @@ from jaxtyping import Float
 from scipy import linalg, optimize
 from scipy.spatial.distance import cdist
 
-from krillpodym_jax.calibration.losses.joint import HALF_WEIGHT, Joint, Predictions
+from krillpodym_jax.calibration.losses.joint import Joint, Predictions
 from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
 from krillpodym_jax.fit.free import Matrix, Vector
 
@@ -20,6 +20,7 @@ _GUESS_FACTOR = 2.0  # one SD of the priors about the guesses, which matter only
 _FLOOR = 1 / 30  # of the blocks' mean, as in the nets' loss
 _AT_ONCE = 5_000  # cells
 GUESSED_RANGES = 1000.0, 500.0  # km east–west and north–south
+_ZONAL_RANGES = 10_000.0, 1000.0  # likewise
 
 
 def matern(a: Places, b: Places, east: float, north: float) -> Float[np.ndarray, "a b"]:
@@ -52,7 +53,8 @@ def likeliest(covariance: Callable[[Vector], Matrix], values: Vector, guesses: V
 class Kriging(NamedTuple):
     """A baseline with no model: a smooth field through ln(floor + each block's mean).
 
-    Its size, ranges and noise are the likeliest for the blocks that it is fitted to.
+    It is the sum of a regional field and one that follows the parallels, whose sizes and ranges are
+    the likeliest for the blocks that it is fitted to.
     """
 
     grid: Grid
@@ -62,15 +64,19 @@ class Kriging(NamedTuple):
         places = np.array([blocks.latitude, blocks.longitude])[:, counted]
         floor = _FLOOR * blocks.observed[counted].mean() or 1.0
         logarithms = np.log(floor + blocks.observed[counted])
-        mean, noise = logarithms.mean(), np.diag(1 + HALF_WEIGHT / blocks.n_hauls[counted])
+        mean, noise = logarithms.mean(), np.eye(len(logarithms))
+
+        def signal(at: Places, x: Vector) -> Matrix:
+            return x[0] ** 2 * matern(at, places, *x[1:3]) + x[3] ** 2 * matern(at, places, *x[4:6])
 
         def covariance(x: Vector) -> Matrix:
-            return x[0] ** 2 * matern(places, places, *x[1:3]) + x[3] ** 2 * noise
+            return signal(places, x) + x[-1] ** 2 * noise
 
-        best = likeliest(covariance, logarithms - mean, np.array([1.0, *GUESSED_RANGES, 0.7]))
-        weights = best[0] ** 2 * linalg.solve(covariance(best), logarithms - mean, assume_a="pos")
+        guesses = np.array([1.0, *GUESSED_RANGES, 1.0, *_ZONAL_RANGES, 0.7])
+        best = likeliest(covariance, logarithms - mean, guesses)
+        weights = linalg.solve(covariance(best), logarithms - mean, assume_a="pos")
         cells = np.array([self.grid.cell_latitude, self.grid.cell_longitude])
         parts = np.array_split(cells, -(-self.grid.n_cells // _AT_ONCE), axis=1)
-        raised = np.exp(mean + np.hstack([matern(x, places, *best[1:3]) @ weights for x in parts]))
+        raised = np.exp(mean + np.hstack([signal(x, best) @ weights for x in parts]))
         # Less the floor, but smoothly, so that the emptiest cells keep their order.
         return dict.fromkeys(("density", "biomass"), raised + floor * np.expm1(-raised / floor))

@@ -171,3 +171,17 @@ def test_the_adjoint_gives_the_losss_slope_and_the_surrogate_is_near_the_run(sur
         surrogate.hindcast.log_numbers(on_all_seasons(x, 1999)) for x in (maps, 0 * maps)
     )
     assert np.std(surrogate.log_numbers(maps) - true) < 0.35 * np.std(true - average)
+
+
+@pytest.mark.slow
+def test_the_maps_come_first_and_the_ocean_may_have_years(frequencies, tmp_path):
+    rows = [f"-61,{-55 + n / 20},{y}-01-15,{5 + y % 3 * 40}" for y in SEASONS for n in range(20)]
+    (path := tmp_path / "mine.csv").write_text(
+        "\n".join(["latitude,longitude,date,density", *rows])
+    )
+    ocean = kp.load_forcing(resolution=6, warming="1999:0,2009:0.5")
+    result = fitted(ocean, frequencies, acoustic=path, out=tmp_path / "fit")
+    assert [x.name for x in result.parameters.processes] == ["corrections", "year_classes"]
+    assert result.maps.settings["n_acoustic"] == 6  # none after the last survey
+    assert np.any(result.parameters.spawning_correction) and (tmp_path / "fit/maps.html").exists()
+    assert set(result.next_season().unit) == {"mm", "g m-2"}

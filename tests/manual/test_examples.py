@@ -99,6 +99,7 @@ krillpodym run --resolution 5 --years 1 --region 48.1 --out nested
 krillpodym run --resolution 5 --parameters draws.toml --years 1 --draws 2 --out drawn
 krillpodym compare drawn {surveys}
 krillpodym calibrate {surveys} --resolution 5 --free mortality_scale --steps 1 --sectors 0
+krillpodym assimilate {surveys} --resolution 5 --steps 1 --draws 2
 krillpodym cycles --years 20
 krillpodym catch-limit --set trials=100
 krillpodym catch-limit --resolution 5 --catch-total 620000 --catch-area 48 --set trials=100 --out b
