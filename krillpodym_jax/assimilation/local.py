@@ -17,12 +17,13 @@ from krillpodym_jax.assimilation.prior import (
     correlations,
     interpolation,
     nearness_to_shelves,
+    places_of,
 )
 from krillpodym_jax.assimilation.problem import corrected
 from krillpodym_jax.biology.corrections import BROAD, SHELF
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.calibration.data import Data
-from krillpodym_jax.calibration.kriging import GUESSED_RANGES, likeliest
+from krillpodym_jax.calibration.kriging import GUESSED_RANGES, likeliest, matern
 from krillpodym_jax.calibration.losses.joint import (
     ACOUSTIC,
     LENGTHS,
@@ -39,6 +40,9 @@ from krillpodym_jax.fit.free import Matrix, Vector
 _GUESSES = np.array([0.7, 0.5, *GUESSED_RANGES, 150.0, 0.8])
 _LARGEST_SIZE = 2.0  # for a map that the surveys hardly feel
 _LEVEL = 0.5  # SD of one factor on all spawning, so that acoustics can set the amount afresh
+# Seas differ in their nets and years, and a few hauls miss the swarms that many would find. This is
+# the SD of that error in ln density, and its ranges in km. They are our assumptions.
+_NETS_BY_SEA = 0.5, 2000.0, 1000.0
 _LENGTHENING = 2.0  # mm for an e-fold more krill; only its order matters
 _TRIAL_SIZE = 0.2
 
@@ -83,9 +87,13 @@ class Response(NamedTuple):
     def patterns(self, prior: Prior, least: float) -> Float[np.ndarray, "pattern error"]:
         """Weights on the errors that give independent sums with a noise of 1, the best first.
 
-        Each has at least this variance of signal. What the losses' own parameters do is noise.
+        Each has at least this variance of signal. What the losses' own parameters do is noise, and
+        so is the nets' error from one sea to the next.
         """
-        axes, sizes, _ = np.linalg.svd(self.by_own, full_matrices=False)
+        knots, (size, *ranges) = places_of(BROAD), _NETS_BY_SEA
+        by_sea = size * np.linalg.cholesky(matern(knots, knots, *ranges))
+        shared = np.hstack([self.by_own, (self.term == NETS)[:, None] * self.broad @ by_sea])
+        axes, sizes, _ = np.linalg.svd(shared, full_matrices=False)
         whiten = np.eye(len(axes)) - axes * (1 - 1 / np.hypot(1, sizes)) @ axes.T
         signal = self.signal(_GUESSES[:2], correlations(prior.ranges, prior.nearness))
         variances, combined = np.linalg.eigh(whiten @ signal @ whiten)

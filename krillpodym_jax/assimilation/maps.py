@@ -83,7 +83,7 @@ def fit_maps(
         )
     fitting = MapFitting(predict, data, start, earlier, steps if is_new else 0, say)
     problem = fitting.problem(loss, start)
-    if checkpoint and overwrite:
+    if checkpoint and saving["overwrite"]:
         clear(checkpoint.parent, FILE_NAMES, given.origin.get("name", ""))
     identity = _identity(forcing, start, data, vars(problem.prior))
 
