@@ -118,13 +118,16 @@ def test_a_damaged_record_is_refused(fitted, change):
     "arguments, message",
     [
         ([], "Give surveys to take in"),
-        (["--draws", 101], "from 0 to 100"),
+        (["--draws", 101, "--acoustic", "mine.csv"], "from 0 to 100"),
+        (["--sectors", 5, "--acoustic", "mine.csv"], "--sectors holds out net hauls"),
         (["--draws", 0, "--seed", 1], "--seed has no effect"),
         (["--net", "RMT8"], "screen the hauls of --krillbase"),
         (["--resume"], "no checkpoint.json"),
     ],
 )
-def test_mistakes_are_refused_at_once(cli, tmp_path, arguments, message):
+def test_mistakes_are_refused_at_once(cli, tmp_path, monkeypatch, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.csv").write_text("latitude,longitude,date,density\n-62,20,2030-01-15,5")
     status, _, error = cli("assimilate", "--resolution", 8, "--out", tmp_path / "a", *arguments)
     assert status == 2 and message in error
-    assert not list(tmp_path.rglob("*.*"))
+    assert not list(tmp_path.glob("a/*"))

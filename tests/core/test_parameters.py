@@ -60,7 +60,7 @@ def test_a_typed_file_reads_however_it_was_saved(tmp_path, encoding, heading):
         ("ice_weight = 0,5", "line 1.*decimal point"),
         ("```toml\nice_weight = 0.5", "line 1.*```toml"),
         ("\n", "is empty"),
-        ("format_version = 3", "Upgrade"),
+        ("format_version = 4", "Upgrade"),
         ("ice_weigth = 0.5", "p.toml: Unknown parameter"),
         ("ice_weight = 0.1\n[parameters]\nice_weight = 0.2", "twice"),
     ],

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from krillpodym_jax.assimilation.seasons.prior import USUAL_SD, knot_weights
+from krillpodym_jax.assimilation.seasons.prior import knot_weights
 from krillpodym_jax.assimilation.seasons.surrogate import Maps, Surrogate
 from krillpodym_jax.biology.year_classes import AXES
 from krillpodym_jax.fit.free import Vector
@@ -27,8 +27,6 @@ def draw(s: Surrogate, random: np.random.Generator) -> Draw:
     sums, own = s.split(s.x + s.root @ random.standard_normal(len(s.x)))
     # The surprises that make up the fitted year classes, and then new ones for those to come.
     surprises = random.standard_normal((seasons, s.unseen.shape[1])) @ s.unseen.T
-    # The SD is fitted to one sea. In every sea, so large a one would run the whole stock down.
-    surprises *= min(USUAL_SD / s.prior.sd, 1)
     surprises[:count] += np.linalg.solve(in_time[:count, :count], sums)
     surprises[count:] += random.standard_normal((seasons - count, s.modes.shape[1])) @ s.modes.T
     sums = in_time @ surprises

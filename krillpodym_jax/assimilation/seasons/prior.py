@@ -16,10 +16,10 @@ KNOTS = unit_vectors(LATITUDE.ravel(), LONGITUDE.ravel())
 RANGES = (500.0, 1000.0, 2000.0)  # km, among which the surveys choose
 LAGS = 5  # seasons over which one year class tells of another
 
-USUAL_SD, _SD_OF_LN_SD, _SD_OF_MEMORY = 1.0, 0.5, 0.4
+_USUAL_SD, _SD_OF_LN_SD, _SD_OF_MEMORY = 1.0, 0.5, 0.4
 # Lengths cannot tell a weak year class from one that failed, which would draw the SD up for ever.
 LARGEST_SD = 2.0
-BOUNDS = [(-4, np.log(LARGEST_SD / USUAL_SD) / _SD_OF_LN_SD), *[(-4, 4)] * LAGS]  # of `shape`
+BOUNDS = [(-4, np.log(LARGEST_SD / _USUAL_SD) / _SD_OF_LN_SD), *[(-4, 4)] * LAGS]  # of `shape`
 _NEAR_AND_FAR = 1000.0, 2500.0  # km; our assumption
 _MOST_MODES, _UNSEEN = 32, 0.002  # the share of the variance at the surveys that may be left out
 
@@ -33,7 +33,7 @@ class Prior:
 
     @property
     def sd(self) -> float:
-        return USUAL_SD * float(np.exp(_SD_OF_LN_SD * self.shape[0]))
+        return _USUAL_SD * float(np.exp(_SD_OF_LN_SD * self.shape[0]))
 
     def autocorrelation(self, count: int) -> Float[np.ndarray, " lag"]:
         """From lag 0, by Durbin and Levinson's recursion, which keeps the series stationary."""
