@@ -15,7 +15,7 @@ from krillpodym_jax._netcdf import described
 from krillpodym_jax.assimilation.fitting import MapFitting
 from krillpodym_jax.assimilation.posterior import Draw
 from krillpodym_jax.assimilation.prior import MAPS, interpolation
-from krillpodym_jax.biology.corrections import corrections, factors
+from krillpodym_jax.biology.corrections import corrections, factors, notes_on_grid
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.calibration.data import Data
 from krillpodym_jax.calibration.losses.joint import ACOUSTIC, Joint, Predictions
@@ -199,4 +199,5 @@ def remarks(
         f"{given.set_name} has no draws, so the intervals take its other parameters as "
         "exact.": draws and not given.draws,
     }
-    return [text for text, applies in said.items() if applies]
+    coarse = notes_on_grid(given.set_name, fitting.data.grid.dlat)
+    return [*coarse, *(text for text, applies in said.items() if applies)]

@@ -73,9 +73,9 @@ def _amounts(result: Findings) -> Section:
     blocks: list[str | Table | Picture] = [
         _table(regions, "Post-larval Mt on 1 January. Subareas under 0.001 are not listed."),
         "An interval allows for the surveys' errors, the maps and the starting set's draws. It "
-        "takes as exact the currents, the krill's weights and their acoustic target strength. A fit "
-        "tends to put too few krill where hauls are sparse, and can put far too many in a sea that "
-        "lies upstream of rich surveys and has none of its own.",
+        "takes as exact the currents, the krill's weights and their acoustic target strength. A "
+        "fit tends to put too few krill where hauls are sparse, and can put far too many in a sea "
+        "that lies upstream of rich surveys and has none of its own.",
     ]
     if len(result.strata):
         caption = (

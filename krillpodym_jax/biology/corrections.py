@@ -18,6 +18,8 @@ _HELD_FIXED = (
     "The set's maps of corrections were fitted to today's krill, and every scenario holds them "
     "fixed."
 )
+_ATLAS_SPACING = 1.0  # degrees
+_TOO_COARSE = "The atlas was fitted at 1°. On wider cells it can have several times too many krill."
 LARGEST = 10.0  # in the logarithm
 # Of mortality, the share that no correction removes. Published rates are seldom under 0.5 a year,
 # and with no such floor a fit piles up old krill upstream of the surveys.
@@ -52,6 +54,12 @@ def corrections(cell: Cell, p: Any) -> list[Habitat | Mortality]:
 def notes_on(values: Mapping[str, Any]) -> list[str]:
     """What a result must say if its parameters, as `to_dict` gives them, have these maps."""
     return [_HELD_FIXED] * (corrections.name in values.get("processes", ()))
+
+
+def notes_on_grid(set_name: str, spacing: float) -> list[str]:
+    """What a result must say if it is the atlas's, on cells wider than those of its fit."""
+    is_coarse = set_name.partition(",")[0] == "atlas" and spacing > _ATLAS_SPACING * 1.01
+    return [_TOO_COARSE] * is_coarse
 
 
 def factors(p: Any) -> tuple[Float[Array, " cell"], Float[Array, " cell"]]:

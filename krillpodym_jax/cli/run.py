@@ -39,7 +39,7 @@ def run(typed: Typed) -> None:
     build_meanwhile()
     import jax
 
-    from krillpodym_jax.biology.corrections import notes_on
+    from krillpodym_jax.biology.corrections import notes_on, notes_on_grid
     from krillpodym_jax.biology.draws import overridden
     from krillpodym_jax.engine.backends.choice import MissingKernelWarning
     from krillpodym_jax.forcing.source import forcing_changes
@@ -103,6 +103,7 @@ def run(typed: Typed) -> None:
         told = "" if ocean.origin["source"] != "bundled" else ANOMALY_NOTE
         lines += [x for x in ocean.origin.get("notes", []) if x.startswith(told) and WALLS not in x]
         lines += notes_on(plan.parameters) if fishing or forcing_changes(ocean.origin) else []
+        lines += notes_on_grid(chosen.set_name, ocean.grid.dlat)
     if lines and cluster.is_writer():
         say(*lines)
     options: dict[str, Any] = {"devices": jax.device_count() if typed.distributed else 1}

@@ -19,7 +19,7 @@ from krillpodym_jax.regions.named import WHOLE_GRID, Regions
 from krillpodym_jax.results.writing import claim_folder
 from krillpodym_jax.run.files.netcdf import steps_of
 from krillpodym_jax.run.files.tables import interval, tidy, with_whole_grid
-from krillpodym_jax.run.report.about import about, held_fixed
+from krillpodym_jax.run.report.about import about, notes_on_set
 from krillpodym_jax.run.report.figures import (
     POSTLARVAL,
     date_label,
@@ -81,7 +81,7 @@ def _compared(runs: dict[str, xr.Dataset], polygons: PathLike | None) -> Differe
         name: run.isel(time=[step in shared for step in steps_of(run.time.values)])
         for name, run in runs.items()
     }
-    base, regions, notes = trimmed[first], None, held_fixed(runs[first])
+    base, regions, notes = trimmed[first], None, notes_on_set(runs[first])
     count = last_year(base).sizes["time"]
     lost_maps = {name for name, run in runs.items() if last_year(run).sizes["time"] > count}
     if lost_maps:

@@ -59,6 +59,7 @@ def test_the_tutorial(tutorial):
         assert f"<h2>{heading}</h2>" in report
     assert last_year_catch(tutorial / "fished")["48.1"].sum() == pytest.approx(155_000, rel=1e-3)
     assert (tutorial / "change.png").exists()
+    assert "holds them fixed" in report and "On wider cells" in report  # here they are of 5°
 
 
 def test_the_jobs_do_what_they_say(jobs):

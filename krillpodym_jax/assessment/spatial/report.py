@@ -13,7 +13,7 @@ from krillpodym_jax._version import __version__
 from krillpodym_jax.assessment import report
 from krillpodym_jax.assessment.spatial.limits import SETTINGS, SpatialCatchLimit
 from krillpodym_jax.assessment.spatial.regions import OVERALL
-from krillpodym_jax.biology.corrections import notes_on
+from krillpodym_jax.biology.corrections import notes_on, notes_on_grid
 from krillpodym_jax.display.charts import COLOURS, panels
 from krillpodym_jax.display.maps import plain_numbers
 from krillpodym_jax.forcing.source import forcing_name
@@ -180,7 +180,8 @@ def _inputs(result: SpatialCatchLimit) -> str:
     text += f"parameter set is “{about['parameter_set']}”. The trials use "
     text += f"{sets}." if about["draws"] else "one set of parameters, and so omit its uncertainty."
     scaled = ["The model's krill are scaled to the biomass given."] if about["biomass"] else []
-    return " ".join([text, *scaled, *notes_on(about["parameters"])])
+    coarse = notes_on_grid(about["parameter_set"], forcing["resolution"])
+    return " ".join([text, *scaled, *notes_on(about["parameters"]), *coarse])
 
 
 def plot_regions(result: SpatialCatchLimit) -> Figure:

@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax.biology.corrections import notes_on
+from krillpodym_jax.biology.corrections import notes_on, notes_on_grid
 from krillpodym_jax.forcing.source import forcing_changes, forcing_name
 from krillpodym_jax.results.page import Section, Table
 
@@ -79,8 +79,12 @@ def _fishing_words(options: dict[str, Any]) -> list[str]:
     return words
 
 
-def held_fixed(run: xr.Dataset) -> list[str]:
-    return notes_on(_stored(run, "parameters"))
+def notes_on_set(run: xr.Dataset) -> list[str]:
+    spacing = (
+        abs(float(run.latitude[1] - run.latitude[0])) if run.sizes.get("latitude", 0) > 1 else 0
+    )
+    coarse = notes_on_grid(run.attrs.get("parameter_set", ""), spacing)
+    return [*notes_on(_stored(run, "parameters")), *coarse]
 
 
 def about(run: xr.Dataset) -> dict[str, str]:
@@ -90,7 +94,7 @@ def about(run: xr.Dataset) -> dict[str, str]:
     rows = {
         "Scenario": scenario_text(run),
         "Forcing": ". ".join([forcing_name(origin), *laid_over]),
-        "Parameter set": ". ".join([run.attrs.get("parameter_set", _UNKNOWN), *held_fixed(run)]),
+        "Parameter set": ". ".join([run.attrs.get("parameter_set", _UNKNOWN), *notes_on_set(run)]),
         "Version": f"krillpodym-jax {run.attrs.get('package_version', _UNKNOWN)}",
     }
     if "settings" in run.attrs and "step_time" in run.dims:  # a stepped run, of any release
