@@ -91,10 +91,11 @@ def about(run: xr.Dataset) -> dict[str, str]:
     """What a reader needs first. `run` may be any result with a run's attributes."""
     origin = _stored(run, "forcing")
     laid_over = [note for note in origin.get("notes", []) if str(note).startswith("Laid over")]
+    name, notes = run.attrs.get("parameter_set", _UNKNOWN), " ".join(notes_on_set(run))
     rows = {
         "Scenario": scenario_text(run),
         "Forcing": ". ".join([forcing_name(origin), *laid_over]),
-        "Parameter set": ". ".join([run.attrs.get("parameter_set", _UNKNOWN), *notes_on_set(run)]),
+        "Parameter set": f"{name}. {notes}" if notes else name,
         "Version": f"krillpodym-jax {run.attrs.get('package_version', _UNKNOWN)}",
     }
     if "settings" in run.attrs and "step_time" in run.dims:  # a stepped run, of any release
