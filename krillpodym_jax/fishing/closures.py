@@ -1,6 +1,5 @@
 """Closed areas, for all of the year or for a season of it."""
 
-import datetime
 import re
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -9,15 +8,11 @@ import numpy as np
 import shapely
 from jaxtyping import Float, Int
 
-from krillpodym_jax._errors import InputError
 from krillpodym_jax.core.clock import DAYS_PER_YEAR, STEPS_PER_YEAR
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.regions.areas import area_name, area_of, is_polygon_file
 from krillpodym_jax.regions.polygons import coverage
-from krillpodym_jax.tables.values import MONTHS
-
-_NEW_YEAR = datetime.date(2001, 1, 1)  # of a year with no leap day, like the model's
-_DAYS_BEFORE = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+from krillpodym_jax.tables.seasons import DAYS_BEFORE, Season
 
 
 class Closures(NamedTuple):
@@ -35,10 +30,8 @@ class Closures(NamedTuple):
         for place, (area, season) in enumerate(parts):
             when = "all year"
             if season is not None:
-                first, last = _season(season, area)
-                days = (np.arange(DAYS_PER_YEAR) - first) % DAYS_PER_YEAR
-                shut[:, place] = days <= (last - first) % DAYS_PER_YEAR
-                when = f"from {_day_text(first)} to {_day_text(last)}"
+                during = Season.read(season, f"the season in which {area} is closed", f"{area}:")
+                shut[:, place], when = during.days(), f"from {during}"
             texts.append(f"{area_name([area], shapes)} {when}")
         seasons, season_of_day = np.unique(shut, axis=0, return_inverse=True)
         names = np.array([area for area, _ in parts], object)
@@ -47,9 +40,7 @@ class Closures(NamedTuple):
 
     def season_on(self, month: np.ndarray, day: np.ndarray) -> np.ndarray:
         """A leap day goes with 28 February."""
-        return self.season_of_day[
-            np.minimum(_DAYS_BEFORE[month - 1] + day, _DAYS_BEFORE[month]) - 1
-        ]
+        return self.season_of_day[np.minimum(DAYS_BEFORE[month - 1] + day, DAYS_BEFORE[month]) - 1]
 
     def by_week(self) -> Float[np.ndarray, "week season"]:
         """The share of each week that lies in each season. One row stands for a year of one."""
@@ -67,34 +58,3 @@ def split_season(text: str) -> tuple[str, str | None]:
     area, _, season = text.rpartition(":")
     is_season = area and not is_polygon_file(season) and not re.search(r"[/\\]", season)
     return (area, season) if is_season else (text, None)
-
-
-def _season(text: str, area: str) -> tuple[int, int]:
-    """Its first and last days, counted from 0."""
-    ends = re.split(r"\s*[-–]\s*|\s+to\s+", text.strip().lower())
-    first, last = _days(ends[0]), _days(ends[-1])
-    if len(ends) > 2 or not first or not last:
-        raise InputError(
-            f"Cannot read {text!r} as the season in which {area} is closed. Write its first and "
-            f"last months or days, such as {area}:dec-mar or {area}:15nov-28feb."
-        )
-    return first[0], last[-1]
-
-
-def _days(text: str) -> range | None:
-    """The days of a month, by number or name, or the one day of `15 nov`."""
-    found = re.fullmatch(r"(\d\d?)?\s*([a-z]{3,})|(0?[1-9]|1[0-2])", text)
-    if not found:
-        return None
-    named = (n for n, name in enumerate(MONTHS, 1) if name.startswith(found[2]))
-    month = int(found[3]) if found[3] else next(named, 0)
-    days = range(_DAYS_BEFORE[month - 1], _DAYS_BEFORE[month]) if month else range(0)
-    if not found[1]:
-        return days
-    day = 28 if (month, int(found[1])) == (2, 29) else int(found[1])
-    return days[day - 1 : day] if day else None
-
-
-def _day_text(day: int) -> str:
-    date = _NEW_YEAR + datetime.timedelta(days=int(day))
-    return f"{date.day} {date:%B}"
