@@ -12,7 +12,7 @@ from krillpodym_jax.run.options import Option
     Option(
         "scenarios", list[Path], "", "The folders of runs to set against it.", REQUIRED, ARGUMENT
     ),
-    Option("regions", str, "FILE", "GeoJSON or a shapefile. Default: the runs' own."),
+    Option("regions", str, "FILE", "A file of polygons. Default: the runs' own."),
     out_folder("krill-diff"),
     OVERWRITE,
 )

@@ -9,7 +9,7 @@ from krillpodym_jax.results.writing import claim_folder
 from krillpodym_jax.run.options import ANOMALIES, FISHING, FORCING, SETTINGS, Option, table
 
 _TRACING = table(
-    Option("polygons", Path, "FILE", "GeoJSON or a shapefile. Default: CCAMLR's areas."),
+    Option("polygons", Path, "FILE", "A file of polygons. Default: CCAMLR's areas."),
     SETTINGS["years"]._replace(kind=int),
     Option("later_years", int, "N", "Years to follow a catch. Default: {}.", 5),
     Option("months", list[int], "1-12", "A month of that catch. Repeatable. Default: all.",

@@ -54,7 +54,7 @@ def sources(
         forcing: From `load_forcing`; by default the bundled climatology at 1°.
         parameters: By default the paper's.
         years: The run's whole years; by default 12, or all of a dated forcing.
-        polygons: A GeoJSON file or shapefile whose areas replace CCAMLR's in the matrix.
+        polygons: A file of polygons whose areas replace CCAMLR's in the matrix.
         later_years: For how many years after that of a catch its effect is followed.
         months: The months, from 1 to 12, over which that catch is spread; by default all.
         selection_length, selection_range: As for `Fishing`.

@@ -49,7 +49,7 @@ class Fishing:
             `catch_area` by biomass, and evenly through the year.
         catch_area: Areas to which the catch is confined, as names or files of polygons.
         catch_scale: A factor on all of the tonnes.
-        catch_regions: A GeoJSON file or shapefile whose names the table and the areas may use.
+        catch_regions: A file of polygons whose names the table and the areas may use.
         mortality: Fishing mortality per year: a number, or a NetCDF file or DataArray of maps.
         closed: Areas with no fishing. One with a season, as in "48.1:dec-mar", is closed then.
         closed_catch: What becomes of their catch. It is "moved" to all the open grounds and

@@ -8,6 +8,7 @@ import struct
 import warnings
 import zipfile
 import zlib
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -29,15 +30,24 @@ _OTHER_FORMATS = {
     ".wkt": "well-known text",
     **dict.fromkeys((".tab", ".mif"), "a MapInfo file"),
     **dict.fromkeys((".rds", ".rda", ".rdata"), "R data"),
-    **dict.fromkeys((".csv", ".xlsx"), "a table"),
 }
-OTHER_ENDINGS = (*_BESIDE_A_SHAPEFILE, *_OTHER_FORMATS)
+_TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx")
+OTHER_ENDINGS = (*_TABLE_ENDINGS, *_BESIDE_A_SHAPEFILE, *_OTHER_FORMATS)
 
 MAX_BYTES = 100_000_000  # of any one file of polygons, unpacked
 SHAPEFILE_ENDINGS = (".shp", ".zip")
 RINGS = "shapefile rings"  # a kind of geometry, whose rings are in no order
 EXPORT = "Export its polygons as GeoJSON or a shapefile, with QGIS, ogr2ogr or R's sf::st_write."
 _PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg", ".cst")  # .cst is GeoServer's .cpg
+
+
+def is_table(path: Path) -> bool:
+    """By its ending, unless it holds GeoJSON."""
+    if path.suffix.lower() not in _TABLE_ENDINGS:
+        return False
+    with suppress(OSError), path.open("rb") as file:
+        return not file.read(200).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith((b"{", b"["))
+    return True
 
 
 def read_features(path: Path) -> tuple[list[Any], str | None]:

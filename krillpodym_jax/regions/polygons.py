@@ -14,7 +14,14 @@ from jaxtyping import Float
 from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.grid import Grid
-from krillpodym_jax.regions.formats import OTHER_ENDINGS, RINGS, SHAPEFILE_ENDINGS, read_features
+from krillpodym_jax.regions.corners import read_corners
+from krillpodym_jax.regions.formats import (
+    OTHER_ENDINGS,
+    RINGS,
+    SHAPEFILE_ENDINGS,
+    is_table,
+    read_features,
+)
 from krillpodym_jax.regions.names import UnknownRegion
 from krillpodym_jax.regions.rings import ToDegrees, inside, nested, to_degrees, with_holes
 from krillpodym_jax.tables.columns import listed
@@ -71,11 +78,14 @@ def read_polygons(
 def read_polygon_file(
     path: PathLike, field: str | None = None, name_fields: Sequence[str] = NAME_FIELDS
 ) -> PolygonFile:
-    """The areas of a GeoJSON file or a shapefile. Features of one name are joined.
+    """The areas of GeoJSON, a shapefile or a table. Features of one name are joined.
 
     They are named by `field`, by the path's `#FIELD`, or by the first of `name_fields` they have.
     """
     path, in_path = file_and_field(path) or (Path(path), None)
+    if is_table(path):
+        shapes, notes = read_corners(path, field or in_path)
+        return PolygonFile(shapes, list(map(told, notes)), [])
     features, system = read_features(path)
     try:
         unproject = to_degrees(system)

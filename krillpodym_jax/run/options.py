@@ -54,7 +54,7 @@ SETTINGS = table(
     Option("draws", int, "N", "Run N of a fitted set's draws too, for intervals.",
            may_change=True),
     # The regions are known by their fingerprint, so their file may move.
-    Option("regions", str, "FILE", "Report by these polygons: GeoJSON or a shapefile.",
+    Option("regions", str, "FILE", "Report by these polygons: GeoJSON, a shapefile or a table.",
            may_change=True),
     Option("map_every", int, "N", "Steps between maps. Default: {}.", 4, may_change=True),
     Option("map_years", float, "N", "Last years to map. Default: {}.", 1, may_change=True),

@@ -58,7 +58,7 @@ def diff(
     Args:
         baseline: A run's folder, or what `simulate` returned.
         scenarios: More of those, or a dict of them by name.
-        regions: A GeoJSON file or shapefile to sum the runs' maps over. By default the tables
+        regions: A file of polygons to sum the runs' maps over. By default the tables
             come from the runs' own weekly totals.
         out: A folder for the page, the CSV tables and the maps. Without one, nothing is written.
         overwrite: Replace an earlier comparison in `out`.

@@ -90,7 +90,6 @@ def test_the_small_scale_units_of_ccamlrs_two_shapefiles(test_data, tmp_path):
         ("a.gpkg#name", None, "is a GeoPackage"),
         ("a.json", None, "neither GeoJSON nor a shapefile. Export"),
         ("a.KML", b"<?xml version='1.0'?><kml/>", "is KML.*as GeoJSON or a shapefile"),
-        ("a.csv", b"lon,lat\n0,-60\n", "is a table.*as GeoJSON"),
         ("a.dbf", b"\x03", r"Name a\.shp"),
         ("a.json", b'{"type": "Topology", "arcs": []}', "is TopoJSON"),
         ("a.json", b'{"geometryType": "esriGeometryPolygon", "features": []}', "is Esri JSON"),
