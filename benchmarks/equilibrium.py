@@ -1,5 +1,6 @@
-"""python benchmarks/equilibrium.py: the equilibrium against a 100-year run at 1°."""
+"""python benchmarks/equilibrium.py [DEGREES]: the equilibrium against a 100-year run at 1°."""
 
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,8 +17,8 @@ CASES = {
 }
 
 
-def rows() -> Iterator[list[Any]]:
-    forcing = kp.load_forcing(resolution=1)
+def rows(resolution: float = 1) -> Iterator[list[Any]]:
+    forcing = kp.load_forcing(resolution=resolution)
     for name, p in CASES.items():
         found, long = kp.simulate(forcing, p, equilibrium=True), kp.simulate(forcing, p, years=100)
         a, b = (
@@ -29,4 +30,5 @@ def rows() -> Iterator[list[Any]]:
 
 if __name__ == "__main__":
     kp.use_compile_cache()
-    table("Post-larval biomass", ["Parameters", "Generations", "L1 distance, %"], rows())
+    columns = ["Parameters", "Generations", "L1 distance, %"]
+    table("Post-larval biomass", columns, rows(*map(float, sys.argv[1:])))

@@ -6,9 +6,11 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
+
+CHECKOUT = Path(__file__).resolve().parents[1]
 
 
 class Process(NamedTuple):
@@ -22,15 +24,16 @@ class Process(NamedTuple):
         return json.loads(self.last_line)
 
 
-def python(arguments: Sequence[Any], cache: Path | None = None) -> Process:
-    """Run Python in a process of its own, with empty caches unless it is given a folder of them."""
+def python(arguments: Sequence[Any], environment: Mapping[str, str] = {}) -> Process:
+    """Run Python in a process of its own, with empty caches. By default it has this checkout."""
     with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile("w+") as output:
-        environment = os.environ | {"XDG_CACHE_HOME": str(cache or scratch)}
+        ours = {"XDG_CACHE_HOME": scratch, "PYTHONPATH": str(CHECKOUT)}
+        variables = os.environ | ours | dict(environment)
         for name in ("JAX_COMPILATION_CACHE_DIR", "MPLCONFIGDIR"):
-            environment.pop(name, None)
+            variables.pop(name, None)
         loop, began = loop_seconds(), time.perf_counter()
         job = subprocess.Popen(
-            [sys.executable, *map(str, arguments)], env=environment, stdout=output, cwd=scratch
+            [sys.executable, *map(str, arguments)], env=variables, stdout=output, cwd=scratch
         )
         _, status, usage = os.wait4(job.pid, 0)
         seconds = time.perf_counter() - began
@@ -53,7 +56,7 @@ def loop_seconds() -> float:
 
 def probe(name: str, *arguments: Any) -> Process:
     """Call a function of probes.py in a process of its own."""
-    return python([Path(__file__).resolve().with_name("probes.py"), name, json.dumps(arguments)])
+    return python([CHECKOUT / "benchmarks/probes.py", name, json.dumps(arguments)])
 
 
 def median_seconds(calls: dict[str, Callable[[], Any]], rounds: int) -> dict[str, float]:

@@ -35,10 +35,8 @@ def hardware() -> str:
     return f"JAX {jax.__version__} on {jax.devices()[0].device_kind}"
 
 
-def work(resolution: float, years: int) -> tuple[int, int]:
-    """Sea cells, and live cohorts summed over a run's steps."""
-    live = live_classes(BIOLOGY, 52, 52 * years)[:-1]
-    return BundledForcing(resolution).grid.n_cells, int(live.sum())
+def cells(resolution: float) -> int:
+    return BundledForcing(resolution).grid.n_cells
 
 
 def step(resolution: float) -> dict[str, float]:

@@ -1,9 +1,6 @@
-"""Nested regions: their cost at 1/12°, and their agreement with a circumpolar run.
+"""Three nested regions against a circumpolar run.
 
-    python benchmarks/region.py [cost agreement] [--years N] [--resolution DEG]
-
-`cost` runs the Peninsula and Scotia Sea and then the default run, each in a new process with empty
-caches. `agreement` compares three regions with a circumpolar run at `--resolution`.
+python benchmarks/region.py [--years N] [--resolution DEG]
 """
 
 import argparse
@@ -12,24 +9,14 @@ from typing import Any
 
 import xarray as xr
 from measure import table
-from run import by_phase, command, phase_table
 
 import krillpodym_jax as kp
 
-SCOTIA = "-70,-30,-68,-50"
 REGIONS = {
-    "Peninsula and Scotia Sea": SCOTIA,
+    "Peninsula and Scotia Sea": "-70,-30,-68,-50",
     "Ross Sea (88.1)": "88.1",
     "Prydz Bay": "60,90,-70,-60",
 }
-
-
-def cost(years: float, _: float) -> None:
-    nested = command(1 / 12, years, None, "--region", SCOTIA)
-    default = command(0.25, years)
-    rows = [by_phase("Peninsula and Scotia Sea, 1/12°", nested), by_phase("Default", default)]
-    phase_table(f"{years:g} years", iter(rows))
-    print(f"\nThe region takes {nested.seconds / default.seconds:.1f} default runs' time.")
 
 
 def postlarvae(run: xr.Dataset) -> xr.DataArray:
@@ -56,15 +43,7 @@ def agreement(years: float, resolution: float) -> None:
 
 
 if __name__ == "__main__":
-    sections = {f.__name__: f for f in (cost, agreement)}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("sections", nargs="*", help="by default, both")
+    parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--years", type=float, default=12)
     parser.add_argument("--resolution", type=float, default=0.5)
-    arguments = parser.parse_args()
-    if unknown := set(arguments.sections) - sections.keys():
-        parser.error(f"{unknown.pop()} is not one of {', '.join(sections)}")
-    for name in arguments.sections or sections:
-        sections[name](arguments.years, arguments.resolution)
+    agreement(**vars(parser.parse_args()))

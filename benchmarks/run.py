@@ -1,69 +1,19 @@
-"""The model's speed and memory on this machine, as Markdown tables.
+"""The model's speed and memory on this machine, as the Markdown tables of docs/performance.md.
 
-    python benchmarks/run.py [SECTION ...] [--quick]
-
-It uses a GPU where JAX sees one; memory is always the host's. Every measurement is a new process
-with empty caches. Times are also given in loops, which are runs of loop.c.
- `--quick` uses grids eight times coarser.
+Name jobs or sections to run fewer. Every measurement is a new process with empty caches. It uses
+a GPU where JAX sees one; memory is always the host's. A loop is a run of loop.c.
 """
 
 import argparse
 import os
-import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from measure import Process, probe, python, table
+import measure
+from jobs import EVERYDAY, FILES, JOBS, OTHERS, phase_table, time_jobs
+from measure import probe, table
 
-PHASES = ("forcing", "matrices", "compiling", "stepping", "output", "report")
-
-
-def command(resolution: float, years: int, cache: Path | None = None, *more: str) -> Process:
-    options = ["--resolution", resolution, "--years", years, "--quiet", "--timings", *more]
-    return python(["-m", "krillpodym_jax", "run", *options], cache)
-
-
-def by_phase(label: str, job: Process) -> list[Any]:
-    phases = [job.printed[phase] for phase in PHASES]
-    phases[PHASES.index("stepping")] += job.printed.get("equilibrium", 0)
-    return [label, job.loops, job.seconds, job.gigabytes, *phases, job.seconds - sum(phases)]
-
-
-def middle(jobs: list[Process]) -> Process:
-    return sorted(jobs, key=lambda job: job.loops)[len(jobs) // 2]
-
-
-def tell_all(jobs: list[Process]) -> None:
-    seconds = ", ".join(f"{job.seconds:.1f} s ({job.loops:.1f} loops)" for job in jobs)
-    print(f"\nThe first row is the middle one of {seconds}.")
-
-
-def phase_table(title: str, rows: Iterator[list[Any]]) -> None:
-    table(
-        f"{title}, in seconds", ["Run", "Loops", "Whole process", "GB", *PHASES, "start-up"], rows
-    )
-
-
-def spinup(paper: float) -> None:
-    def rows() -> Iterator[list[Any]]:
-        with tempfile.TemporaryDirectory() as cache:
-            jobs.extend(command(paper, 12, folder) for folder in (None, None, Path(cache)))
-            yield by_phase(f"{paper:g}°", middle(jobs))
-            yield by_phase(f"{paper:g}°, second run", command(paper, 12, Path(cache)))
-        for label, *more in (
-            ("no mixing", "--eddy-diffusivity", "0"),
-            ("equilibrium", "--equilibrium", "--years", "1"),
-        ):
-            yield by_phase(f"{paper:g}°, {label}", command(paper, 12, None, *more))
-        yield by_phase(f"{4 * paper:g}°", command(4 * paper, 12))
-
-    jobs: list[Process] = []
-    phase_table("The 12-year spin-up", rows())
-    tell_all(jobs)
-    cells, cohort_weeks = probe("work", paper, 12).printed
-    cost = 1e9 * middle(jobs).printed["stepping"] / (cells * cohort_weeks)
-    print(f"\nStepping: {cost:.2f} ns for each sea cell, live cohort and week.")
+PAPER, QUICK = 0.25, 2.5  # degrees
 
 
 def equilibrium(paper: float) -> None:
@@ -74,19 +24,6 @@ def equilibrium(paper: float) -> None:
 
     columns = ["Grid", "Cold s", "Warm s", "Warm, with gradient s", "The same in loops", "GB"]
     table("The equilibrium", columns, (row(*case) for case in ((4 * paper, 5), (paper, 1))))
-
-
-def fished(paper: float) -> None:
-    catch = "--catch-total", "620000", "--catch-area", "48"
-    with tempfile.TemporaryDirectory() as cache:
-        rounds = [
-            [command(4 * paper, 1, Path(cache), "--equilibrium", *more) for more in ((), catch)]
-            for _ in range(4)
-        ]
-    # The first round fills the caches.
-    unfished, both = (middle(list(jobs)) for jobs in zip(*rounds[1:], strict=True))
-    rows = [by_phase("Unfished", unfished), by_phase("Fished, with its twin", both)]
-    phase_table(f"The equilibrium at {4 * paper:g}° with full caches", iter(rows))
 
 
 def step(paper: float) -> None:
@@ -135,35 +72,54 @@ def gradient(paper: float) -> None:
 
 
 def eddies(paper: float) -> None:
-    jobs = [probe("eddying_year", paper) for _ in range(3)]
-    title = "One year of eddies that change every week"
-    phase_table(title, iter([by_phase(f"{paper:g}°", middle(jobs))]))
-    tell_all(jobs)
+    phase_table({f"One year of new eddies each week, {paper:g}°": probe("eddying_year", paper)})
 
 
 def growth(paper: float) -> None:
-    def row(size: float, years: int) -> list[Any]:
-        job, (cells, _) = command(size, years), probe("work", size, 1).printed
-        each = 1e6 * job.seconds / (cells * years)
-        return [f"{size:.3g}°", cells, years, job.loops, job.gigabytes, each]
+    """Ten times the cells and ten times the weeks, each alone and then both."""
 
-    cases = [(size, 1) for size in (4 * paper, 2 * paper, paper, paper / 3)]
-    cases += [(4 * paper, years) for years in (12, 96)]
-    columns = ["Grid", "Sea cells", "Years", "Loops", "GB", "µs per cell and year"]
+    def row(size: float, years: int) -> list[Any]:
+        options = ["--resolution", size, "--years", years, "--quiet"]
+        job = measure.python(["-m", "krillpodym_jax", "run", *options])
+        cells = probe("cells", size).printed
+        each = 1e6 * job.seconds / (cells * years)
+        return [f"{size:.3g}°", cells, years, job.seconds, job.gigabytes, each]
+
+    spin_up = 12 if paper == PAPER else 1
+    cases = [(size, years) for size in (3.2 * paper, paper) for years in (spin_up, 10 * spin_up)]
+    columns = ["Grid", "Sea cells", "Years", "Seconds", "GB", "µs per cell and year"]
     table("Growth with cells and with years", columns, (row(*case) for case in cases))
 
 
-if __name__ == "__main__":
-    parts = spinup, equilibrium, fished, step, error, gradient, eddies, growth
-    sections = {part.__name__: part for part in parts}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("sections", nargs="*", help=f"by default all: {', '.join(sections)}")
-    parser.add_argument("--quick", action="store_true")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.sections) - sections.keys():
-        parser.error(f"{unknown.pop()} is not one of {', '.join(sections)}")
+GROUPS = {"everyday": EVERYDAY, "others": OTHERS}
+SECTIONS = {part.__name__: part for part in (growth, error, equilibrium, gradient, step, eddies)}
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    known = [*GROUPS, *JOBS, *SECTIONS]
+    parser.add_argument("names", nargs="*", help=f"by default all: {', '.join(known)}")
+    parser.add_argument("--against", type=Path, help="another checkout, to run the jobs by turns")
+    parser.add_argument("--rounds", type=int, default=1, help="of a job; the middle one is shown")
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that all runs")
+    for name in FILES:
+        parser.add_argument(f"--{name}", type=Path, metavar="FILE", help="for jobs that read it")
+    given = parser.parse_args(arguments)
+    if unknown := set(given.names) - set(known):
+        parser.error(f"{unknown.pop()} is not one of {', '.join(known)}")
+    if given.against and not (given.against / "krillpodym_jax").is_dir():
+        parser.error(f"{given.against} has no folder krillpodym_jax")
+    if given.rounds < 1:
+        parser.error("--rounds must be at least 1")
+    files = {name: path.resolve() for name in FILES if (path := getattr(given, name))}
+    names = [x for name in given.names or [*GROUPS, *SECTIONS] for x in GROUPS.get(name, [name])]
     print(f"{probe('hardware').printed}, with {os.cpu_count()} cores")
-    for name in arguments.sections or sections:
-        sections[name](2.0 if arguments.quick else 0.25)
+    if jobs := [name for name in names if name in JOBS]:
+        time_jobs(jobs, files, given.against and given.against.resolve(), given.rounds, given.quick)
+    for name in names:
+        if name in SECTIONS:
+            SECTIONS[name](QUICK if given.quick else PAPER)
+
+
+if __name__ == "__main__":
+    main()
