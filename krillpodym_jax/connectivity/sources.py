@@ -18,7 +18,7 @@ from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.engine.devices import Devices
 from krillpodym_jax.engine.slots import BLOCK_STEPS
 from krillpodym_jax.fishing.harvest import GRAMS_PER_TONNE, Selection
-from krillpodym_jax.fishing.mortality import month_overlap
+from krillpodym_jax.fishing.maps import month_overlap
 from krillpodym_jax.fishing.scenario import Fishing
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.model.differentiable import Model, as_biology

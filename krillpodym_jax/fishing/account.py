@@ -15,6 +15,7 @@ from scipy import sparse
 from krillpodym_jax.fishing.closures import Closures
 from krillpodym_jax.fishing.harvest import Fished
 from krillpodym_jax.fishing.schedule import Schedule
+from krillpodym_jax.fishing.spread import spread_regions
 from krillpodym_jax.regions.named import Regions, region_at
 from krillpodym_jax.regions.signatures import signature
 from krillpodym_jax.run.identity import digest
@@ -106,6 +107,14 @@ class Account:
         left, whole = (x["krill_juveniles"] + x["krill_adults"] for x in (maps, twin))
         maps["unfished_postlarval_biomass"] = whole
         maps["depletion"] = (whole - left) / np.where(whole > 0, whole, 1)
+
+    def summary(self, series: Arrays) -> Arrays:
+        fishery, shapes = self._fishery, self._domain.regions.shapes
+        spread = np.zeros(len(shapes), np.int8)
+        if plan := fishery.schedule:
+            steps, grid = range(fishery.first_step, fishery.steps.stop), self._domain.forcing.grid
+            spread[:] = spread_regions(plan, steps, shapes, grid, fishery.is_part)
+        return {"region_catch_spread": spread}
 
     def _catch_rows(self, step: int, fished: Arrays | None) -> Arrays:
         domain, grid = self._domain, self._domain.forcing.grid

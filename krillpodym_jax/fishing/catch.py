@@ -2,7 +2,8 @@
 
 import calendar
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -99,15 +100,22 @@ def read_catch(
 def given_catch(
     catch: PathLike | pd.DataFrame, regions: Iterable[str], split_years: bool
 ) -> pd.DataFrame:
+    with as_file(catch, "The catch") as path:
+        return read_catch(path, regions, split_years=split_years)
+
+
+@contextmanager
+def as_file(table: PathLike | pd.DataFrame, called: str) -> Iterator[Path]:
     """A DataFrame goes by way of a file, for the same checks."""
-    if not isinstance(catch, pd.DataFrame):
-        return read_catch(catch, regions, split_years=split_years)
+    if not isinstance(table, pd.DataFrame):
+        yield Path(table)
+        return
     with tempfile.TemporaryDirectory() as folder:
-        catch.to_csv(path := Path(folder, "catch.csv"), index=False)
+        table.to_csv(path := Path(folder, "table.csv"), index=False)
         try:
-            return read_catch(path, regions, split_years=split_years)
+            yield path
         except InputError as error:
-            raise type(error)(str(error).replace(str(path), "The catch")) from None
+            raise type(error)(str(error).replace(str(path), called)) from None
 
 
 def _with_tonnes(table: Table, notes: list[str]) -> Table:

@@ -7,9 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from krillpodym_jax._errors import InputError
+from krillpodym_jax.fishing.spread import spread_text
 from krillpodym_jax.regions.named import OUTSIDE, WHOLE_GRID
 from krillpodym_jax.results.page import number_text
-from krillpodym_jax.run.files.tables import by_region
+from krillpodym_jax.run.files.tables import by_region, catch_notes
 from krillpodym_jax.run.report.figures import POSTLARVAL, last_year
 
 LEAST_DENSITY = 1e-3  # g m⁻²; a share of less means nothing, and is mostly rounding
@@ -46,13 +47,16 @@ def depletion_table(run: xr.Dataset) -> pd.DataFrame:
     """A fished run's last year, by region, for the sea outside them, and for the whole grid.
 
     Columns: the year's `catch`, and its mean post-larval biomass `unfished` and `fished`, all in
-    tonnes; and `depletion`, the share of the unfished biomass that is missing.
+    tonnes; and `depletion`, the share of the unfished biomass that is missing. If any region's
+    catch was a larger ground's, `note` says "spread by biomass" there.
     """
     run = last_year(_fished(run))
     unfished, fished = (series.mean() for series in postlarval_series(run))
     catch = [*by_region(run, "region_catch").values.sum(axis=0), run.total_catch.values.sum()]
     table = pd.DataFrame({"catch": catch, "unfished": unfished, "fished": fished})
     table["depletion"] = (unfished - fished) / unfished.where(unfished > 0)
+    if notes := catch_notes(run):
+        table["note"] = [notes.get(name, "") for name in table.index]
     return table.rename_axis("region")
 
 
@@ -123,5 +127,6 @@ def fishing_summary(run: xr.Dataset, only_shortfall: bool = False) -> str:
             f"post-larval biomass is {number_text(100 * depletion)}% below the unfished twin's."
         )
         where = f"The last year's catch: {_places(places)}." if places.any() else ""
-        lines = [*json.loads(run.attrs["fishing"])["notes"], moved_text(run), result, where, *lines]
+        notes, spread = json.loads(run.attrs["fishing"])["notes"], spread_text(catch_notes(run))
+        lines = [*notes, moved_text(run), result, where, spread, *lines]
     return "".join(f"{line}\n" for line in lines if line)

@@ -21,7 +21,8 @@ from krillpodym_jax.regions.areas import is_polygon_file
 from krillpodym_jax.run.options import FISHING, Option
 
 # What Python may give in place of a file.
-_DATA = {"catch": (pd.DataFrame,), "mortality": (xr.DataArray, xr.Dataset)}
+_MAPS = (xr.DataArray, xr.Dataset)
+_DATA = {"catch": (pd.DataFrame,), "catch_pattern": (pd.DataFrame, *_MAPS), "mortality": _MAPS}
 
 
 class FromFile:

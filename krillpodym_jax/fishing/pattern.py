@@ -13,7 +13,7 @@ from krillpodym_jax.regions.areas import region_shape
 from krillpodym_jax.regions.named import region_at
 
 # Two outlines of one boundary never quite agree. Less of an overlap than this share is none.
-_LEAST_OVERLAP = 0.01
+LEAST_OVERLAP = 0.01
 MOST_ENTRIES = 100_000_000  # steps × positions in the busiest step, or grounds × cells
 _A_DAY, _A_MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 
@@ -81,9 +81,9 @@ def within(
     for region in table.region[table.latitude.isna()].unique():
         shape = region_shape(region, shapes)
         overlap = shape.intersection(area).area
-        if overlap > _LEAST_OVERLAP * min(shape.area, area.area):
+        if overlap > LEAST_OVERLAP * min(shape.area, area.area):
             kept |= ((table.region == region) & table.latitude.isna()).to_numpy()
-            if overlap < (1 - _LEAST_OVERLAP) * shape.area:
+            if overlap < (1 - LEAST_OVERLAP) * shape.area:
                 notes.append(f"All of the catch of {region} is taken in its part of {name}.")
     if not table.tonnes[kept].any():
         raise InputError(
@@ -100,6 +100,12 @@ def with_total(table: pd.DataFrame, tonnes: float) -> pd.DataFrame:
     if not table.tonnes.any():
         raise InputError("The table's catches are all 0, so they cannot share out a total.")
     return table.assign(tonnes=table.tonnes * (tonnes / table.tonnes.sum()))
+
+
+def summed_over_years(table: pd.DataFrame) -> pd.DataFrame:
+    """A catch that repeats, with one row for each place and time of year."""
+    keys = ["region", "latitude", "longitude", "month", "day"]
+    return table.groupby(keys, dropna=False).tonnes.sum().reset_index().assign(year=np.nan)
 
 
 def whole_year_in(region: str) -> pd.DataFrame:

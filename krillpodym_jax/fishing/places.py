@@ -46,7 +46,7 @@ class Places:
                 raise
             self.borrow()
             table = given_catch(catch, self.shapes, split_years)
-        self._use_names(table.region[table.latitude.isna()].unique())
+        self.use_names(table.region[table.latitude.isna()].unique())
         return table
 
     def use_areas(self, areas: Iterable[str]) -> None:
@@ -55,9 +55,9 @@ class Places:
             if is_polygon_file(area):
                 read_polygons(area, notes=self.notes)
             else:
-                self._use_names([area])
+                self.use_names([area])
 
-    def _use_names(self, names: Iterable[str]) -> None:
+    def use_names(self, names: Iterable[str]) -> None:
         for name in names:
             self._used.append(name)
             if not is_known(name, self._first):

@@ -17,8 +17,10 @@ from krillpodym_jax.fishing.figures import (
     postlarval_series,
     shortfall_text,
 )
+from krillpodym_jax.fishing.spread import spread_text
 from krillpodym_jax.regions.named import WHOLE_GRID
 from krillpodym_jax.results.page import Picture, Section, Table
+from krillpodym_jax.run.files.tables import catch_notes
 from krillpodym_jax.run.report.figures import in_years, last_year, mean_postlarval_map, run_grid
 
 _FATES = {
@@ -74,7 +76,7 @@ def _catch(run: xr.Dataset) -> Section:
     blocks: list[str | Table] = options.pop("notes")
     if not table.empty:
         outcome = [shortfall_text(run) or "All of the reported catch was taken.", moved_text(run)]
-        blocks[:0] = filter(None, outcome)
+        blocks[:0] = filter(None, [*outcome, spread_text(catch_notes(run))])
         always = ("reported", "landed", "shortfall")
         shown = [name for name in _FATES if name in always or np.any(table.get(name))]
         table, columns = table[shown], [_FATES[name] for name in shown]
@@ -95,8 +97,8 @@ def depletion_section(run: xr.Dataset, title: str = "Depletion") -> Section:
     )
     columns = ["Region", "Catch, t", "Unfished, Mt", "Missing, t", "Depletion, %"]
     rows = [
-        (name, catch, unfished / 1e6, round(unfished - fished), round(100 * depletion, 3) + 0.0)
-        for name, catch, unfished, fished, depletion in depletion_table(run).itertuples()
+        (name, catch, unfished / 1e6, round(unfished - fished), round(100 * share, 3) + 0.0, *note)
+        for name, catch, unfished, fished, share, *note in depletion_table(run).itertuples()
     ]
     caption = (
         "The last year's catch, where it was taken, and its mean post-larval biomass. The biomass "
@@ -106,6 +108,6 @@ def depletion_section(run: xr.Dataset, title: str = "Depletion") -> Section:
     blocks: list[Picture | Table] = [
         Picture(plot_depletion(run), maps),
         Picture(plot_depletion_in_time(run), "The regions are the five that lose most tonnes."),
-        Table(columns, rows, caption, decimals),
+        Table(columns + ["Its catch"] * bool(catch_notes(run)), rows, caption, decimals),
     ]
     return Section(title, blocks)

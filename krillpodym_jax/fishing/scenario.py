@@ -21,6 +21,7 @@ from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.fishing import pattern
 from krillpodym_jax.fishing.account import Fishery
 from krillpodym_jax.fishing.closures import Closures, split_season
+from krillpodym_jax.fishing.fleet import Pattern
 from krillpodym_jax.fishing.harvest import Catches, Fished, Selection
 from krillpodym_jax.fishing.mortality import read_mortality
 from krillpodym_jax.fishing.options import checked, idle_options, stored
@@ -30,6 +31,7 @@ from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.ocean_files.decoding.spec import is_number
 from krillpodym_jax.regions.areas import area_name, area_of, region_shape
 from krillpodym_jax.regions.named import match_regions
+from krillpodym_jax.regions.rings import WORLD
 from krillpodym_jax.run.options import FISHING
 from krillpodym_jax.solve.ocean import count_steps
 
@@ -50,6 +52,8 @@ class Fishing:
         catch_area: Areas to which the catch is confined, as names or files of polygons.
         catch_scale: A factor on all of the tonnes.
         catch_regions: A file of polygons whose names the table and the areas may use.
+        catch_pattern: Where in a region its catch is taken: a NetCDF file or DataArray of effort,
+            or a file or DataFrame of shares by unit and month.
         mortality: Fishing mortality per year: a number, or a NetCDF file or DataArray of maps.
         closed: Areas with no fishing. One with a season, as in "48.1:dec-mar", is closed then.
         closed_catch: What becomes of their catch. It is "moved" to all the open grounds and
@@ -67,6 +71,7 @@ class Fishing:
     catch_area: Sequence[PathLike] = ()
     catch_scale: float = 1.0
     catch_regions: PathLike | None = None
+    catch_pattern: PathLike | pd.DataFrame | xr.DataArray | None = None
     mortality: float | PathLike | xr.DataArray | None = None
     closed: Sequence[PathLike] = ()
     closed_catch: str | None = None
@@ -90,6 +95,8 @@ class Fishing:
         for name, value in vars(self).items():
             vars(self)[name] = checked(FISHING[name], value)
         has_tonnes = self.catch is not None or self.catch_total is not None
+        if not has_tonnes and self.catch_pattern is not None:
+            raise InputError("--catch-pattern places a catch. Give --catch or --catch-total too.")
         if not has_tonnes and self.mortality is None:
             raise InputError(
                 "Fishing needs a catch table (--catch), a --catch-total or a --fishing-mortality."
@@ -101,10 +108,11 @@ class Fishing:
                 "--catch-scale, --catch-area and --closed-catch are about a catch in tonnes. Give "
                 "one with --catch or --catch-total."
             )
-        if self.catch is None and has_tonnes and not self.catch_area:
+        if self.catch is None and has_tonnes and not self.catch_area and self.catch_pattern is None:
             raise InputError(
                 "A total needs a place. Spread it as the fishery was with --catch Catch.csv "
-                "--catch-years 2015-2024, or by biomass with --catch-area 48.1."
+                "--catch-years 2015-2024, or by biomass with --catch-area 48.1, or place it with "
+                "--catch-pattern."
             )
         if self.catch_year and self.catch_years:
             raise InputError("Choose one of --catch-year and --catch-years.")
@@ -129,12 +137,14 @@ class Fishing:
         steps: range,
         regions: Mapping[str, shapely.Geometry] | None = None,
         began: Mapping[str, Any] | None = None,
+        finest: Grid | None = None,
     ) -> Fishery:
         """Read and check every file.
 
         Args:
             regions: The polygons of the report, for names that are otherwise unknown.
             began: The identity in the restart, if the run is resumed.
+            finest: The grid of a region that is nested in this forcing.
         """
 
         def read(split_years: bool, as_reported: bool) -> tuple[Fishery, Places]:
@@ -142,7 +152,8 @@ class Fishing:
             if as_reported:
                 places.borrow()
             with places.file.naming_in_refusals():
-                return self._prepared(forcing, parameters, steps, places, split_years), places
+                grid = finest or forcing.grid
+                return self._prepared(forcing, parameters, steps, places, split_years, grid), places
 
         def with_notes(fishery: Fishery, places: Places, *more: str) -> Fishery:
             idle = idle_options(self, places, fishery, is_resumed=began is not None)
@@ -170,9 +181,13 @@ class Fishing:
         steps: range,
         places: Places,
         split_years: bool,
+        finest: Grid,
     ) -> Fishery:
         closed, notes = list(map(str, self.closed)), list[str]()
         table = None if self.catch is None else places.read_catch(self.catch, split_years)
+        fleet = None
+        if self.catch_pattern is not None:
+            fleet = Pattern.read(self.catch_pattern, places, finest)
         named = places.shapes.keys() | places.reporting.keys()
         places.use_areas(text if text in named else split_season(text)[0] for text in closed)
         places.use_areas(map(str, self.catch_area))
@@ -191,7 +206,8 @@ class Fishing:
             notes.append(f"Closed: {closures.text}.{'' if self.mortality is None else lost}")
         plan = None
         if self.catch is not None or self.catch_total is not None:
-            plan = self._schedule(table, forcing, range(first, steps.stop), shapes, closures, notes)
+            fished = range(first, steps.stop)
+            plan = self._schedule(table, fleet, forcing, fished, shapes, closures, notes)
             notes += _closure_notes(plan) if self.closed and self.mortality is None else []
         biology = self._fished(forcing.grid, parameters, first, plan, closures)
         return Fishery(biology, first, plan, self.to_dict(), notes, closures, steps)
@@ -230,6 +246,7 @@ class Fishing:
     def _schedule(
         self,
         table: pd.DataFrame | None,
+        fleet: Pattern | None,
         forcing: Forcing,
         fished: range,
         shapes: Mapping[str, shapely.Geometry],
@@ -238,6 +255,7 @@ class Fishing:
     ) -> Schedule:
         area, name = area_of(self.catch_area, shapes), area_name(self.catch_area, shapes)
         if table is None:
+            area, name = (area, name) if self.catch_area else (WORLD, "the whole sea")
             table, repeats, grounds = pattern.whole_year_in(name), True, {name: area}
         else:
             notes += table.attrs["notes"]
@@ -256,6 +274,11 @@ class Fishing:
         if self.catch_total is not None:
             table = pattern.with_total(table, self.catch_total)
         table = table.assign(tonnes=table.tonnes * self.catch_scale)
+        given = grounds
+        if fleet:
+            table = pattern.summed_over_years(table) if repeats else table
+            is_total = self.catch_total is not None
+            table, grounds = fleet.place(table, grounds, shapes, is_total=is_total, notes=notes)
         if monthless := table.tonnes[table.month.isna()].sum():
             notes.append(
                 f"{monthless:,.0f} t have no month, and are spread evenly over their year."
@@ -268,7 +291,7 @@ class Fishing:
         wide = {
             region: x
             for region, x in zip(plan.names, tonnes, strict=True)
-            if x and region in grounds
+            if x and region in grounds and grounds[region] is given.get(region)
             if self.catch is None or len(match_regions(region, shapes)) > 1
         }
         notes += [pattern.spread_by_biomass(wide, tonnes.sum())] if wide else []

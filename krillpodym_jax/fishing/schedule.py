@@ -25,6 +25,7 @@ ELSEWHERE = "elsewhere"
 NEVER = 2**30  # the period of catches that do not repeat
 CLOSED_CATCH = ("within", "moved", "lost")
 SLIVER = 1e-6  # of a ground's area: the rounding of a boundary that it shares with a closure
+_PATTERN_REACH = 500.0  # km from the model's land to its sea: the fleet works in narrow straits
 
 ByGround = Float[np.ndarray, "step ground"]
 
@@ -98,11 +99,12 @@ def schedule(
     """Each row's tonnes, shared among the steps that its day, month or year overlaps.
 
     Args:
+        catch: Rows that a pattern made of one row have one `pool`, of 0 or more.
         shapes: The regions towards which a position counts: the first that it lies in.
         grounds: The area of each region that the table names.
         closed_catch: One of `CLOSED_CATCH`.
     """
-    names, rows = _placed(catch, grid, shapes, notes)
+    names, rows = _placed(catch.assign(pool=catch.get("pool", -1)), grid, shapes, notes)
     rows = by_step(_in_seasons(rows, closures))
     first = 0 if repeats else int(rows.step.min())
     year = rows.step // STEPS_PER_YEAR * (not repeats)
@@ -133,8 +135,14 @@ def schedule(
         notes.append(_partly_closed(names[ground_of[place]], share, closed_catch == "lost"))
 
     reported = _summed(rows, "ground", shape)
+    if shut := rows.tonnes[rows.shut & (rows.pool >= 0)].sum():
+        notes.append(_pattern_closed(shut / rows.tonnes[rows.pool >= 0].sum(), closed_catch))
+        if closed_catch != "lost":
+            pools = rows.groupby(["pool", "step", "season"]).ngroup().where(rows.pool >= 0, -1)
+            rows["tonnes"] = _moved(rows, pools, ~rows.shut & ~off_grid & (pools >= 0))
     if closed_catch == "moved":
         rows["tonnes"] = _moved(rows, year, ~rows.shut & ~off_grid)
+    moved = _summed(rows, "ground", shape) - reported
     points, at_points = _padded(rows[at_point], shape[0])
     on_patches = _summed(rows, "patch", (shape[0], len(patches)), ~at_point)
     return Schedule(
@@ -142,7 +150,7 @@ def schedule(
         first,
         STEPS_PER_YEAR if repeats else NEVER,
         reported,
-        _summed(rows, "ground", shape) - reported,
+        np.where(np.abs(moved) > 1e-9 * reported, moved, 0),  # less is rounding
         _summed(rows, "ground", shape, rows.shut),
         _summed(rows, "ground", shape, off_grid),
         _summed(rows, "ground", shape, at_point & (rows.shut | off_grid)),
@@ -190,10 +198,10 @@ def _in_seasons(rows: pd.DataFrame, closures: Closures) -> pd.DataFrame:
     return rows.assign(season=season, shut=shut)
 
 
-def _moved(rows: pd.DataFrame, year: pd.Series, is_open: pd.Series) -> pd.Series:
-    """Each year's closed tonnes go to its open rows, in proportion to theirs, if it has any."""
+def _moved(rows: pd.DataFrame, group: pd.Series, is_open: pd.Series) -> pd.Series:
+    """Each group's closed tonnes go to its open rows, in proportion to theirs, if it has any."""
     displaced, left = (
-        (rows.tonnes * chosen).groupby(year).transform("sum") for chosen in (rows.shut, is_open)
+        (rows.tonnes * chosen).groupby(group).transform("sum") for chosen in (rows.shut, is_open)
     )
     gain = (displaced / left.where(left > 0)).fillna(0)
     return rows.tonnes * (1 + gain * is_open) * ~(rows.shut & (left > 0))
@@ -206,6 +214,15 @@ def _partly_closed(name: str, open_share: float, is_lost: bool) -> str:
         else "All of its catch moves to the open part."
     )
     return f"A closure leaves {100 * open_share:.3g}% of the sea of {name} open. {fate}"
+
+
+def _pattern_closed(share: float, closed_catch: str) -> str:
+    fate = (
+        "is lost" if closed_catch == "lost" else "moves to any of its region's pattern that is open"
+    )
+    return (
+        f"{100 * share:.3g}% of the catch that the pattern places is in closed water, and {fate}."
+    )
 
 
 def _shares(
@@ -234,10 +251,12 @@ def _cells(points: pd.DataFrame, grid: Grid) -> Int[np.ndarray, " point"]:
         points.latitude.to_numpy(), points.longitude.to_numpy(), number, number, number, number
     )
     try:
-        placed = place_hauls(hauls, grid)
+        placed = place_hauls(hauls, grid, _PATTERN_REACH)
     except InputError:  # none is at sea
         return cells
-    cells[placed.hauls.density.astype(int)] = placed.cell
+    reach = np.where(points.pool >= 0, _PATTERN_REACH, MAX_DISTANCE)
+    found = placed.hauls.density.astype(int)
+    cells[found] = np.where(placed.moved <= reach[found], placed.cell, -1)
     return cells
 
 

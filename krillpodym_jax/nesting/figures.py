@@ -11,7 +11,7 @@ from jaxtyping import Float
 from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax.biology.life_history import STAGES
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.fishing.mortality import month_overlap
+from krillpodym_jax.fishing.maps import month_overlap
 from krillpodym_jax.ocean_files.fields.domain import edges_text
 from krillpodym_jax.results.page import number_text
 from krillpodym_jax.run.report.figures import POSTLARVAL, run_grid

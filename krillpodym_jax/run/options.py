@@ -98,6 +98,7 @@ FISHING = table(
     Option("catch_area", list[str], "AREA", "Fish only here. Repeatable.", ()),
     Option("catch_scale", float, "FACTOR", "Scale the catch.", 1.0, limits=(0, 1e6)),
     Option("catch_regions", str, "FILE", "Polygons that the table or areas name."),
+    Option("catch_pattern", str, "FILE", "Place it by a map of effort, or shares by unit."),
     Option("mortality", str, "F|FILE", "Per year: a number, or a NetCDF map.",
            flag="--fishing-mortality", limits=(0, MOST_MORTALITY)),
     Option("closed", list[str], "AREA",

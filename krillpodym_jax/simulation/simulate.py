@@ -160,7 +160,7 @@ def simulate(
         def run_of(biology: Krillpodym, folder: RunFolder | None, *more: Any) -> tuple[Run, Any]:
             """The run itself, or that of a draw."""
             fishery = (
-                fishing.prepare(whole, biology.parameters, steps, shapes, began)
+                fishing.prepare(whole, biology.parameters, steps, shapes, began, forcing.grid)
                 if fishing
                 else None
             )

@@ -43,6 +43,7 @@ CHANGING = {
     "parent": "--parent bundled",
     "table": "--catch catch.csv --selection-length 15",
     "total": "--catch-total 2e5 --catch-area 48 --selection-length 15",
+    "pattern": "--catch-total 2e5 --catch-pattern shares.csv --selection-length 15",
     "mortality": "--fishing-mortality 0.4 --selection-length 15",
     "closed": "--closed 48.6:dec-mar",
     "late": "--first-fished-year {second_year}",
@@ -56,7 +57,7 @@ REPORTING = {
     "draws": "--draws 1",
 }
 OPTIONS = CHANGING | REPORTING
-FISHED = {"table", "total", "mortality"}
+FISHED = {"table", "total", "pattern", "mortality"}
 # An option, those of which it needs one, and words of the refusal.
 NEEDS = [
     ("iterations", {"upwind"}, "--iterations has no effect"),
@@ -109,6 +110,7 @@ def inputs(tmp_path_factory):
         'map_every = 3\n[forcing]\nwarming = -0.3\n[parameters]\nprocesses = ["food"]\n'
     )
     (folder / "catch.csv").write_text("region,month,catch\n48,2,90000\n48,9,20000\n58,3,10000\n")
+    (folder / "shares.csv").write_text("unit,month,share\n48.1,2,3\n48.6,2,1\n48.6,8,2\n")
     months = pd.date_range("2010-01-01", periods=36, freq="MS") + pd.Timedelta(days=14)
     ocean = forcing_dataset(10.0, months)
     ocean.assign(temperature=0.3 * ocean.temperature).to_netcdf(folder / "dated.nc")

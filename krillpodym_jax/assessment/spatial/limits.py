@@ -21,6 +21,7 @@ from krillpodym_jax.display.progress import progress_bar
 from krillpodym_jax.fishing.scenario import Fishing
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.ocean_files.load import load_forcing
+from krillpodym_jax.run.files.tables import SPREAD
 
 RESOLUTION = 1.0  # degrees, of the bundled climatology
 TRIALS, DRAWS = 2000, 20
@@ -156,6 +157,8 @@ def spatial_catch_limit(
     regions_table, losses, curves = (
         pd.concat(x, ignore_index=True) for x in zip(*tables, strict=True)
     )
+    if assessed.spread:
+        regions_table["note"] = np.where(regions_table.region.isin(assessed.spread), SPREAD, "")
     return SpatialCatchLimit(regions_table, losses, curves, rules, json.loads(json.dumps(about)))
 
 

@@ -1,6 +1,7 @@
 """The assessed regions, the catch in each of them, and the boxes that the sea is divided into."""
 
 from collections.abc import Iterable, Mapping
+from itertools import compress
 from typing import Any
 
 import jax
@@ -19,6 +20,7 @@ from krillpodym_jax.fishing.account import Fishery
 from krillpodym_jax.fishing.harvest import Catches, Selection
 from krillpodym_jax.fishing.scenario import Fishing
 from krillpodym_jax.fishing.schedule import ELSEWHERE, Schedule
+from krillpodym_jax.fishing.spread import spread_regions, spread_text
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.regions.areas import is_polygon_file, known_shapes
 from krillpodym_jax.regions.named import Regions, ccamlr_shapes, match_regions, region_at
@@ -39,6 +41,7 @@ class AssessedRegions:
         names: The regions'. The catch's sources are the regions, and then all other water.
         shares: Of each cell in each region, and in a last row in any of them.
         tonnes: The yearly catch that was asked for.
+        spread: The regions whose catch is a larger ground's, spread by biomass.
     """
 
     def __init__(
@@ -46,6 +49,7 @@ class AssessedRegions:
     ) -> None:
         self.grid, self.names, self.net = grid, tuple(shapes), net
         self.tonnes, self._plan = float(plan.reported.sum()), plan
+        self.spread = [*compress(shapes, spread_regions(plan, range(STEPS_PER_YEAR), shapes, grid))]
         self.n_boxes = max(_LEAST_BOXES, 16 * -(-5 * (len(shapes) + 1) // 16))
         parts, taken = [], shapely.Polygon()
         for shape in shapes.values():  # a catch where regions overlap counts in the first
@@ -162,7 +166,9 @@ def assessed_regions(
         del shapes[name]
     if not shapes:
         raise InputError("No region has any of the model's sea. Name some with --regions.")
-    return AssessedRegions(grid, shapes, plan, fishery.biology.selection), fishery
+    assessed = AssessedRegions(grid, shapes, plan, fishery.biology.selection)
+    fishery.notes.extend(filter(None, [spread_text(assessed.spread)]))
+    return assessed, fishery
 
 
 def _named(

@@ -30,7 +30,7 @@ class MeshRegridder(Regridder):
             self._matrix = sparse.csr_array(shape, dtype=np.float32)
             return
         points = unit_vectors(latitude, longitude)
-        along_y, along_x = _tangent(points, 0), _tangent(points, 1)
+        along_y, along_x = tangent(points, 0), tangent(points, 1)
         area = np.linalg.norm(np.cross(along_x, along_y), axis=-1)
         usable = area > 0
         averaged = _average(latitude, longitude, np.where(usable, area, 0), grid)
@@ -46,7 +46,7 @@ class MeshRegridder(Regridder):
         return (self._matrix @ values.ravel()).reshape(self._shape)
 
 
-def _tangent(points: Vectors, axis: int) -> Vectors:
+def tangent(points: Vectors, axis: int) -> Vectors:
     """The step from one point to the next, from whichever neighbours have a position."""
     gap = np.full_like(points.take([0], axis), np.nan)
     steps = np.diff(points, axis=axis, prepend=gap, append=gap)
@@ -104,7 +104,7 @@ def x_direction(latitude: Mesh, longitude: Mesh) -> tuple[Mesh, Mesh]:
     points = unit_vectors(latitude, longitude)
     # Second order at the edges, where a chord would turn the flow along the seam.
     along = np.gradient(points, axis=1, edge_order=min(2, points.shape[1] - 1))
-    along = np.where(np.isnan(along), _tangent(points, 1), along)
+    along = np.where(np.isnan(along), tangent(points, 1), along)
     east = (along * unit_vectors(np.zeros(()), longitude + 90)).sum(axis=-1)
     north = (along * unit_vectors(latitude + 90, longitude)).sum(axis=-1)
     angle = np.arctan2(north, east)

@@ -39,6 +39,7 @@ _CRS_KEYS = (
     "spatial_ref",
     "epsg_code",
     "srid",
+    "crs",
 )
 
 

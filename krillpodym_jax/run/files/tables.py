@@ -16,6 +16,7 @@ FLUX_FILE = "flux_by_week.csv"
 INTERVALS_FILE = "biomass_intervals.csv"
 YEARS_FILE = "biomass_by_year.csv"
 FILE_NAMES = (BIOMASS_FILE, YEARS_FILE, CATCH_FILE, FLUX_FILE, INTERVALS_FILE)
+SPREAD = "spread by biomass"
 INTERVAL = {"lower": 0.025, "upper": 0.975}  # the quantiles of a 95% interval
 # The middle 95% of n draws holds a new one about 0.95 (n - 1)/(n + 1) of the time: 90% for 40.
 FEW_DRAWS = 40
@@ -93,7 +94,18 @@ def _with_interval(run: xr.Dataset, name: str, column: str) -> dict[str, xr.Data
 
 def weekly_catch_table(run: xr.Dataset) -> pd.DataFrame:
     """A fished run's tonnes caught in each week, by the region in which they were taken."""
-    return tidy(_with_interval(run, "region_catch", "catch"), "t")
+    table, notes = tidy(_with_interval(run, "region_catch", "catch"), "t"), catch_notes(run)
+    return table.assign(note=table.region.map(notes).fillna("")) if notes else table
+
+
+def catch_notes(run: xr.Dataset) -> dict[str, str]:
+    """The words for a table, for each region whose catch was a larger ground's."""
+    spread = (
+        run.region.values[run.region_catch_spread.values > 0]
+        if "region_catch_spread" in run
+        else ()
+    )
+    return dict.fromkeys(map(str, spread), SPREAD)
 
 
 def run_tables(run: xr.Dataset) -> dict[str, pd.DataFrame]:

@@ -77,6 +77,9 @@ OUTPUT_VARIABLES = {
     ),
     "total_catch": _V(("step_time",), "t", "All catch, with that of fishing mortality"),
     "region_catch": _V(("step_time", "region"), "t", "All catch taken in each region"),
+    "region_catch_spread": _V(
+        ("region",), "1", "1 if some of its catch was a larger ground's, spread by biomass"
+    ),
     "catch_map": _V(_PLACE, "t", "All catch in the cell over the whole run"),
     "births": _V(("step_time",), "1", "Number born in the step"),
     "natural_deaths": _V(("step_time",), "1", "Number that died in the step"),
