@@ -171,23 +171,32 @@ def coverage(shape: shapely.Geometry, grid: Grid) -> Float[np.ndarray, "lat lon"
     n_rows, n_columns = grid.shape
     sines = np.sin(np.radians(grid.latitude_edges))
     own, south_of = np.zeros((2, n_rows + 1, n_columns))
-    for polygon in shapely.get_parts(shape):
-        for number, ring in enumerate(shapely.get_rings(polygon)):
-            sign = 1 if ring.is_ccw == (number > 0) else -1
-            for shift in (-360, 0, 360):
-                x, y = (shapely.get_coordinates(ring) + np.array([shift, 0])).T
-                if x.max() <= grid.west or x.min() >= grid.east:
-                    continue
-                x, y = _split_at_cells((x - grid.west) / grid.dlon, (y - grid.south) / grid.dlat)
-                column, middle = np.floor((x[1:] + x[:-1]) / 2).astype(int), (y[1:] + y[:-1]) / 2
-                keep = (column >= 0) & (column < n_columns) & (middle > 0)
-                column, middle, width = column[keep], middle[keep], sign * np.diff(x)[keep]
-                row = np.minimum(middle.astype(int), n_rows)
-                height = np.sin(np.radians(grid.south + middle * grid.dlat)) - sines[row]
-                np.add.at(own, (row, column), width * height)
-                np.add.at(south_of, (row, column), width)
+    x, y, sign = _boundary(shape, grid)
+    column, middle = np.floor((x[1:] + x[:-1]) / 2).astype(int), (y[1:] + y[:-1]) / 2
+    keep = (column >= 0) & (column < n_columns) & (middle > 0) & (sign[:-1] != 0)
+    column, middle, width = column[keep], middle[keep], (sign[:-1] * np.diff(x))[keep]
+    row = np.minimum(middle.astype(int), n_rows)
+    height = np.sin(np.radians(grid.south + middle * grid.dlat)) - sines[row]
+    np.add.at(own, (row, column), width * height)
+    np.add.at(south_of, (row, column), width)
     share = own[:-1] / np.diff(sines)[:, None] + np.cumsum(south_of[:0:-1], axis=0)[::-1]
     return np.where(share > 1e-9, np.minimum(share, 1), 0)
+
+
+def _boundary(shape: shapely.Geometry, grid: Grid) -> Float[np.ndarray, "3 point"]:
+    """Every ring's x and y in cells, and the sign of each piece. It is 0 between rings."""
+    rings, polygon = shapely.get_rings(shapely.get_parts(shape), return_index=True)
+    signs = np.where(shapely.is_ccw(rings) == (np.diff(polygon, prepend=-1) == 0), 1, -1)
+    points = np.split(shapely.get_coordinates(rings), np.cumsum(shapely.get_num_points(rings))[:-1])
+    paths, (west, _, east, _) = [np.zeros((3, 1))], shapely.bounds(rings).T
+    shifts = np.array([-360, 0, 360])
+    reached = (east[:, None] + shifts > grid.west) & (west[:, None] + shifts < grid.east)
+    for ring, turn in np.argwhere(reached).tolist():
+        path = (points[ring] + (shifts[turn], 0) - (grid.west, grid.south)) / (grid.dlon, grid.dlat)
+        # A real coast has thousands of islets, and most lie within one cell.
+        x, y = path.T if (path // 1 == path[0] // 1).all() else _split_at_cells(*path.T)
+        paths.append(np.array([x, y, [signs[ring]] * (len(x) - 1) + [0]]))
+    return np.hstack(paths)
 
 
 def _split_at_cells(

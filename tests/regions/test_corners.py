@@ -79,6 +79,7 @@ def test_a_table_that_outlines_nothing_clear_is_refused(tmp_path, text, message)
         read_polygons(written(tmp_path, text))
 
 
+@pytest.mark.slow
 def test_ccamlrs_corners_give_its_published_units(test_data):
     folder = test_data / "ccamlr"
     corners = read_polygons(folder / "krill_units_2024_vertices.csv")
