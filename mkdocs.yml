@@ -59,6 +59,7 @@ nav:
       - Real years and projections: years.md
       - Fishing: fishing.md
       - Catch limits: catch-limits.md
+      - The overlap analysis: overlap.md
       - Sources and sinks: sources.md
       - A region at fine scale: regions.md
   - Your own data:

@@ -5,6 +5,7 @@ from ._errors import InputError as InputError
 from ._errors import RunError as RunError
 from ._version import __version__ as __version__
 from .assessment.one_area import catch_limit as catch_limit
+from .assessment.overlap.analysis import overlap as overlap
 from .assessment.parameters import YieldParameters as YieldParameters
 from .assessment.report import write_catch_limit as write_catch_limit
 from .assessment.spatial.limits import spatial_catch_limit as spatial_catch_limit

@@ -23,6 +23,7 @@ from krillpodym_jax.cli.diff import diff
 from krillpodym_jax.cli.doctor import doctor
 from krillpodym_jax.cli.forcing import export, forcing
 from krillpodym_jax.cli.lengths import lengths
+from krillpodym_jax.cli.overlap import overlap
 from krillpodym_jax.cli.run import run
 from krillpodym_jax.cli.sources import sources
 
@@ -49,6 +50,7 @@ app.command()(cycles)
 app.command()(lengths)
 app.command()(sources)
 app.command()(catch_limit)
+app.command()(overlap)
 app.command()(export)
 app.command()(doctor)
 

@@ -25,6 +25,7 @@ COMMANDS = {
     "cycles --years 3 --set age_classes=110 --out out": "out",
     "lengths --plot out/a.png --out out/a.csv": "out/a.csv",
     "catch-limit --set trials=100 --out out": "out",
+    "overlap --table units.csv --out out": "out",
     "forcing build --resolution 20 --field temperature=1 --out out/a.nc": "out/a.nc",
     "export run --out out": "out",
 }
@@ -36,6 +37,8 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     kp.save_parameters(SHORT_LIFE, "short.toml")
     shutil.copy(V1 / "made_up_hauls.csv", "hauls.csv")
+    units = "unit,month,area,krill,cpf,pelagic,juveniles\nA,1,100,50,1,1,0.2\n"
+    (tmp_path / "units.csv").write_text(units)
     for name in ("run", "run-2"):
         shutil.copytree(V1 / "bundled", name)
     (tmp_path / "out").mkdir()

@@ -1,0 +1,1 @@
+"""The spatial overlap analysis, which shares a catch limit among units and months."""
