@@ -1,7 +1,10 @@
-"""JAX's start: the one setting that it gets from us, and its failures in plain words."""
+"""A process's start: the settings that it gets from us, and JAX's failures in plain words."""
 
+import ctypes
 import logging
+import mmap
 import os
+import platform
 import subprocess
 import sys
 
@@ -10,11 +13,33 @@ _PREFIXES = ("JAX_", "XLA_", "CUDA_VISIBLE_DEVICES", "KRILLPODYM_KERNEL")
 _PLATFORM_SWITCHES = ("JAX_PLATFORMS", "JAX_PLATFORM_NAME")
 _PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
 _MOST_SECONDS = 120
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # of malloc.h
+_BLOCK, _BLOCKS = 30 << 20, 50  # of the pool; each is small enough to come from the heap
 
 
 def share_the_gpu() -> None:
     """By default JAX takes three quarters of a card at once, and a second run could not start."""
     os.environ.setdefault(_PREALLOCATE, "false")
+
+
+def pool_free_memory() -> None:
+    """Have glibc serve all threads from one pool of huge pages, and keep what is freed there.
+
+    Otherwise each large array is fetched afresh from the system, a small page at a time, which
+    can take longer than a step. The pool takes no memory until it is used.
+    """
+    if platform.libc_ver()[0] != "glibc":
+        return
+    libc = ctypes.CDLL(None)
+    libc.malloc.restype = ctypes.c_void_p
+    libc.mallopt(_ARENA_MAX, 1)
+    libc.mallopt(_MMAP_THRESHOLD, _BLOCK + mmap.PAGESIZE)
+    libc.mallopt(_TRIM_THRESHOLD, _BLOCK * (_BLOCKS + 4))
+    blocks = [block for _ in range(_BLOCKS) if (block := libc.malloc(_BLOCK))]
+    for block in blocks:
+        start = ctypes.c_void_p(block - block % mmap.PAGESIZE)
+        libc.madvise(start, ctypes.c_size_t(_BLOCK + mmap.PAGESIZE), mmap.MADV_HUGEPAGE)
+        libc.free(ctypes.c_void_p(block))
 
 
 def jax_settings() -> dict[str, str]:

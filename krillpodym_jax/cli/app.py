@@ -1,10 +1,8 @@
 """The commands, and the one place where errors become messages and exit statuses."""
 
 import atexit
-import ctypes
 import gc
 import io
-import platform
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,7 +10,7 @@ from collections.abc import Sequence
 import typer
 
 from krillpodym_jax._errors import InputError, RunError
-from krillpodym_jax._startup import shorten_plugin_errors, why_jax_cannot_start
+from krillpodym_jax._startup import pool_free_memory, shorten_plugin_errors, why_jax_cannot_start
 from krillpodym_jax._version import __version__
 from krillpodym_jax.cli.assimilate import assimilate
 from krillpodym_jax.cli.calibrate import calibrate
@@ -27,8 +25,6 @@ from krillpodym_jax.cli.overlap import overlap
 from krillpodym_jax.cli.run import run
 from krillpodym_jax.cli.sources import sources
 
-# M_ARENA_MAX, M_MMAP_THRESHOLD and M_TRIM_THRESHOLD of malloc.h.
-_MALLOC_OPTIONS = {-8: 1, -3: 32 << 20, -1: 128 << 20}
 _OUT_OF_MEMORY = (
     "The device ran out of memory, which another program may be using too. Try again when that "
     "has ended, or use a coarser resolution."
@@ -70,13 +66,6 @@ def _options(
     """A fast, differentiable, circumpolar model of Antarctic krill."""
 
 
-def _pool_free_memory() -> None:
-    """Have glibc give what one thread frees to any other, and not fetch fresh pages each time."""
-    if platform.libc_ver()[0] == "glibc":
-        for option, value in _MALLOC_OPTIONS.items():
-            ctypes.CDLL(None).mallopt(option, value)
-
-
 def _plain_warning(message: Warning | str, *place: object, **more: object) -> str:
     return f"Warning: {message}\n"
 
@@ -90,7 +79,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     atexit.register(gc.freeze)
     # A thread back from compiled code would wait 5 ms for the interpreter, many times a week.
     sys.setswitchinterval(2e-4)
-    _pool_free_memory()
+    pool_free_memory()
     shorten_plugin_errors()
     warnings.formatwarning = _plain_warning
     try:

@@ -12,6 +12,7 @@ from krillpodym_jax.biology.krillpodym import JUVENILES, Krillpodym
 from krillpodym_jax.biology.nets import netted
 from krillpodym_jax.biology.parameters import STAGES
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.engine.backends.compiling import quick_jit
 from krillpodym_jax.engine.backends.matrix import weighted_rows
 from krillpodym_jax.engine.devices import Devices
 from krillpodym_jax.engine.state import EMPTY, Cohorts, State
@@ -45,12 +46,12 @@ def _select(
     return devices.whole(state.total("numbers", table).T)
 
 
-@jax.jit
+@partial(quick_jit, optimised=False)
 def _stage_table(biology: Krillpodym) -> Float[Array, "classes 10"]:
     return biology.stage_table()
 
 
-@jax.jit
+@quick_jit
 def _habitats(biology: Krillpodym, ocean: dict[str, Array], week: Array) -> dict[str, Array]:
     return {f"habitat_{name}": x for name, x in biology.habitats(ocean, week)[0].items()}
 

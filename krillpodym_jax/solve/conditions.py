@@ -2,12 +2,12 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.engine.backends.compiling import quick_jit
 from krillpodym_jax.engine.biology import Biology
 from krillpodym_jax.engine.habitable import Habitable
 from krillpodym_jax.solve.ocean import OceanReader
@@ -19,10 +19,10 @@ _LEAST_SHARE = 0.1  # of the cells; fewer do not repay the search
 # The search holds the conditions that it reads, so it is for a year that repeats or stands alone.
 _MOST_WEEKS = STEPS_PER_YEAR
 
-_lethal = jax.jit(Krillpodym.is_lethal)
+_lethal = quick_jit(Krillpodym.is_lethal, optimised=False)
 
 
-@jax.jit
+@quick_jit
 def _conditions(biology: Biology, ocean: dict[str, Any], week: Any) -> Any:
     return biology.conditions(ocean, week)
 

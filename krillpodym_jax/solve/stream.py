@@ -14,6 +14,7 @@ import numpy as np
 
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.stopwatch import Stopwatch
+from krillpodym_jax.engine.backends.compiling import compiler_options
 from krillpodym_jax.engine.backends.schedule import Tally
 from krillpodym_jax.engine.backends.xla import dot
 from krillpodym_jax.engine.biology import Biology
@@ -147,7 +148,7 @@ class Stepper:
         if key not in self._compiled:
             with self._stopwatch("compiling"):
                 lowered = function.lower(*arguments, **static, devices=self._devices)
-                self._compiled[key] = lowered.compile()
+                self._compiled[key] = lowered.compile(compiler_options())
         return self._compiled[key](*arguments)
 
     def measure(self, function: Any, *arguments: Any) -> Any:

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from krillpodym_jax.engine.backends.compiling import quick_jit
 from krillpodym_jax.engine.backends.matrix import Exchange
 from krillpodym_jax.transport.cells import EAST, NORTH, SOUTH, WEST, Cells
 
@@ -20,7 +21,7 @@ WEAK_DIFFUSIVITY = 1.0  # m² s⁻¹
 _WEAK_VARIANCE = 0.2  # cells²; a box at its widest adds 0.25
 
 
-@jax.jit
+@partial(quick_jit, optimised=False)
 def weak_diffusivity(cells: Cells, diffusivity: Float[ArrayLike, ""]) -> Float[Array, ""]:
     """The part of a diffusivity that goes into the matrix."""
     most = jnp.minimum(WEAK_DIFFUSIVITY, _WEAK_VARIANCE / cells.variance_per_diffusivity.max())

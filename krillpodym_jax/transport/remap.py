@@ -16,6 +16,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from krillpodym_jax.core.parameters import is_traced
 from krillpodym_jax.engine.backends.choice import has_kernel
+from krillpodym_jax.engine.backends.compiling import quick_jit
 from krillpodym_jax.engine.backends.matrix import Exchange, Matrix, Rows, sums_by
 from krillpodym_jax.engine.backends.xla import take
 from krillpodym_jax.transport import compiled_remap
@@ -104,7 +105,7 @@ def _native_motion(cells: Cells, flow: Flow, parameters: TransportParameters) ->
     return None if is_traced(motion.rates) else motion
 
 
-@jax.jit
+@quick_jit
 def _motion(cells: Cells, flow: Flow, parameters: TransportParameters) -> Motion:
     rates, p = flow.rates(cells, parameters), parameters
     variance = weak_diffusivity(cells, p.diffusivity) * cells.variance_per_diffusivity
