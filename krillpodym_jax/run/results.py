@@ -1,6 +1,8 @@
 """What a finished run says about itself, in its Dataset and its report."""
 
 import json
+import threading
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -66,6 +68,16 @@ def provenance(
     attrs = {name: json.dumps(part, ensure_ascii=False) for name, part in parts.items()}
     p = biology.parameters
     return attrs | {"parameter_set": p.set_name, "format_version": format_version(p)}
+
+
+def import_meanwhile() -> None:
+    """Load what the results need. Compiling and stepping leave the interpreter free for it."""
+
+    def load() -> None:
+        xr.Dataset({"x": ("x", np.zeros(1))})  # xarray then imports the array libraries it finds
+        import_module("krillpodym_jax.run.report.page")
+
+    threading.Thread(target=load).start()
 
 
 def write_run_report(

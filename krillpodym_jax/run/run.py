@@ -5,8 +5,6 @@ import time
 import warnings
 from collections.abc import MutableMapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from importlib import import_module
-from pathlib import Path
 
 import jax
 import xarray as xr
@@ -43,11 +41,13 @@ from krillpodym_jax.run.subjects import (
     Tabulator,
 )
 from krillpodym_jax.run.totals import NotFinite, Totals
+from krillpodym_jax.solve.weeks import in_this_precision
 
 # A restart is written after this long, or less often if writing would take over 3% of the time.
 RESTART_SECONDS = 60.0
 _RUNNING_PER_WRITING = 30
 _SAME_TOTAL = 1e-3  # releases and machines round differently
+_FEW_MAPS = 4e6  # times × cells, up to which the report is made from memory
 
 
 class Run:
@@ -124,6 +124,8 @@ class Run:
         folder = self.folder if is_writer() else None
         largest_of_all(0)  # every process has looked at the folder before it changes
         progress &= is_writer()
+        if folder:
+            results.import_meanwhile()
         with deferred_signals(self.folder is not None) as signals, self.stopwatch("setup"):
             saved, self.saved = self.saved, None
             self._prepare(folder, experiment, saved)
@@ -136,7 +138,8 @@ class Run:
             run = self._write(folder, experiment)
         else:
             with self.stopwatch("output"):
-                run = self._results(None)
+                run, part = self._outline(), self.domains[MAIN].part
+                run = netcdf.with_maps(run, part.grid, self.ledger.maps) if run else run
         largest_of_all(0)
         run.encoding["seconds"] = dict(self.stopwatch.seconds)
         return run
@@ -228,12 +231,23 @@ class Run:
         self._restart_due = now + max(RESTART_SECONDS, _RUNNING_PER_WRITING * (now - began))
 
     def _write(self, folder: RunFolder, experiment: str) -> xr.Dataset:
-        with whole_files(*folder.results) as scratches:
+        grid, maps = self.domains[MAIN].part.grid, self.ledger.maps
+        with whole_files(*folder.results) as scratches, ThreadPoolExecutor(1) as pool:
             output, page, *files = scratches
-            with self.stopwatch("output"), ThreadPoolExecutor(1) as pool:
-                # Compressing the maps leaves the interpreter free for matplotlib's slow import.
-                pool.submit(import_module, "krillpodym_jax.run.report.page")
-                run = self._results(output)
+
+            @in_this_precision
+            def report(run: xr.Dataset) -> None:
+                sections = [part for x in self.subjects for part in x.sections(run)]
+                results.write_run_report(page, run, habitats, sections)
+
+            with self.stopwatch("output"):
+                run, drawing = self._outline(), None
+                habitats = results.habitat_maps(self.domains[MAIN], self.steps.stop - 1)
+                if len(run.time) * grid.sea.size <= _FEW_MAPS:
+                    # Compressing the maps leaves the interpreter free to draw them.
+                    drawing = pool.submit(report, netcdf.with_maps(run, grid, maps))
+                netcdf.write_run(output, run, grid, maps)
+                run = netcdf.open_run(output)
                 made = tables.run_tables(run)
                 made |= {tables.YEARS_FILE: yearly_table(run)} if "year" in run.dims else {}
                 for subject in self.subjects:
@@ -241,14 +255,12 @@ class Run:
                 for name, table in made.items():
                     write_csv(table, files[tables.FILE_NAMES.index(name)])
             with run, self.stopwatch("report"):
-                sections = [part for x in self.subjects for part in x.sections(run)]
-                habitats = results.habitat_maps(self.domains[MAIN], self.steps.stop - 1)
-                results.write_run_report(page, run, habitats, sections)
+                drawing.result() if drawing else report(run)
         folder.end(experiment)
         folder.warn_of_comparisons()
         return netcdf.open_run(folder.output)
 
-    def _results(self, file: Path | None) -> xr.Dataset:
+    def _outline(self) -> xr.Dataset:
         part, maps = self.domains[MAIN].part, self.ledger.maps
         self.stream.steppers.clear()
         times = [step for step in self.map_steps if step in maps]
@@ -264,11 +276,7 @@ class Run:
         attrs |= {"backend": self.stream.backend.name, "backend_reason": self.stream.backend.reason}
         for more_values, more_attrs in (subject.describe() for subject in self.subjects):
             values, attrs = values | more_values, attrs | more_attrs
-        run = netcdf.outline(part.grid, results.cropped(values, part), times, attrs)
-        if not file:
-            return netcdf.with_maps(run, part.grid, maps)
-        netcdf.write_run(file, run, part.grid, maps)
-        return netcdf.open_run(file)
+        return netcdf.outline(part.grid, results.cropped(values, part), times, attrs)
 
     def _stopped(self) -> str:
         is_extension = self.folder and self.folder.output.exists()

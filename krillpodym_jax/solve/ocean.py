@@ -123,7 +123,10 @@ class OceanReader:
         return flow
 
     def deep_flow(self, step: int) -> Flow:
-        return self._plain_flow(step, "u_deep", "v_deep")
+        flow = self._plain_flow(step, "u_deep", "v_deep")
+        # With the same fields as the surface flow, it needs no compiled program of its own.
+        no_food: Any = np.zeros_like(flow.ice) if self.retains else None
+        return flow._replace(chlorophyll=no_food)
 
     def _plain_flow(self, step: int, u: str, v: str) -> Flow:
         faces = self.forcing.faces(step, u, v)

@@ -10,7 +10,7 @@ from krillpodym_jax.core.parameters import is_traced
 from krillpodym_jax.engine.backends.xla import platform
 
 # XLA's older generator of loops takes half as long, and for these programs its loops are as fast.
-_OLDER_LOOPS = {"xla_cpu_use_fusion_emitters": False}
+_OLDER_LOOPS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 
