@@ -58,6 +58,8 @@ nav:
       - Comparing scenarios: scenarios.md
       - Real years and projections: years.md
       - Fishing: fishing.md
+      - Regions by season: seasons.md
+      - Predators and colonies: predators.md
       - Catch limits: catch-limits.md
       - The overlap analysis: overlap.md
       - Sources and sinks: sources.md

@@ -76,6 +76,8 @@ from .ocean_files.download import download_forcing as download_forcing
 from .ocean_files.inspection import inspect_forcing as inspect_forcing
 from .ocean_files.load import load_forcing as load_forcing
 from .ocean_files.overlay import with_fields as with_fields
+from .predators.near_colonies import colony_table as colony_table
+from .predators.scenario import with_predators as with_predators
 from .regions.named import ccamlr_regions as ccamlr_regions
 from .regions.named import read_regions as read_regions
 from .run.files.dym import export_dym as export_dym
@@ -91,6 +93,7 @@ from .run.report.plots import plot_spinup as plot_spinup
 from .run.report.plots import plot_stages as plot_stages
 from .run.report.plots import plot_stills as plot_stills
 from .run.report.plots import write_animation as write_animation
+from .run.seasons import season_table as season_table
 from .scenarios.difference import diff as diff
 from .simulation.intervals import interval_table as interval_table
 from .simulation.scenarios import plot_elasticities as plot_elasticities

@@ -132,6 +132,10 @@ def run(typed: Typed) -> None:
         if "fishing" in result.attrs and cluster.is_writer():
             # A shortfall is told even to a quiet run.
             print(kp.fishing_summary(result, only_shortfall=not talk), end="", file=sys.stderr)
+        if talk and {"predators", "colonies"} & result.attrs.keys():
+            from krillpodym_jax.predators.report import predator_summary
+
+            say(*predator_summary(result))
     if talk:
         print(f"Done in {time.monotonic() - began:.0f} s: {folder.output} and {folder.report}")
     if typed.timings and cluster.is_writer():

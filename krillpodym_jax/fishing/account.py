@@ -26,7 +26,7 @@ from krillpodym_jax.run.totals import Totals
 UNFISHED = "unfished"
 _BUDGET = {"births": "births", "natural_deaths": "natural_deaths", "catch_number": "caught"}
 _TWINNED = ("total_number", "total_biomass", "region_biomass")
-_COST = 2  # of a fished step, beside a plain one
+COST = 2  # of a fished step, beside a plain one
 
 
 class Fishery(NamedTuple):
@@ -45,7 +45,7 @@ class Fishery(NamedTuple):
         """The twin is stepped by the very code that steps a run with no fishing."""
         main, *rest = others
         fished = main._replace(
-            biology=self.biology, same_as=UNFISHED, parts_at=self.first_step, cost=_COST
+            biology=self.biology, same_as=UNFISHED, parts_at=self.first_step, cost=COST
         )
         return [fished, main._replace(name=UNFISHED), *rest]
 
@@ -86,27 +86,40 @@ class Fishery(NamedTuple):
         return list(fishing_sections(run))
 
 
-class Account:
-    """The recorder of the catch, and of the twin's totals."""
+class Twin:
+    """The recorder of the twin's totals, and of what the run lacks beside it."""
+
+    def __init__(self, domain: Domain) -> None:
+        self._totals = Totals(domain, UNFISHED)
+
+    def add_rows(self, steppers: Steppers, rows: Arrays) -> None:
+        twin = dict(rows)
+        if steppers[MAIN] is not steppers[UNFISHED]:
+            self._totals.add_rows(steppers, twin)
+        rows |= {f"{UNFISHED}_{name}": twin[name] for name in _TWINNED}
+
+    def add_maps(self, steppers: Steppers, maps: Arrays) -> None:
+        twin: Arrays = {}
+        self._totals.add_maps(steppers, twin)
+        left, whole = (x["krill_juveniles"] + x["krill_adults"] for x in (maps, twin))
+        maps["unfished_postlarval_biomass"] = whole
+        maps["depletion"] = (whole - left) / np.where(whole > 0, whole, 1)
+
+
+class Account(Twin):
+    """The recorder of the catch too."""
 
     def __init__(self, fishery: Fishery, domain: Domain) -> None:
-        self._fishery, self._domain, self._twin = fishery, domain, Totals(domain, UNFISHED)
+        super().__init__(domain)
+        self._fishery, self._domain = fishery, domain
         closures = None if fishery.biology.mortality is None else fishery.closures
         self._credit = Credit(domain, fishery.schedule, closures)
 
     def add_rows(self, steppers: Steppers, rows: Arrays) -> None:
-        main, twin = steppers[MAIN], dict(rows)
-        if main is not steppers[UNFISHED]:
-            self._twin.add_rows(steppers, twin)
-        rows |= {f"{UNFISHED}_{name}": twin[name] for name in _TWINNED}
-        rows |= self._catch_rows(main.step, jax.tree.map(np.asarray, main.record))
-
-    def add_maps(self, steppers: Steppers, maps: Arrays) -> None:
-        twin: Arrays = {}
-        self._twin.add_maps(steppers, twin)
-        left, whole = (x["krill_juveniles"] + x["krill_adults"] for x in (maps, twin))
-        maps["unfished_postlarval_biomass"] = whole
-        maps["depletion"] = (whole - left) / np.where(whole > 0, whole, 1)
+        super().add_rows(steppers, rows)
+        main = steppers[MAIN]  # under a change in the predators, it has a record before any catch
+        record = main.record if main.step >= self._fishery.first_step else None
+        rows |= self._catch_rows(main.step, jax.tree.map(np.asarray, record))
 
     def summary(self, series: Arrays) -> Arrays:
         fishery, shapes = self._fishery, self._domain.regions.shapes

@@ -23,7 +23,7 @@ _ROUNDING = 1e-6  # of a ground's tonnes, in float32
 
 
 def _fished(run: xr.Dataset) -> xr.Dataset:
-    if "unfished_total_biomass" not in run:
+    if "total_catch" not in run:
         raise InputError("This run was not fished. Run it with --catch, or fishing=Fishing(...).")
     return run
 

@@ -161,4 +161,5 @@ class Fished(Krillpodym):
             "natural_deaths": moved(each) - census_of(left)(each) - taken(each),
             "caught": taken(each),
             "catch": taken(weights) * self.area / GRAMS_PER_TONNE,
+            "postlarval_catch": taken(self.postlarval_table()[:, 1]) * self.area / GRAMS_PER_TONNE,
         }

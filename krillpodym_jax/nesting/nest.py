@@ -26,6 +26,7 @@ from krillpodym_jax.nesting.parent import WALLS, check_parent, parent_forcing
 from krillpodym_jax.nesting.region import EDGES, Box, block_in, region_box
 from krillpodym_jax.ocean_files.decoding.opening import IN_MEMORY
 from krillpodym_jax.ocean_files.fields.domain import edges_text
+from krillpodym_jax.predators.account import Predation
 from krillpodym_jax.regions.polygons import coverage
 from krillpodym_jax.run.identity import digest
 from krillpodym_jax.run.populations import MAIN, Domain, Part, Population
@@ -44,7 +45,7 @@ class Nest(NamedTuple):
     parent: Forcing
     biology: Krillpodym
     settings: dict[str, Any]  # that repeat it
-    parent_fishery: Fishery | None = None
+    of_parent: tuple[Fishery | Predation, ...] = ()  # the subjects that change its krill
 
     @classmethod
     def of(
@@ -88,12 +89,17 @@ class Nest(NamedTuple):
         """This nest with a fishery prepared for its parent, and the region's part of it."""
         grid = self.window.grid
         own = fishing.nested(fishery, grid, self.part.holds(grid))
-        return self._replace(parent_fishery=fishery), own
+        return self._replace(of_parent=(*self.of_parent, fishery)), own
+
+    def preyed(self, predation: Predation) -> tuple["Nest", Predation]:
+        """The same for predators."""
+        own = predation.nested(self.window.grid, self.parent.grid)
+        return self._replace(of_parent=(*self.of_parent, predation)), own
 
     def populations(self, others: list[Population]) -> list[Population]:
         parents = [Population(MAIN, self.parent, self.biology)]
-        if self.parent_fishery:
-            parents = self.parent_fishery.populations(parents)
+        for subject in self.of_parent:
+            parents = subject.populations(parents)
         return [
             *(p._replace(part=self.part) for p in others),
             *(
@@ -107,12 +113,12 @@ class Nest(NamedTuple):
 
     def identity(self) -> dict[str, Any]:
         parent = self.parent
-        fishing = self.parent_fishery.identity() if self.parent_fishery else {}
+        changes = {name: x for subject in self.of_parent for name, x in subject.identity().items()}
         return {
             "region": str(Box.of(self.part.grid)),
             "parent's grid size": list(parent.grid.shape),
             "parent's fingerprint": digest([parent.origin["fingerprint"], parent.eddy_diffusivity]),
-            **{f"parent's {name}": value for name, value in fishing.items()},
+            **{f"parent's {name}": value for name, value in changes.items()},
         }
 
     def describe(self) -> tuple[dict[str, Any], dict[str, str]]:

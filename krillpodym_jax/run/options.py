@@ -56,6 +56,8 @@ SETTINGS = table(
     # The regions are known by their fingerprint, so their file may move.
     Option("regions", str, "FILE", "Report by these polygons: GeoJSON, a shapefile or a table.",
            may_change=True),
+    Option("seasons", list[str], "NAME=MONTHS", "Report by these: breeding=dec-feb. Repeatable.",
+           flag="--season", may_change=True),
     Option("map_every", int, "N", "Steps between maps. Default: {}.", 4, may_change=True),
     Option("map_years", float, "N", "Last years to map. Default: {}.", 1, may_change=True),
     Option("periods", str, "YEARS,YEARS", "Two to compare: 1985-2014,2081-2100.",
@@ -67,6 +69,20 @@ NESTING = table(
     Option("region", str, "W,E,S,N|NAME", "Run only this, nested in a circumpolar parent."),
     Option("parent", str, "FILE", "Its forcing. Default: the same, or bundled."),
     Option("parent_resolution", float, "DEG", "Default: twice the region's, 0.5 to 1."),
+)
+PREDATORS = table(
+    *(
+        row._replace(may_change=True)  # they are known by their fingerprints
+        for row in (
+            Option("predators", list[str], "FILE", "Today's demand: a table or a map. Repeatable."),
+            Option("predator_regions", str, "FILE", "Polygons that the table names."),
+            Option("predator_scale", list[str], "NAME=FACTOR|RAMP", "Change it: whales=2."),
+            Option("predator_year", int, "YEAR", "The table's year that is today. Default: first."),
+            Option("half_saturation", list[str], "NAME=GM2", "The density that meets half of it."),
+            Option("colonies", str, "FILE", "Report the krill near these, as MAPPPD lists them."),
+            Option("foraging_range", list[str], "NAME=KM[:MONTHS]", "Theirs: chinstrap=60."),
+        )
+    )
 )
 # `load_forcing` checks these three tables.
 ANOMALIES = table(
@@ -111,5 +127,5 @@ FISHING = table(
 )  # fmt: skip
 
 # An experiment file has these at its top, and the others under [forcing] and [fishing].
-TOP_LEVEL = SETTINGS | NESTING
-FREE_TO_CHANGE = tuple(name for name, row in SETTINGS.items() if row.may_change)
+TOP_LEVEL = SETTINGS | NESTING | PREDATORS
+FREE_TO_CHANGE = tuple(name for name, row in TOP_LEVEL.items() if row.may_change)

@@ -16,7 +16,7 @@ from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.model.parameter_files import format_version
 from krillpodym_jax.regions.named import Regions
-from krillpodym_jax.run.files.variables import OUTPUT_VARIABLES
+from krillpodym_jax.run.files.variables import BUDGET_TERMS, OUTPUT_VARIABLES
 from krillpodym_jax.run.identity import replaced_functions
 from krillpodym_jax.run.populations import Domain, Part
 from krillpodym_jax.run.settings import Settings
@@ -34,6 +34,9 @@ def describe(
         "stage": np.array(STAGES),
         "region": np.array(regions.names),
         "region_area": regions.weights @ forcing.grid.area,
+        "region_cells": regions.weights.sum(axis=1),
+        "week": np.arange(1, STEPS_PER_YEAR + 1, dtype=np.int32),
+        "term": np.array(BUDGET_TERMS),
     }
     if forcing.depth is not None:
         values["depth"] = forcing.grid.to_map(forcing.depth)

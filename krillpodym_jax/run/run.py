@@ -22,6 +22,7 @@ from krillpodym_jax.model.memory import weeks_that_fit
 from krillpodym_jax.results.writing import whole_files
 from krillpodym_jax.run import results
 from krillpodym_jax.run.backend import backend_of_run
+from krillpodym_jax.run.budget import RegionBudget
 from krillpodym_jax.run.calendar_years import dated_steps, two_periods, with_yearly_maps
 from krillpodym_jax.run.files import netcdf, tables
 from krillpodym_jax.run.files.folder import RunFolder
@@ -30,6 +31,7 @@ from krillpodym_jax.run.identity import check_same_run, identity_of
 from krillpodym_jax.run.interrupts import deferred_signals
 from krillpodym_jax.run.populations import MAIN, Domain, Population
 from krillpodym_jax.run.report.years import yearly_table
+from krillpodym_jax.run.seasons import budget_table, season_table
 from krillpodym_jax.run.settings import Settings
 from krillpodym_jax.run.stepping import Stream
 from krillpodym_jax.run.subjects import (
@@ -52,6 +54,8 @@ _FEW_MAPS = 4e6  # times × cells, up to which the report is made from memory
 
 class Run:
     """Construction checks everything that can be checked, and writes nothing."""
+
+    keeps_budget = True  # a draw's is not wanted
 
     def __init__(
         self,
@@ -191,6 +195,7 @@ class Run:
         recorders: list[Recorder] = [
             Totals(self.domains[MAIN], MAIN, self.settings.classes, self.settings.habitats),
             *(subject.recorder(self.domains) for subject in self.subjects),
+            *([RegionBudget(self.domains[MAIN])] if self.keeps_budget else []),
         ]
         self.ledger = Ledger(self.steps, self.map_steps, maps, saved.series if saved else {})
         self.stream.start(saved, recorders, self.ledger)
@@ -249,6 +254,8 @@ class Run:
                 netcdf.write_run(output, run, grid, maps)
                 run = netcdf.open_run(output)
                 made = tables.run_tables(run)
+                made[tables.SEASONS_FILE] = season_table(run)
+                made[tables.BUDGET_FILE] = budget_table(run)
                 made |= {tables.YEARS_FILE: yearly_table(run)} if "year" in run.dims else {}
                 for subject in self.subjects:
                     made |= subject.tables(run) if isinstance(subject, Tabulator) else {}

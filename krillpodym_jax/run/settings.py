@@ -4,6 +4,7 @@ import dataclasses
 import datetime
 import numbers
 import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,15 +13,18 @@ from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax.core.clock import DAYS_PER_STEP, STEPS_PER_YEAR
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.run.options import TOP_LEVEL, Option
+from krillpodym_jax.run.seasons import read_seasons
 from krillpodym_jax.solve.ocean import count_steps
 from krillpodym_jax.transport.schemes import check_scheme
 
 PRECISIONS = ("float32", "float64")
+FILES = ("regions", "predators", "predator_regions", "colonies")  # kept with their whole paths
 _WANTED = {
     float: "a number above 0",
     int: "a whole number from 1",
     bool: "true or false",
     str: "text in quotes",
+    list[str]: "text in quotes, or a list of such",
     list[int]: "a list of class numbers, counted from 1",
 }
 
@@ -45,6 +49,14 @@ class Settings:
     draws: int | None
     equilibrium: bool | None
     periods: str | None
+    seasons: list[str] | None
+    predators: list[str] | None
+    predator_regions: str | None
+    predator_scale: list[str] | None
+    predator_year: int | None
+    half_saturation: list[str] | None
+    colonies: str | None
+    foraging_range: list[str] | None
 
     @classmethod
     def of(cls, **values: Any) -> "Settings":
@@ -53,6 +65,7 @@ class Settings:
             raise unknown_name("setting", name, TOP_LEVEL)
         settings = cls(**{name: _checked(row, values.get(name)) for name, row in TOP_LEVEL.items()})
         check_scheme(settings.scheme, settings.iterations)
+        read_seasons(settings.seasons or ())
         if settings.precision not in PRECISIONS:
             raise unknown_name("precision", settings.precision, PRECISIONS)
         return settings
@@ -102,12 +115,20 @@ def _is_count(value: Any) -> bool:
     return _is_positive(value) and float(value).is_integer()
 
 
+def _texts(value: Any) -> list[Any]:
+    """One value or several, as the command line would give them: {"whales": 2} is whales=2."""
+    if isinstance(value, Mapping):
+        return [f"{name}={x}" for name, x in value.items()]
+    items = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    return [str(x) if isinstance(x, Path | int | float) else x for x in items]
+
+
 def _checked(row: Option, value: Any) -> Any:
     if value is None or (row.name == "draws" and value == 0):
         return row.default
     if row.name == "region":  # it is checked against the forcing's grid
         return value
-    if row.name == "regions" and isinstance(value, str | Path):
+    if row.name in FILES and row.kind is str and isinstance(value, str | Path):
         return str(Path(value).resolve())
     if row.name == "start" and isinstance(value, datetime.date):
         return value.isoformat()[:10]
@@ -119,6 +140,10 @@ def _checked(row: Option, value: Any) -> Any:
         return value or row.default
     if row.kind is str and isinstance(value, str):
         return value
+    if row.kind == list[str]:
+        items = _texts(value)
+        if all(isinstance(item, str) for item in items):
+            return [str(Path(x).resolve()) if row.name in FILES else x for x in items] or None
     if row.kind == list[int]:
         items = list(value) if hasattr(value, "__iter__") else [value]
         if all(map(_is_count, items)):

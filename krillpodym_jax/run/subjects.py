@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.engine.step import Week
 from krillpodym_jax.run.calendar_years import is_map_sum
 from krillpodym_jax.run.files.variables import OUTPUT_VARIABLES
@@ -20,7 +21,8 @@ Steppers = Mapping[str, Stepper]
 class Recorder(Protocol):
     """It reads the states that the steppers have proposed, and adds to what earlier ones found.
 
-    Names are those of `OUTPUT_VARIABLES`. One that has no `step_time` is summed over the run.
+    Names are those of `OUTPUT_VARIABLES`. One on `week` keeps its last year's rows, and one with
+    neither that nor `step_time` is summed over the run.
     """
 
     def add_rows(self, steppers: Steppers, rows: Arrays) -> None: ...
@@ -80,6 +82,12 @@ class Ledger:
 
     def enter(self, step: int, rows: Arrays) -> None:
         for name, value in rows.items():
+            if name in OUTPUT_VARIABLES and "week" in OUTPUT_VARIABLES[name].dims:
+                year = self._kept.get(name)
+                if year is None:
+                    year = self._kept[name] = np.full((STEPS_PER_YEAR, *np.shape(value)), np.nan)
+                year[step % STEPS_PER_YEAR] = value
+                continue
             if not _by_step(name):
                 self._kept[name] = self._kept.get(name, np.float64(0)) + value
                 continue

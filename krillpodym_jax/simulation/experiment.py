@@ -34,7 +34,7 @@ from krillpodym_jax.ocean_files.decoding.opening import IN_MEMORY
 from krillpodym_jax.regions.areas import is_polygon_file
 from krillpodym_jax.run.identity import replaced_functions
 from krillpodym_jax.run.options import FISHING, FORCING, TOP_LEVEL
-from krillpodym_jax.run.settings import Settings
+from krillpodym_jax.run.settings import FILES, Settings
 
 _KEYS = (*TOP_LEVEL, "parameter_file")
 
@@ -117,8 +117,9 @@ def _parsed(content: dict[str, Any], folder: Path) -> Experiment:
         forcing["anomaly"] = anomaly_tables(forcing["anomaly"], folder)
     if "pathway" in forcing:
         forcing["pathway"] = located_pathway(forcing["pathway"], folder)
-    if "regions" in content:
-        content["regions"] = located(content["regions"], [])
+    for name in content.keys() & FILES:
+        is_list = isinstance(files := content[name], list)
+        content[name] = [located(x, []) for x in files] if is_list else located(files, [])
     if content.get("parent", IN_MEMORY) != IN_MEMORY:
         content["parent"] = located(content["parent"], ["bundled"])
     if is_polygon_file(content.get("region", "")):

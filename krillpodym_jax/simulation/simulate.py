@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import jax
+import numpy as np
 import xarray as xr
 
 from krillpodym_jax._errors import InputError
@@ -25,10 +26,13 @@ from krillpodym_jax.model.differentiable import as_biology
 from krillpodym_jax.nesting.nest import Nest
 from krillpodym_jax.nesting.parent import ClosedEdgesWarning, walls_warning
 from krillpodym_jax.ocean_files.load import load_forcing
+from krillpodym_jax.predators.account import SHARED_TWIN, Predation
+from krillpodym_jax.predators.colonies import Colonies
+from krillpodym_jax.predators.scenario import read_predators
 from krillpodym_jax.run.files.folder import RunFolder
 from krillpodym_jax.run.files.restart import read_identity
 from krillpodym_jax.run.identity import as_it_began
-from krillpodym_jax.run.options import SETTINGS
+from krillpodym_jax.run.options import PREDATORS, SETTINGS
 from krillpodym_jax.run.reporting import Reporting
 from krillpodym_jax.run.run import Run
 from krillpodym_jax.run.settings import Settings
@@ -37,6 +41,8 @@ from krillpodym_jax.simulation.experiment import experiment_text, idle_iteration
 from krillpodym_jax.solve.equilibrium.settling import check_can_settle, settling_step
 from krillpodym_jax.transport.eddies import coarseness_note
 from krillpodym_jax.transport.schemes import UPWIND_ITERATIONS
+
+ByName = float | str | Sequence[str] | Mapping[str, float | str]  # for all, or for each name
 
 
 def simulate(
@@ -55,8 +61,16 @@ def simulate(
     habitats: bool = False,
     classes: Iterable[int] = (),
     regions: PathLike | None = None,
+    seasons: Iterable[str] | None = None,
     draws: int | None = None,
     fishing: Fishing | Mapping[str, Any] | None = None,
+    predators: PathLike | Sequence[PathLike] | None = None,
+    predator_regions: PathLike | None = None,
+    predator_scale: ByName | None = None,
+    predator_year: int | None = None,
+    half_saturation: ByName | None = None,
+    colonies: PathLike | None = None,
+    foraging_range: ByName | None = None,
     region: str | Sequence[float] | Sequence[str] | None = None,
     parent: Forcing | PathLike | None = None,
     parent_resolution: float | None = None,
@@ -85,8 +99,17 @@ def simulate(
         habitats: Map the six habitats too.
         classes: Age classes, counted from 1, to map one by one.
         regions: A GeoJSON file or shapefile, whose polygons replace CCAMLR's in the totals.
+        seasons: Those of the seasonal table, such as ["breeding=dec-feb"]; else summer and winter.
         draws: Run this many of a fitted set's draws too, for intervals. Each takes a run's time.
         fishing: A `Fishing`, or its options. The result then has the unfished twin too.
+        predators: Tables or maps of today's demand, which the natural mortality already holds.
+        predator_regions: Polygons that those tables name; by default those of `regions`.
+        predator_scale: A factor or a ramp on the demand, such as {"whales": 2}. Only such a change
+            adds or removes deaths, and the result then has a twin with today's predators.
+        predator_year: The year of a table that is today's; by default its first.
+        half_saturation: The g m⁻² at which a predator gets half its demand.
+        colonies: A table such as MAPPPD's, for the krill within each colony's range.
+        foraging_range: That range in km, with any months: {"chinstrap": "60:dec-jan"}.
         region: West, east, south and north, or a subarea's name. Only that part of the forcing is
             run, and a coarser circumpolar population gives its boundary values.
         parent: That population's forcing. By default it is the same one on coarser cells, or the
@@ -102,15 +125,15 @@ def simulate(
         The content of krill.nc. `encoding["seconds"]` has the wall time of each phase.
     """
     arguments = locals()
-    settings = Settings.of(**{name: arguments[name] for name in SETTINGS})
+    settings = Settings.of(**{name: arguments[name] for name in SETTINGS | PREDATORS})
     biology = as_biology(parameters)
     if not isinstance(biology, Krillpodym):
         raise InputError("simulate runs KRILLPODYM. Run any other biology with Model.")
     if isinstance(biology, Fished):
         raise InputError("simulate takes its fishery as fishing=Fishing(...), not in the biology.")
     fishing = Fishing.of(fishing)
-    if fishing and type(biology) is not Krillpodym:
-        raise InputError("A subclass cannot be fished. Write your term as a process.")
+    if (fishing or settings.predators) and type(biology) is not Krillpodym:
+        raise InputError("A subclass cannot be fished or eaten. Write your term as a process.")
     if forcing is not None and not isinstance(forcing, Forcing):
         raise InputError(f"forcing must come from load_forcing, not be {type(forcing).__name__}.")
     folder = None if out is None else RunFolder(out)
@@ -156,6 +179,10 @@ def simulate(
         whole = nest.parent if nest else forcing
         reporting = Reporting.read(settings.regions, forcing.grid) if settings.regions else None
         shapes = reporting.regions.shapes if reporting else None
+        demand, watched = read_predators(settings, shapes)
+        predation = demand and Predation.of(demand, whole.grid, steps)
+        counted = nest.part.holds(forcing.grid) if nest else np.ones(forcing.grid.n_cells, bool)
+        near = watched and Colonies(*watched, forcing.grid, counted)
 
         def run_of(biology: Krillpodym, folder: RunFolder | None, *more: Any) -> tuple[Run, Any]:
             """The run itself, or that of a draw."""
@@ -167,9 +194,16 @@ def simulate(
             nested = nest and nest._replace(biology=biology)
             if nested and fishing and fishery:
                 nested, fishery = nested.fished(fishing, fishery)
-            subjects = [*more, *(x for x in (fishery, nested, reporting) if x)]
+            eaten = predation
+            if nested and predation:
+                nested, eaten = nested.preyed(predation)
+            if fishery and predation and predation.changes:
+                fishery.notes.append(SHARED_TWIN)
+            subjects = [*more, *(x for x in (fishery, eaten, near, nested, reporting) if x)]
             kept = settings if biology is main else settings.of_a_draw()
-            return Run(forcing, biology, kept, Devices(devices), folder, resume, subjects), fishery
+            run = Run(forcing, biology, kept, Devices(devices), folder, resume, subjects)
+            run.keeps_budget = biology is main
+            return run, fishery
 
         main, drawn = biology, []
         if settings.draws:

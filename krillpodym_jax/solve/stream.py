@@ -131,6 +131,7 @@ class Stepper:
         self._compiled: dict[Any, Callable[..., Any]] = {}
         self._spare: Amounts | None = None
         self.proposed: State | None = None
+        self.week: Any = None  # that of the proposed step
         self.record: Any = None
         self.tallied: Any = None
         if saved is None:
@@ -175,7 +176,7 @@ class Stepper:
             self.state = self.call(_resize, self.state, slots=slots)
         # A week with no deep cohorts ignores its deep operator. Lending it one saves compiling.
         self._deep = self._deep if week.deep is None else week.deep
-        week = week._replace(deep=self._deep)
+        self.week = week = week._replace(deep=self._deep)
         arguments = (self.biology, self.state, self._take_spare(), week, self._tally)
         self.proposed, self.record, self.tallied = self.call(_advance, *arguments)
 

@@ -47,6 +47,7 @@ CHANGING = {
     "mortality": "--fishing-mortality 0.4 --selection-length 15",
     "closed": "--closed 48.6:dec-mar",
     "late": "--first-fished-year {second_year}",
+    "whales": "--predators whales.csv --predator-scale 3",
 }
 REPORTING = {
     "regions": "--regions thirds.geojson",
@@ -55,6 +56,8 @@ REPORTING = {
     "habitats": "--habitats",
     "classes": "--class 2 --class 30",
     "draws": "--draws 1",
+    "seasons": "--season breeding=15nov-feb",
+    "colonies": "--colonies colonies.csv --foraging-range 900",
 }
 OPTIONS = CHANGING | REPORTING
 FISHED = {"table", "total", "pattern", "mortality"}
@@ -111,6 +114,8 @@ def inputs(tmp_path_factory):
     )
     (folder / "catch.csv").write_text("region,month,catch\n48,2,90000\n48,9,20000\n58,3,10000\n")
     (folder / "shares.csv").write_text("unit,month,share\n48.1,2,3\n48.6,2,1\n48.6,8,2\n")
+    (folder / "whales.csv").write_text("predator,region,demand\nwhales,48,3e5\n")
+    (folder / "colonies.csv").write_text("species,latitude,longitude\nGEPE,-61,-45\n")
     months = pd.date_range("2010-01-01", periods=36, freq="MS") + pd.Timedelta(days=14)
     ocean = forcing_dataset(10.0, months)
     ocean.assign(temperature=0.3 * ocean.temperature).to_netcdf(folder / "dated.nc")
@@ -159,6 +164,10 @@ def assert_regions_add_up(folder):
     maps = sum(run[f"krill_{stage}"] for stage in kp.STAGES) * run.cell_area / 1e6
     at_maps = run.total_biomass.sum("stage").sel(step_time=run.time)
     np.testing.assert_allclose(maps.sum(["latitude", "longitude"]), at_maps, rtol=1e-4)
+    budget = pd.read_csv(folder / "budget_by_season.csv")
+    gains = budget.recruits_t + budget.growth_t + budget.net_drift_t
+    losses = budget.deaths_t + budget.predation_t + budget.catch_t
+    np.testing.assert_allclose(budget.change_t + losses, gains, atol=1e-4 * losses.max())
     if "total_catch" in run:
         caught = pd.read_csv(folder / "catch_by_week.csv").groupby(["year", "week"]).catch.sum()
         np.testing.assert_allclose(caught, run.total_catch, rtol=1e-4, atol=1e-3)

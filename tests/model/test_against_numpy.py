@@ -30,8 +30,12 @@ def dense_matrices(ocean, p):
     ]
 
 
-def plain_run(ocean, p, steps, first_week=0):
-    """Numbers by cell and class at the end, and each class's weight and stage."""
+def plain_run(ocean, p, steps, first_week=0, each_week=None):
+    """Numbers by cell and class at the end, and each class's weight and stage.
+
+    `each_week` gets the week, its surface matrix, the numbers at its start, their survival once
+    moved and the survivors, which it may change in place.
+    """
     surface, deep = dense_matrices(ocean, p)
     t = (np.arange(p.age_classes) + 0.5) / 52
     length = 60 * (1 - np.exp(-0.45 * (np.floor(t) + np.minimum(t % 1, 0.25) / 0.25)))
@@ -62,8 +66,11 @@ def plain_run(ocean, p, steps, first_week=0):
         eggs = np.exp(4.59 - 2.16**2 / 2 - (np.log(f) - 4.59) ** 2 / (2 * 2.16**2)) / f
         spawning = eggs * food**2 / (196.3 + food**2) / (1 + np.exp(2.2 * (warmth - 3.03)))
 
-        n = np.hstack([deep[week] @ n[:, :4], surface[week] @ n[:, 4:]])
-        n *= np.exp(-m * (1 + np.exp(13.6 * (1 - np.array(habitats)[stage].T) - 4.6)))
+        before, n = n, np.hstack([deep[week] @ n[:, :4], surface[week] @ n[:, 4:]])
+        survival = np.exp(-m * (1 + np.exp(13.6 * (1 - np.array(habitats)[stage].T) - 4.6)))
+        n *= survival
+        if each_week:
+            each_week(week, surface[week], before, survival, n)
         adults = n[:, stage == 4].sum(axis=1)
         n[:, -2] += n[:, -1]
         n[:, 1:] = n[:, :-1].copy()

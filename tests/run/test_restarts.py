@@ -95,9 +95,11 @@ def test_a_finished_run_can_be_extended_or_finished_again(tmp_path, unbroken):
     assert_same(finish(tmp_path, resume=True), unbroken)
     assert sorted(path.name for path in tmp_path.iterdir()) == [
         "biomass_by_week.csv",
+        "budget_by_season.csv",
         "krill.nc",
         "restart.npz",
         "run.toml",
+        "summary_by_season.csv",
     ]
 
 

@@ -12,7 +12,14 @@ from small_model import SHORT_LIFE, RandomOcean
 
 import krillpodym_jax as kp
 from krillpodym_jax.run.identity import identity_of
-from krillpodym_jax.run.options import FISHING, FORCING, FREE_TO_CHANGE, SETTINGS, TOP_LEVEL
+from krillpodym_jax.run.options import (
+    FISHING,
+    FORCING,
+    FREE_TO_CHANGE,
+    PREDATORS,
+    SETTINGS,
+    TOP_LEVEL,
+)
 from krillpodym_jax.run.settings import Settings
 from krillpodym_jax.simulation.experiment import read_experiment
 
@@ -62,7 +69,7 @@ def test_the_manual_has_each_key_with_its_flag_and_default():
 def test_a_restart_holds_a_run_to_the_settings_that_may_not_change():
     values = {"years": 2, "start": "03-01", "equilibrium": True, "draws": 2, "regions": "a.json"}
     identity = identity_of(RandomOcean(), kp.Krillpodym(SHORT_LIFE), Settings.of(**values), 0)
-    assert SETTINGS.keys() - identity.keys() == set(FREE_TO_CHANGE)
+    assert (SETTINGS | PREDATORS).keys() - identity.keys() == set(FREE_TO_CHANGE)
 
 
 @pytest.mark.parametrize(("key", "table"), [("warming", "forcing"), ("catch_total", "fishing")])

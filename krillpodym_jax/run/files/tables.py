@@ -15,7 +15,14 @@ CATCH_FILE = "catch_by_week.csv"
 FLUX_FILE = "flux_by_week.csv"
 INTERVALS_FILE = "biomass_intervals.csv"
 YEARS_FILE = "biomass_by_year.csv"
-FILE_NAMES = (BIOMASS_FILE, YEARS_FILE, CATCH_FILE, FLUX_FILE, INTERVALS_FILE)
+SEASONS_FILE = "summary_by_season.csv"
+BUDGET_FILE = "budget_by_season.csv"
+PREDATORS_FILE = "predators_by_week.csv"
+COLONIES_FILE = "krill_near_colonies.csv"
+FILE_NAMES = (
+    *(BIOMASS_FILE, YEARS_FILE, CATCH_FILE, FLUX_FILE, INTERVALS_FILE),
+    *(SEASONS_FILE, BUDGET_FILE, PREDATORS_FILE, COLONIES_FILE),
+)
 SPREAD = "spread by biomass"
 INTERVAL = {"lower": 0.025, "upper": 0.975}  # the quantiles of a 95% interval
 # The middle 95% of n draws holds a new one about 0.95 (n - 1)/(n + 1) of the time: 90% for 40.

@@ -7,7 +7,14 @@ from krillpodym_jax.biology.parameters import STAGES
 
 _PLACE = ("latitude", "longitude")
 _MAP = ("time", *_PLACE)
+_BY_COLONY = ("week", "colony")
 _BY_EDGE, _BY_MONTH = (("step_time", "edge", "stage"), ("month", "edge", "stage"))
+
+# Post-larvae gain the recruits, the growth and the net drift, and lose the last three.
+BUDGET_TERMS = (
+    *("start", "recruits", "growth", "inflow", "outflow", "net_drift"),
+    *("deaths", "predation", "catch"),
+)
 
 
 class OutputVariable(NamedTuple):
@@ -48,6 +55,11 @@ OUTPUT_VARIABLES = {
     "total_number": _V(("step_time", "stage"), "1", "Number in each stage"),
     "region_biomass": _V(("step_time", "region", "stage"), "t", "Wet biomass in each region"),
     "region_area": _V(("region",), "m2", "Sea area of each region"),
+    "region_cells": _V(("region",), "1", "Number of sea cells in each region"),
+    "week": _V(("week",), "1", "Week of the year, in the run's last 52"),
+    "term": _V(("term",), None, "Term of the post-larvae's budget"),
+    "total_budget": _V(("week", "term"), "t", "Budget of post-larval biomass"),
+    "region_budget": _V(("week", "region", "term"), "t", "Budget of post-larvae in each region"),
     # A nested region has these too, and `births`, `natural_deaths` and `catch_number` throughout.
     "edge": _V(("edge",), None, "Edge of the region"),
     "month": _V(("month",), "1", "Calendar month"),
@@ -91,12 +103,40 @@ OUTPUT_VARIABLES = {
     "unfished_region_biomass": _V(
         ("step_time", "region", "stage"), "t", "Wet biomass in each region with no fishing"
     ),
+    # A run with predators has these too. If they change, it has a twin, as a fished run does.
+    "predator": _V(("predator",), None, "Predator"),
+    **{
+        f"{where}_{name}": _V(("step_time", *region, *by), "t", meaning + words)
+        for where, region, words in (("total", (), ""), ("region", ("region",), ", by region"))
+        for name, by, meaning in (
+            ("demand", ("predator",), "Krill that predators would eat if there were no limit"),
+            ("demand_today", ("predator",), "The demand that the natural mortality holds"),
+            ("eaten", ("predator",), "Krill that predators ate"),
+            ("predation", (), "Krill eaten beyond what today's predators would eat"),
+        )
+    },
+    # A run with colonies has these too.
+    "colony": _V(("colony",), None, "Site of the colony"),
+    "colony_species": _V(("colony",), None, "Species"),
+    "colony_latitude": _V(("colony",), "degree", "Latitude of the colony, north"),
+    "colony_longitude": _V(("colony",), "degree", "Longitude of the colony, east"),
+    "colony_adults": _V(("colony",), "1", "Number of breeding adults"),
+    "colony_range": _V(("colony",), "km", "Foraging range"),
+    "colony_dates": _V(("colony",), None, "Breeding season"),
+    "colony_season": _V(_BY_COLONY, "1", "Share of the week that is in the breeding season"),
+    "colony_demand": _V(("colony",), "t", "Most that the adults eat in the breeding season"),
+    "colony_area": _V(("colony",), "m2", "Sea area within range"),
+    "colony_cells": _V(("colony",), "1", "Number of sea cells within range"),
+    "colony_biomass": _V(_BY_COLONY, "t", "Juveniles and adults within range"),
+    "unfished_colony_biomass": _V(_BY_COLONY, "t", "Juveniles and adults within range in the twin"),
+    "colony_catch": _V(_BY_COLONY, "t", "Catch within range"),
 }
 
 # A run with draws has each draw's totals, and the mean of its last year's maps.
 _DRAWN = (
     *("total_biomass", "region_biomass", "total_catch", "region_catch"),
     *("unfished_total_biomass", "unfished_region_biomass"),
+    *("colony_biomass", "unfished_colony_biomass"),
 )
 _YEARLY = "Juveniles and adults over the last year"
 OUTPUT_VARIABLES |= {

@@ -46,7 +46,8 @@ def _stored(run: xr.Dataset, name: str) -> dict[str, Any]:
 def scenario_text(run: xr.Dataset) -> str:
     """How the run's ocean was changed and fished, such as 'temperature +1 °C; no fishing'."""
     fishing = _fishing_words(_stored(run, "fishing")) or ["no fishing"]
-    return "; ".join([*forcing_changes(_stored(run, "forcing")), *fishing])
+    predators = _stored(run, "predators").get("change", [])
+    return "; ".join([*forcing_changes(_stored(run, "forcing")), *predators, *fishing])
 
 
 def _short(names: Any) -> str:

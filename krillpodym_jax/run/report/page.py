@@ -17,6 +17,7 @@ from krillpodym_jax.forcing.source import forcing_name, has_anomalies_or_ramps
 from krillpodym_jax.regions.named import OUTSIDE, WHOLE_GRID
 from krillpodym_jax.results.page import Picture, Section, Table, number_text, write_page
 from krillpodym_jax.run.report.about import about_section, citation_paragraphs, scenario_text
+from krillpodym_jax.run.report.by_season import seasons_section
 from krillpodym_jax.run.report.by_year import years_section
 from krillpodym_jax.run.report.figures import (
     GRAMS_PER_MEGATONNE,
@@ -52,7 +53,10 @@ def write_report(
         sections: More sections, which come after the results and before the inputs.
     """
     by_year = [years_section(run)] if "year" in run.dims else []
-    results = [about_section(run), *by_year, _headlines(run), _biomass(run)]
+    # A run by a user's own regions is about them.
+    leads = "regions" in run.attrs
+    by_season = [seasons_section(run)] if "region_area" in run else []
+    results = [about_section(run), *by_year, *by_season * leads, _headlines(run), _biomass(run)]
     if habitats is not None:
         caption = "Mortality rises steeply as a stage's habitat falls from 1 to 0. "
         caption += "The spawning habitat scales the number of new larvae."
@@ -60,6 +64,7 @@ def write_report(
     results += [
         _equilibrium(run) if "equilibrium_residual" in run else _convergence(run),
         _subareas(run),
+        *by_season * (not leads),
         *sections,
         _parameters(run),
         forcing_section(run),
