@@ -7,7 +7,7 @@ from krillpodym_jax.cli.options import ARGUMENT, OVERWRITE, Typed, command, out_
 from krillpodym_jax.run.options import Option, table
 
 _OPTIONS = table(
-    Option("run", Path, "[RUN]", "A run's folder, to take the krill from.", flag=ARGUMENT),
+    Option("run", Path, "", "A run's folder, to take the krill from.", flag=ARGUMENT),
     Option("table", Path, "FILE", "Krill, predators and juveniles by unit and month."),
     Option("maps", Path, "FILE", "Or NetCDF maps of them, with --regions."),
     Option("regions", str, "FILE", "The units' polygons."),

@@ -36,6 +36,7 @@ _PLACE = ["region", "latitude", "longitude"]
 _ROWS = 50_000  # into which a map shares a region's catch, if the model's cells are not more
 _LEAST_POINTS, _MOST_POINTS = 1_500, 1_000_000  # in the box round a map's effort, likewise
 _COARSE = 0.25  # degrees: the least cells on which that box is sought
+_SPILL = 0.5  # degrees: a little effort so near an edge is of pixels that cross it
 _FAINT = 1e-6  # of a map's greatest effort; less is none
 
 Shapes = Mapping[str, shapely.Geometry]
@@ -221,7 +222,11 @@ def _within(
     """The part of the pattern that lies in a ground, and the shapes of the units that it names."""
     if shares.latitude.notna().all():
         here = shares[region_at(shares.latitude, shares.longitude, {"in": ground}) != ""]
-        return here if here.share.sum() > LEAST_OVERLAP * shares.share.sum() else here[:0], {}
+        if here.share.sum() > LEAST_OVERLAP * shares.share.sum():
+            return here, {}
+        shapely.prepare(edge := ground.boundary)
+        is_near = shapely.dwithin(edge, shapely.points(here.longitude, here.latitude), _SPILL)
+        return here[:0] if is_near.all() else here, {}
     parts, units = [shares[:0]], {}
     for unit, rows in shares.groupby("region", sort=False):
         whole = region_shape(str(unit), shapes)

@@ -7,6 +7,7 @@ import shapely
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.core.grid import EARTH_RADIUS
+from krillpodym_jax.regions.names import name_key
 from krillpodym_jax.regions.rings import inside, nested, unwrapped
 from krillpodym_jax.tables import meanings
 from krillpodym_jax.tables.reader import LATITUDE, LONGITUDE, Column, Table, read_table
@@ -42,7 +43,8 @@ def read_corners(path: Path, field: str | None) -> tuple[dict[str, shapely.Geome
         if meanings.words(heading) & {"radius", "buffer"}:
             raise meanings.unused_error(table, heading, "a radius", "Give it in km as 'radius'")
     points = np.column_stack([table.longitudes("longitude"), table.latitudes("latitude")])
-    names, notes = table.text("name"), list(table.notes)
+    spelt, notes = dict[str, str](), list(table.notes)
+    names = np.array([spelt.setdefault(name_key(x) or x, x) for x in table.text("name")], object)
     if "name" in table.places and "" in names:
         raise table.error(list(names).index(""), "name", "names no region. Name every row.")
     if "radius" in table.places:

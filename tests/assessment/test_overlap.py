@@ -128,6 +128,7 @@ def test_a_run_gives_the_krill_and_its_draws_the_intervals():
     result = kp.overlap(made_up_run(), table=TABLE)
     assert_gives(result, plain(expected))
     assert "share is the input's" in str(result) and "95% interval" in str(result)
+    assert f"it is {1e4 / BOX:.0%} for west, {2e4 / BOX:.0%} for east" in str(result)
     drawn = [plain(expected.assign(area_km2=x))[:, 1] for x in (0.5, 1, 2)]
     bounds = result.shares[["share_lower", "share_upper"]].T
     np.testing.assert_allclose(bounds, np.quantile(drawn, [0.025, 0.975], axis=0))

@@ -77,6 +77,15 @@ def test_a_table_and_a_map_place_a_catch_alike(
     assert tonnes.get("48.2", 220) == pytest.approx(220) and words in notes
 
 
+@pytest.mark.parametrize(("longitude", "is_placed"), [(-49.9, False), (-45.1, True)])
+def test_a_trace_of_effort_places_a_catch_unless_it_spilt_over_an_edge(units, longitude, is_placed):
+    axes = {"lat": [-62.1, -61.9], "lon": np.arange(-599, -400, 2) / 10}
+    field = xr.DataArray(0.0, axes, list(axes))
+    field.loc[-62.1, [-58.1, longitude]] = 1000, 1
+    _, notes = taken(units, catch=CATCH, catch_pattern=field)
+    assert ("48.1, 48.2 is placed" in notes) == is_placed
+
+
 def test_a_dated_catch_keeps_its_years(units):
     dated = pd.DataFrame({"region": "48.1", "year": [1, 2], "catch": [10, 1000]})
     fishing = kp.Fishing(catch=dated, catch_pattern=SHARES, catch_regions=units)

@@ -101,6 +101,7 @@ krillpodym run --resolution 5 --parameters draws.toml --years 1 --draws 2 --out 
 krillpodym compare drawn {surveys}
 krillpodym calibrate {surveys} --resolution 5 --free mortality_scale --steps 1 --sectors 0
 krillpodym assimilate {surveys} --resolution 5 --steps 1 --draws 2
+krillpodym overlap --table '{overlap}'
 krillpodym cycles --years 20
 krillpodym catch-limit --set trials=100
 krillpodym catch-limit --resolution 5 --catch-total 620000 --catch-area 48 --set trials=100 --out b
@@ -116,4 +117,5 @@ def test_the_other_pages_in_a_browser(tmp_path, test_data, faults_in):
     }
     (tmp_path / "draws.toml").write_text("[draws]\nmortality_scale = [0.9, 1.1]")
     surveys = " ".join(f"--{option} '{test_data / file}'" for option, file in files.items())
-    assert faults_in(follow(OTHER_PAGES.format(surveys=surveys), tmp_path)) == []
+    overlap = test_data / "predators/overlap_481_by_unit_month.csv"
+    assert faults_in(follow(OTHER_PAGES.format(surveys=surveys, overlap=overlap), tmp_path)) == []

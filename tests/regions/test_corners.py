@@ -40,7 +40,7 @@ def test_a_disc_holds_the_positions_within_its_radius(latitude, longitude, radiu
 
 
 def test_corners_make_the_polygons_that_they_list(tmp_path):
-    rows = "A;60°S;60 W\nA;-60;-50\nA;-64,5;-50\nB;-70;170\nB;-70;-170\nB;-75;-170\nB;-75;170\n"
+    rows = "A;60°S;60 W\na.;-60;-50\nA;-64,5;-50\nB;-70;170\nB;-70;-170\nB;-75;-170\nB;-75;170\n"
     with pytest.warns(PolygonWarning, match="short way round"):
         shapes = read_polygons(written(tmp_path, "Stratum;Lat;Lon\n" + rows))
     assert shapes["A"].equals(shapely.Polygon([(-60, -60), (-50, -60), (-50, -64.5)]))

@@ -29,6 +29,7 @@ Parts = list[tuple[xr.DataArray, xr.Dataset]]
 
 _OF_PREDATORS = ("cpf_t_day", "pelagic_t_day")
 _OF_KRILL = ("area_km2", "krill_g_m2", "juvenile_share")
+_OTHER_AREA = 0.2  # of a unit's area; a run whose sea differs by more has another coast
 _SLIVER = 1e-3  # of a unit; less of it, open or closed, is the rounding of a shared boundary
 
 
@@ -63,7 +64,7 @@ def overlap(
     with claim_folder(out, FILE_NAMES, overwrite), ExitStack() as files:
         shapes, layers = read_polygons(regions, notes=notes) if regions else {}, None
         if maps is None:
-            whole = from_table(table, needed, ["juvenile_share", "days"], notes)
+            whole = from_table(table, needed, ["juvenile_share", "days", "area_km2"], notes)
         else:
             layers = Layers(maps, shapes, needed, ["juvenile_share"], notes)
             whole = layers.within(layers.units)
@@ -86,7 +87,7 @@ def overlap(
         found = found.assign(desirability=liking) if desirability else found
         found = found.assign({**whole.data_vars, **krill.data_vars})
         shares = found.to_dataframe(["unit", "month"]).reset_index()
-        result = Overlap(shares, drawn, desirability, notes)
+        result = Overlap(shares, drawn, desirability, [*dict.fromkeys(notes)])
         if out is not None:
             result.write(out, overwrite=overwrite)
     return result
@@ -198,4 +199,12 @@ def _krill_of(
     ]
     if 0 < (count := run.sizes.get("draw", 0)) < FEW_DRAWS:
         notes.append(f"The intervals are rough, since they rest on {count} draws.")
-    return read(""), read("draw_") if count else None
+    krill = read("")
+    areas = given.area_km2.mean("month") if "area_km2" in given else krill.area_km2
+    ratios = (krill.area_km2 / areas).to_series()
+    if odd := [f"{x:.0%} for {unit}" for unit, x in ratios.items() if abs(x - 1) > _OTHER_AREA]:
+        notes.append(
+            f"The run's sea area is not the input's: it is {', '.join(odd)}. That changes the "
+            "krill, and so the risk. Run it on a finer grid."
+        )
+    return krill, read("draw_") if count else None

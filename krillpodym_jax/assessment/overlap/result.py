@@ -75,9 +75,8 @@ class Overlap:
         )
         if self.draws is not None:
             regional = (self.draws.risk * self.draws.share).sum(["unit", "month"])
-            span = " (95% interval {:.3f} to {:.3f})".format(
-                *map(float, interval(regional, "").values())
-            )
+            low, high = map(float, interval(regional, "").values())
+            span = f" (95% interval {low:.3f} to {high:.3f}, from {regional.size} draws)"
         case = "With desirability" if self.desirability else "In the baseline"
         return (
             f"{case}, the largest shares of the limit go to {units}, and "
@@ -88,7 +87,12 @@ class Overlap:
     def __repr__(self) -> str:
         table = self._by_unit().rename_axis(None)
         formats = {x: f"{{:.{n}f}}".format for x, n in _decimals(table).items()}
-        parts = [*self.notes, table.to_string(formatters=formats), CAUTIONS[0], self._answer()]
+        parts = [
+            *self.notes,
+            table.to_string(formatters=formats),
+            " ".join(CAUTIONS),
+            self._answer(),
+        ]
         return "\n".join(parts)
 
     def plot(self) -> "Figure":
