@@ -81,7 +81,7 @@ def test_a_table_and_a_map_place_a_catch_alike(
 def test_a_trace_of_effort_places_a_catch_unless_it_spilt_over_an_edge(units, longitude, is_placed):
     axes = {"lat": [-62.1, -61.9], "lon": np.arange(-599, -400, 2) / 10}
     field = xr.DataArray(0.0, axes, list(axes))
-    field.loc[-62.1, [-58.1, longitude]] = 1000, 1
+    field.loc[-62.1, [-58.1, longitude]] = [1000, 1]
     _, notes = taken(units, catch=CATCH, catch_pattern=field)
     assert ("48.1, 48.2 is placed" in notes) == is_placed
 
