@@ -85,6 +85,7 @@ class Predation(NamedTuple):
 
     def describe(self) -> tuple[dict[str, Any], dict[str, str]]:
         about = {
+            "fingerprint": digest([self.grounds.demand.tonnes, self.grounds.demand.half_stock]),
             "change": self.predators.change_in_words(),
             "notes": [*self.predators.notes, *self.grounds.notes],
         }

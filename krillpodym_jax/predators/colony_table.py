@@ -7,10 +7,10 @@ import pandas as pd
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
-from krillpodym_jax.predators.groups import common_name, is_among, number
+from krillpodym_jax.predators.groups import common_name, in_one_spelling, is_among, number
 from krillpodym_jax.regions.corners import MOST_RADIUS
 from krillpodym_jax.tables import meanings
-from krillpodym_jax.tables.columns import listed
+from krillpodym_jax.tables.columns import listed, season_ends
 from krillpodym_jax.tables.reader import LATITUDE, LONGITUDE, Column, Table, read_table
 from krillpodym_jax.tables.seasons import HALF_YEARS, Season
 
@@ -49,7 +49,7 @@ def read_colonies(path: PathLike) -> tuple[pd.DataFrame, list[str]]:
         "colony": [
             x or f"line {n}" for x, n in zip(table.text("colony"), table.lines, strict=True)
         ],
-        "species": list(map(common_name, species)),
+        "species": in_one_spelling(map(common_name, species)),
         "latitude": table.latitudes("latitude"),
         "longitude": table.longitudes("longitude"),
         "adults": _adults(table, notes),
@@ -64,7 +64,7 @@ def read_colonies(path: PathLike) -> tuple[pd.DataFrame, list[str]]:
             problem = "is there already, at this position. Keep one count of each colony."
             raise table.error(int(repeated.argmax()), "species", problem)
         # Of one season's counts, that of nests says most.
-        order = table.keys("type") == "nests", table.numbers("counted", missing_ok=True)
+        order = table.keys("type") == "nests", season_ends(table, "counted", 1, 9999)
         counted = np.lexsort((order[0], np.nan_to_num(order[1]), colonies.adults.notna()))
         colonies = colonies.iloc[counted].drop_duplicates(same, keep="last").sort_index()
         notes.append(f"Each colony has its latest count: {repeated.sum():,} others were left out.")

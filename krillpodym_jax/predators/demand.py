@@ -1,6 +1,6 @@
 """Users' files of predators' demand: tonnes by polygon, by colony or on a map."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ from krillpodym_jax.tables.headings import MissingColumn
 from krillpodym_jax.tables.parts import check_subtotals
 from krillpodym_jax.tables.reader import LATITUDE, LONGITUDE, Column, Table, key, read_table
 from krillpodym_jax.tables.seasons import HALF_YEARS, WHOLE_YEAR
+
+Shapes = Mapping[str, shapely.Geometry]
 
 HALF_SATURATIONS = (0.001, 1000.0)  # g m⁻²
 _PLACES = ("feeding ssmu", "region", "unit", "management unit", "ssmu", "subarea", "polygon")
@@ -41,8 +43,11 @@ class DemandTable(NamedTuple):
     notes: list[str]
 
 
-def read_demand(path: str, shapes: Mapping[str, shapely.Geometry]) -> DemandTable:
-    """A table with no tonnes in it is read as one of colonies."""
+def read_demand(path: str, *polygons: Shapes) -> DemandTable:
+    """A name means what it does in the first of `polygons` that has it.
+
+    A table with no tonnes in it is read as one of colonies.
+    """
     try:
         table = read_table(path, _COLUMNS)
     except MissingColumn as no_demand:
@@ -63,7 +68,7 @@ def read_demand(path: str, shapes: Mapping[str, shapely.Geometry]) -> DemandTabl
         raise table.error(list(names).index(""), "predator", "names no predator. Fill it in.")
     columns = {
         "predator": names,
-        "shape": _shapes(table, shapes),
+        "shape": _shapes(table, polygons),
         "season": [season or WHOLE_YEAR for season in seasons_in(table, "season")],
         "year": season_ends(table, "year", 1, 9999),
         "demand": table.numbers("demand", 0, MOST_TONNES),
@@ -77,7 +82,7 @@ def read_demand(path: str, shapes: Mapping[str, shapely.Geometry]) -> DemandTabl
     return DemandTable(rows[~outside], [*sorted(notes), table.account()])
 
 
-def _shapes(table: Table, shapes: Mapping[str, shapely.Geometry]) -> list[shapely.Geometry | None]:
+def _shapes(table: Table, polygons: Sequence[Shapes]) -> list[shapely.Geometry | None]:
     """Where each row's predators feed; None for the "outside" that KPFM2's table has."""
     if "region" not in table and not all(x in table for x in ("latitude", "longitude", "range")):
         raise table.lacks(
@@ -97,8 +102,8 @@ def _shapes(table: Table, shapes: Mapping[str, shapely.Geometry]) -> list[shapel
         if place not in known:
             if isinstance(place, tuple):
                 known[place] = disc(*place)
-            elif name and is_known(name, shapes):
-                known[place] = region_shape(name, shapes)
+            elif name and (having := [shapes for shapes in polygons if is_known(name, shapes)]):
+                known[place] = region_shape(name, having[0])
             elif key(name) == "outside":
                 known[place] = None
             else:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.tables.columns import listed
 from krillpodym_jax.tables.meanings import words
+from krillpodym_jax.tables.values import key
 
 # MAPPPD's codes, and the species' Latin names.
 _PENGUINS = {
@@ -31,6 +32,12 @@ def common_name(name: str) -> str:
         ):
             return f"{species} penguins"
     return name
+
+
+def in_one_spelling(names: Iterable[str]) -> list[str]:
+    """Those that differ only in case, spacing or punctuation take the first one's."""
+    first = dict[str, str]()
+    return [first.setdefault(key(name), name) for name in names]
 
 
 def is_among(name: str, group: str) -> bool:

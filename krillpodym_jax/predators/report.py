@@ -84,7 +84,9 @@ def predators_section(run: xr.Dataset) -> Section:
 def _plot_change(run: xr.Dataset) -> Figure:
     twin = last_year(run).unfished_postlarval_biomass.values.mean(axis=0, dtype=float)
     change = 100 * (mean_postlarval_map(run) / np.where(twin > LEAST_DENSITY, twin, np.nan) - 1)
-    fields = {"Krill lost, %": (-change).clip(0), "Krill gained, %": change.clip(0)}
+    fields = {"Krill lost, %": (-change).clip(0)}
+    if (run.total_predation < 0).any():  # any other gain is within an equilibrium's tolerance
+        fields["Krill gained, %"] = change.clip(0)
     scale = colour_scale(np.abs(change), log=True, cmap=ocean_colours("amp"))
     return map_panels(run_grid(run), fields, scale, "%")[0]
 
@@ -109,8 +111,8 @@ def _colony_line(table: pd.DataFrame) -> str:
 def colonies_section(run: xr.Dataset, table: pd.DataFrame) -> Section:
     has_twin = "depletion" in table
     shown = [("Density, g m⁻²", "density", "_g_m2", 1), ("Biomass, kt", "biomass", "_t", 1e-3)]
-    shown += [("Demand, kt", "demand", "_t", 1e-3)]
-    shown += [("Catch, kt", "catch", "_t", 1e-3)] * ("catch_t" in table)
+    shown += [("Demand, t", "demand", "_t", 1)]
+    shown += [("Catch, t", "catch", "_t", 1)] * ("catch_t" in table)
     shown += [("Loss, %", "depletion", "", 100)] * has_twin
     first = table.loc[table["depletion" if has_twin else "adults"].abs().nlargest(_LISTED).index]
     columns = [
@@ -127,7 +129,12 @@ def colonies_section(run: xr.Dataset, table: pd.DataFrame) -> Section:
         * has_twin
     )
     headings = ["Colony", "Species", "Range, km", *(x[0] for x in shown)]
-    blocks: list[str | Table | Picture] = [_colony_line(table), Picture(_plot_colonies(table))]
+    dots = "Each dot is a colony, and larger ones have more adults."
+    dots += " Longitudes with next to no loss are not shown." * has_twin
+    blocks: list[str | Table | Picture] = [
+        _colony_line(table),
+        Picture(_plot_colonies(table), dots),
+    ]
     blocks.append(Table(headings, list(zip(*columns, strict=True)), caption, {"Range, km": 0}))
     if few := (table.cells < FEW_CELLS).sum():
         blocks.append(
@@ -151,7 +158,7 @@ def _plot_colonies(table: pd.DataFrame) -> Figure:
         size = 6 + np.sqrt(rows.adults.fillna(0)) / 4
         text = str(species)[:24].replace("$", r"\$")
         axes.scatter(rows.longitude, factor * rows[name], size, colour, alpha=0.7, lw=0, label=text)
-    axes.set(xlabel="Longitude, °E. Larger dots have more adults.", ylabel=label)
+    axes.set(xlabel="Longitude, °E", ylabel=label)
     if len(table):
         legend(axes)
     return figure

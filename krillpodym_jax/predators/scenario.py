@@ -24,7 +24,7 @@ from krillpodym_jax.model.differentiable import as_biology
 from krillpodym_jax.predators.colony_table import foraging, read_colonies
 from krillpodym_jax.predators.demand import HALF_SATURATIONS, demand_of_colonies, read_demand
 from krillpodym_jax.predators.demand_map import DemandMap, is_map
-from krillpodym_jax.predators.groups import by_name, is_among, number
+from krillpodym_jax.predators.groups import by_name, in_one_spelling, is_among, number
 from krillpodym_jax.predators.intake import Demand, Preyed
 from krillpodym_jax.regions.areas import with_subareas
 from krillpodym_jax.regions.named import Regions
@@ -164,16 +164,16 @@ def read_predators(
     """What --predators says, and the colonies of --colonies with their notes.
 
     Args:
-        reporting: The polygons of --regions, which a table may name if it has none of its own.
+        reporting: The polygons of --regions, for names that are otherwise unknown.
     """
     files, notes = settings.predators or [], list[str]()
     for name in ("predator_regions", "predator_scale", "predator_year", "half_saturation"):
         if getattr(settings, name) and not files:
             raise InputError(f"{PREDATORS[name].flag} needs a file of demand. Give --predators.")
     own = read_polygons(settings.predator_regions, notes=notes) if settings.predator_regions else {}
-    shapes = with_subareas(own or reporting or {})
+    polygons = with_subareas(own), *filter(None, [reporting])
     maps = [DemandMap.of(file) for file in files if is_map(file)]
-    tables = {file: read_demand(file, shapes) for file in files if not is_map(file)}
+    tables = {file: read_demand(file, *polygons) for file in files if not is_map(file)}
     watched = read_colonies(settings.colonies) if settings.colonies else None
     of_colonies = [x[0] for x in (*tables.values(), watched) if x and "colony" in x[0]]
     species = dict.fromkeys(name for table in of_colonies for name in table.species)
@@ -192,6 +192,7 @@ def read_predators(
         )
         notes += [f"{Path(file).name}: {' '.join(said)}"]
     rows = pd.concat(parts[1:] or parts, ignore_index=True)
+    rows["predator"] = in_one_spelling(rows.predator)
     if own and not any(x.intersects(y) for x in own.values() for y in set(rows["shape"])):
         raise InputError("--predator-regions has no effect, since no table names its polygons.")
     names = [*dict.fromkeys([*rows.predator, *(x.predator for x in maps)])]

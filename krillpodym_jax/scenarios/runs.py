@@ -156,6 +156,7 @@ def _settings(run: xr.Dataset) -> dict[str, str]:
         "forcing ": {"source": forcing.get("source"), "fingerprint": forcing.get("fingerprint")}
         | {name: x for name, x in forcing.get("options", {}).items() if name != "resolution"},
         "fishing ": fishing,
+        "predators' ": {"fingerprint": stored("predators").get("fingerprint")},
         "parameter ": {"set": run.attrs.get("parameter_set")}
         | {name: in_brief(x) for name, x in stored("parameters").items()},
         "": stored("settings")

@@ -103,7 +103,7 @@ def simulate(
         draws: Run this many of a fitted set's draws too, for intervals. Each takes a run's time.
         fishing: A `Fishing`, or its options. The result then has the unfished twin too.
         predators: Tables or maps of today's demand, which the natural mortality already holds.
-        predator_regions: Polygons that those tables name; by default those of `regions`.
+        predator_regions: Polygons that those tables name, besides CCAMLR's and `regions`.
         predator_scale: A factor or a ramp on the demand, such as {"whales": 2}. Only such a change
             adds or removes deaths, and the result then has a twin with today's predators.
         predator_year: The year of a table that is today's; by default its first.

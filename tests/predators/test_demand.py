@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import shapely
 import xarray as xr
 
 from krillpodym_jax import Grid, InputError
@@ -37,7 +38,7 @@ def test_a_season_s_tonnes_are_spread_over_its_days(read):
 
 
 def test_years_are_joined_by_straight_lines_and_one_is_today(read):
-    text = f"{HEAD},year\nwhales,48.1,52,2000\nwhales,48.1,156,2020\nfish,48.2,52,2010\n"
+    text = f"{HEAD},year\nwhales,48.1,52,2000\nWHALES.,48.1,156,2020\nfish,48.2,52,2010\n"
     predators = read(text, predator_year=2005, predator_scale="fish=2000:1,2100:3")
     for year, whales in {1990: 1, 2015: 2.5, 2050: 3}.items():
         now, today = in_year(predators, year)
@@ -108,6 +109,15 @@ def test_a_map_of_density_and_one_with_no_unit(tmp_path):
 def test_refusals(read, text, options, cause):
     with pytest.raises(InputError, match=cause):
         read(text, **options)
+
+
+def test_the_polygons_of_a_report_do_not_change_what_a_name_means(tmp_path):
+    (tmp_path / "demand.csv").write_text(f"{HEAD}\nfish,48.3,1\nfish,mine,1\n")
+    box = shapely.box(0, -70, 10, -60)
+    rows = read_predators(
+        Settings.of(predators=tmp_path / "demand.csv"), {"48.3": box, "mine": box}
+    )[0].rows
+    assert [shape.bounds for shape in rows["shape"]] == [(-50, -57, -30, -50), box.bounds]
 
 
 def test_an_option_needs_its_file():

@@ -12,6 +12,7 @@ LIMITS = (
     "numbers. Its winter krill do not move inshore as real ones do, and no survey in the fit "
     "tests them."
 )
+_LEAST_SHOWN = 1e-3  # less is mostly rounding
 _LEAST_TONNES = 500  # of a year's mean biomass, for a region with no catch to be listed
 # Each column's heading, the name and unit that it has in the file, and its factor.
 _COLUMNS = (
@@ -29,12 +30,17 @@ _MARKS = {"few cells": "*", SPREAD: "†"}
 
 def with_interval(table: pd.DataFrame, name: str, unit: str, factor: float) -> list[str | float]:
     """A column's values, each with its interval if the table has them."""
-    values = (factor * table[f"{name}{unit}"]).round(3) + 0.0
+
+    def scaled(end: str) -> pd.Series:
+        values = factor * table[f"{name}{end}{unit}"]
+        return values.mask(values.abs() < _LEAST_SHOWN, 0)
+
+    values = scaled("")
     if f"{name}_lower{unit}" not in table:
         return list(values)
-    lower, upper = ((factor * table[f"{name}_{end}{unit}"]).round(3) for end in ("lower", "upper"))
+    lower, upper = (scaled(end).map(number_text) for end in ("_lower", "_upper"))
     return [
-        number_text(x) + (f" ({number_text(a)} to {number_text(b)})" if a < b else "")
+        number_text(x) + (f" ({a}\xa0to\xa0{b})" if a != b else "")
         for x, a, b in zip(values, lower, upper, strict=True)
     ]
 
