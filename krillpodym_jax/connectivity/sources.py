@@ -16,7 +16,6 @@ from krillpodym_jax.connectivity.tracing import Tracing
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.engine.devices import Devices
-from krillpodym_jax.engine.slots import BLOCK_STEPS
 from krillpodym_jax.fishing.harvest import GRAMS_PER_TONNE, Selection
 from krillpodym_jax.fishing.maps import month_overlap
 from krillpodym_jax.fishing.scenario import Fishing
@@ -79,8 +78,8 @@ def sources(
         raise InputError(f"{area_name(names, shapes)} has none of the model's sea. Choose another.")
     parts, overlaps = _partition(file.shapes or ccamlr_shapes(), grid)
     notes += overlaps
-    # The reverse pass keeps a block of states. Each year keeps its births, and its weeks if dated.
-    states = (BLOCK_STEPS + followed) * biology.structure.classes // 3
+    # The reverse pass keeps a year of states. Each year keeps its births, and its weeks if dated.
+    states = (STEPS_PER_YEAR + followed) * biology.structure.classes // 5
     weeks = 2 * years + 4 * STEPS_PER_YEAR * (2 if forcing.end_step is None else years)
     needed = stream_bytes(grid.n_cells, states, "remap") + week_bytes(grid.n_cells, weeks)
     check_memory(needed, Devices())

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, ArrayLike, Bool, Int
 
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.cores import workers
@@ -132,7 +132,11 @@ class Year(NamedTuple):
 
     def weeks(self) -> Week:
         """With a deep operator for every step."""
-        return Week(*self[:3], jax.tree.map(lambda x: x[self.deep_row], self.deep))
+        return Week(*self[:3], rows_of(self.deep, self.deep_row))
+
+    def week(self, step: ArrayLike) -> Week:
+        conditions, spawns, surface, row = rows_of((*self[:3], self.deep_row), step)
+        return Week(conditions, spawns, surface, rows_of(self.deep, row))
 
     def views(self) -> list[Week]:
         """Each week on the host, in the stack's own memory."""
@@ -146,6 +150,11 @@ class Year(NamedTuple):
             )
             for step, row in enumerate(year.deep_row)
         ]
+
+
+@jax.jit
+def rows_of(stack: Any, rows: Int[ArrayLike, "*row"]) -> Any:
+    return jax.tree.map(lambda x: x[rows], stack)
 
 
 def stacked(trees: Iterable[Any], count: int) -> Any:

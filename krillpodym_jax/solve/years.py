@@ -17,6 +17,7 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.cores import workers
 from krillpodym_jax.core.parameters import is_traced
+from krillpodym_jax.engine.backends.compiling import quick_jit
 from krillpodym_jax.engine.backends.xla import on_gradient, stored
 from krillpodym_jax.engine.devices import Devices
 from krillpodym_jax.engine.step import Week
@@ -90,7 +91,7 @@ def year_at(biology: Any, held: Year, anomalies: Anomalies) -> Year:
     return held._replace(conditions=conditions, surface=surface, deep=deep)
 
 
-@jax.jit
+@quick_jit
 def _conditions(biology: Any, fields: OceanInputs, anomalies: Anomalies) -> Any:
     @jax.checkpoint
     def one_week(fields: OceanInputs) -> Any:
