@@ -80,13 +80,17 @@ class Domain:
 
     Attributes:
         counted: The cells that count in totals. `regions` has no weight on any other.
+        answers: The unknowns of each equilibrium that it has found, or None if the stock died out.
+        starts: Those of a like run, for its searches to start from in the same order.
     """
 
     scheme: Any
     regions: Regions
     groups: Groups
     habitable: Habitable | None = None
-    _first_year: Sequence[Week] = ()
+    first_year: Year | None = None  # if it is built already, for an equilibrium
+    first_weeks: Sequence[Week] = ()
+    starts: Sequence[Any] = ()
 
     def __init__(self, populations: Sequence[Population], steps: range) -> None:
         self.populations, self.steps = populations, steps
@@ -96,6 +100,7 @@ class Domain:
         everywhere = Part(self.forcing.grid, slice(None), slice(None))
         self.part = populations[0].part or everywhere
         self.counted = self.part.holds(self.forcing.grid)
+        self.answers: list[Any] = []
 
     def prepare(self, settings: Settings, stopwatch: Stopwatch) -> None:
         grid, transport = self.forcing.grid, self.biology.parameters.transport_part()
@@ -137,7 +142,7 @@ class Domain:
             reader = OceanReader(self.forcing, self.biology, steps.start)
             conditions = ConditionsReader(reader)
         arguments = reader, conditions.take, operator, steps
-        built = self._first_year if steps.start == self.steps.start else ()
+        built = self.first_weeks if steps.start == self.steps.start else ()
         return weeks_of(*arguments, habitable=self.habitable, built=built, **options)
 
     def _settling_steps(self) -> range:
@@ -152,11 +157,14 @@ class Domain:
         steps = self._settling_steps()
         weeks = self.weeks(steps, devices=devices, stopwatch=stopwatch)
         with stopwatch("equilibrium"), closing(weeks):
-            year = Year.of(weeks, STEPS_PER_YEAR)
-            self._first_year = year.views() if steps.start == first else ()
+            year = self.first_year or Year.of(weeks, STEPS_PER_YEAR)
+            if steps.start == first and not self.first_year:
+                self.first_year, self.first_weeks = year, year.views()
             area = area[few.cells] if few else area
+            start = next(iter(self.starts[len(self.answers) :]), None)
             # Every process of a cluster finds it for itself.
             weights, alone = jnp.asarray(area / area.max()), Devices()
-            state, answer = settled_state(biology, year, weights, first, devices, search_on=alone)
+            state, answer = settled_state(biology, year, weights, first, devices, alone, start)
+        self.answers.append(None if answer.died_out else answer.unknowns)
         state = jax.device_get(state)
         return few.widened(state) if few else state, answer

@@ -1,9 +1,10 @@
 """A fitted set's draws as a subject of a run: the same run again for each, one after another.
 
-Their transport and habitats differ, so they could share little by running side by side, and
-would need memory for each. They do share the forcing and the compiled step.
+They share the forcing and the compiled programs. Those with the central run's transport share its
+first year's ocean and matrices too, and start the search for an equilibrium from its answer.
 """
 
+import copy
 import hashlib
 import json
 import signal
@@ -19,17 +20,65 @@ import xarray as xr
 from krillpodym_jax._errors import InputError, Interrupted, RunError
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.core.arrays import element_names
+from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.core.stopwatch import Stopwatch
 from krillpodym_jax.display.progress import progress_bar
+from krillpodym_jax.engine.devices import Devices
 from krillpodym_jax.run.files.folder import RunFolder, StoredMaps
 from krillpodym_jax.run.files.netcdf import open_run
 from krillpodym_jax.run.files.tables import INTERVAL, INTERVALS_FILE
 from krillpodym_jax.run.files.variables import OUTPUT_VARIABLES
 from krillpodym_jax.run.populations import MAIN, Domain, Population
+from krillpodym_jax.run.region_sums import group_cells
 from krillpodym_jax.run.report.figures import last_year, postlarval_biomass
 from krillpodym_jax.run.run import Run
+from krillpodym_jax.run.settings import Settings
 from krillpodym_jax.run.subjects import Arrays, Steppers
+from krillpodym_jax.solve.conditions import conditions_of
+from krillpodym_jax.solve.weeks import Year, stacked
 
 MAX_BYTES = 2_000_000_000  # of the draws' maps and totals, which are held together at the end
+_WEEKS_HELD = 4 * STEPS_PER_YEAR  # what sharing a year takes, in the memory of a run's weeks
+_LONG = 12 * STEPS_PER_YEAR  # steps; a longer draw gains more by leaving out its own lethal cells
+
+
+class _Shared:
+    """A central run's first year and equilibria, for the draws that have its transport.
+
+    They are on every cell, since each draw's lethal cells differ, and would be compiled anew.
+    """
+
+    def __init__(self, central: Domain) -> None:
+        self.domain = whole = copy.copy(central)
+        steps = central.steps[:STEPS_PER_YEAR]
+        if few := central.habitable:
+            whole.habitable, whole.first_year, whole.first_weeks = None, None, ()
+            whole.groups = group_cells(whole.forcing.grid, whole.regions, None, whole.counted)
+            whole.answers = [x if x is None else x[:, few.row_of_cell] for x in central.answers]
+        whole.first_weeks = list(whole.weeks(steps, devices=Devices()))
+        if few and central.first_year:
+            whole.first_year = Year.of(whole.first_weeks, STEPS_PER_YEAR)
+        ocean = [(whole.reader.fields(step), np.int32(step % STEPS_PER_YEAR)) for step in steps]
+        self.ocean = jax.device_put(ocean)
+
+
+class _DrawDomain(Domain):
+    """Only its conditions are its own."""
+
+    def __init__(self, own: Domain, shared: _Shared) -> None:
+        super().__init__(own.populations, own.steps)
+        self._shared = shared
+
+    def prepare(self, settings: Settings, stopwatch: Stopwatch) -> None:
+        central, biology = self._shared.domain, jax.device_put(self.biology)
+        self.scheme, self.regions, self.groups = central.scheme, central.regions, central.groups
+        self.starts = central.answers
+        own = [conditions_of(biology, *week) for week in self._shared.ocean]
+        self.first_weeks = [
+            week._replace(conditions=x) for week, x in zip(central.first_weeks, own, strict=True)
+        ]
+        if central.first_year:
+            self.first_year = central.first_year._replace(conditions=stacked(own, len(own)))
 
 
 class DrawRuns:
@@ -57,7 +106,8 @@ class DrawRuns:
 
     def join(self, main: Run) -> None:
         """Learn which run these are the draws of, and refuse more than can be held."""
-        self._stopwatch, self._domain = main.stopwatch, main.domains[MAIN]
+        self._main, self._stopwatch, self._domain = main, main.stopwatch, main.domains[MAIN]
+        self._shared: dict[Domain, _Shared] = {}
         about = [main.identity, main.steps.stop, list(main.map_steps), self._names]
         self._key = hashlib.sha256(json.dumps(about, default=str).encode()).hexdigest()[:16]
         twins = len({p.name for p in main.populations if p.forcing is main.forcing})
@@ -151,6 +201,7 @@ class DrawRuns:
     def _run_one(self, n: int) -> Arrays:
         try:
             run = self._run_with(replace(self._biology, parameters=self._sets[n]))
+            self._share_with(run)
             return _reduced(run.finish("", progress=False))
         except KeyboardInterrupt:
             if not self._folder:
@@ -159,6 +210,18 @@ class DrawRuns:
             raise Interrupted(message, signal.SIGINT) from None
         except (InputError, RunError) as error:
             raise type(error)(f"In draw {n + 1}: {error}") from None
+
+    def _share_with(self, run: Run) -> None:
+        """Give a draw the central run's domains, where they suit it and there is room."""
+        main, made = self._main, dict[Domain, Domain]()
+        for name, own in run.domains.items():
+            central, steps = main.domains[name], len(own.steps)
+            alike = [x.biology.parameters.transport_part().to_dict() for x in (own, central)]
+            pays = steps >= STEPS_PER_YEAR and (steps <= _LONG or not central.habitable)
+            if alike[0] == alike[1] and pays and main.stream.weeks_kept >= _WEEKS_HELD:
+                if central not in self._shared:
+                    self._shared[central] = _Shared(central)
+                run.domains[name] = made.setdefault(own, _DrawDomain(own, self._shared[central]))
 
 
 def _reduced(run: xr.Dataset) -> Arrays:

@@ -100,7 +100,7 @@ def simulate(
         classes: Age classes, counted from 1, to map one by one.
         regions: A GeoJSON file or shapefile, whose polygons replace CCAMLR's in the totals.
         seasons: Those of the seasonal table, such as ["breeding=dec-feb"]; else summer and winter.
-        draws: Run this many of a fitted set's draws too, for intervals. Each takes a run's time.
+        draws: Run this many of a fitted set's draws too, for intervals. Each is stepped anew.
         fishing: A `Fishing`, or its options. The result then has the unfished twin too.
         predators: Tables or maps of today's demand, which the natural mortality already holds.
         predator_regions: Polygons that those tables name, besides CCAMLR's and `regions`.

@@ -23,7 +23,7 @@ _lethal = quick_jit(Krillpodym.is_lethal, optimised=False)
 
 
 @quick_jit
-def _conditions(biology: Biology, ocean: dict[str, Any], week: Any) -> Any:
+def conditions_of(biology: Biology, ocean: dict[str, Any], week: Any) -> Any:
     return biology.conditions(ocean, week)
 
 
@@ -42,7 +42,8 @@ class ConditionsReader:
     def take(self, step: int) -> Any:
         if (found := self._waiting.pop(self._key(step), None)) is not None:
             return found
-        return _conditions(self.biology, self.reader.fields(step), np.int32(step % STEPS_PER_YEAR))
+        week = np.int32(step % STEPS_PER_YEAR)
+        return conditions_of(self.biology, self.reader.fields(step), week)
 
     def _key(self, step: int) -> Any:
         key = self.reader.key(step)

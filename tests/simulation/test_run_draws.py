@@ -7,7 +7,10 @@ from typer.testing import CliRunner
 
 import krillpodym_jax as kp
 from krillpodym_jax.cli.app import app
+from krillpodym_jax.run import populations
 from krillpodym_jax.simulation import draws as module
+from krillpodym_jax.solve.equilibrium import settling
+from krillpodym_jax.transport.schemes import RemapScheme
 
 DRAWS = {"mortality_scale": [0.8, 1.3, 1.1], "ice_weight": [0.2, 0.9, 0.5]}
 FITTED = SHORT_LIFE.replace(draws=DRAWS)
@@ -44,6 +47,32 @@ def test_each_draw_is_the_fished_run_with_its_values():
         found = table.loc[quantity, ["lower", "median", "upper"]].astype(float)
         np.testing.assert_allclose(found, np.percentile(values, [2.5, 50, 97.5]), rtol=1e-4)
     np.testing.assert_allclose(run.postlarval_biomass_upper, np.percentile(maps, 97.5, 0), 1e-5)
+
+
+@pytest.mark.slow
+def test_draws_share_matrices_and_start_from_the_central_equilibrium(monkeypatch):
+    heat = np.where(RandomOcean().grid.cell_longitude < -60, 9, 1)  # lethal, but for the last draw
+    ocean = RandomOcean(temperature=heat, temperature_deep=heat, ice_fraction=0)
+    draws = {"recruitment_saturation": [0.1, 0.3], "lethal_temperature": [5, 12]}
+    p, built, warm = SHORT_LIFE, [], []
+    operator, settled = RemapScheme.operator, populations.settled_state
+    monkeypatch.setattr(
+        RemapScheme, "operator", lambda *x, **y: built.append(1) or operator(*x, **y)
+    )
+    monkeypatch.setattr(
+        populations, "settled_state", lambda *x: warm.append(x[-1] is not None) or settled(*x)
+    )
+    run = kp.simulate(ocean, p.replace(draws=draws), equilibrium=True, draws=2)
+    assert warm == [False, True, True]
+    with_draws = len(built)
+    for n in range(2):
+        alone = kp.simulate(ocean, p.replace({k: x[n] for k, x in draws.items()}), equilibrium=True)
+        np.testing.assert_allclose(run.draw_total_biomass[n], alone.total_biomass, rtol=5e-4)
+    # Once for the central run's habitable cells, and once for all cells.
+    assert with_draws == len(built) - with_draws
+    monkeypatch.setattr(settling, "_MOST_WARM_SWEEPS", 1)  # a start that fails is given up
+    run = kp.simulate(ocean, p.replace(draws=draws), equilibrium=True, draws=2)
+    np.testing.assert_allclose(run.draw_total_biomass[1], alone.total_biomass, rtol=1e-6)
 
 
 @pytest.mark.slow

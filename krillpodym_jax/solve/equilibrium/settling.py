@@ -15,6 +15,7 @@ from krillpodym_jax.biology.life_history import beverton_holt
 from krillpodym_jax.biology.year_classes import in_the_average_year
 from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
 from krillpodym_jax.core.parameters import is_traced
+from krillpodym_jax.engine.backends.compiling import quick_jit
 from krillpodym_jax.engine.backends.xla import dot
 from krillpodym_jax.engine.devices import Devices
 from krillpodym_jax.engine.reaction import replaced_methods
@@ -31,6 +32,7 @@ _DIED_OUT = 1e-7  # births per m², as a mean over the sea and the season
 _SMALL = 0.01  # of its kind's mean: an unknown below this need not be exact in relative terms
 # A cell whose births rise by this share has not settled, unless they are a trace of the mean.
 _GROWING, _TRACE = 0.02, 1e-5
+_MOST_WARM_SWEEPS = 15  # from a start, after which the search begins again without it
 _NUDGE, _TRIAL_SWEEPS, _TRIAL_YEARS = 1.05, 4, 30
 
 
@@ -89,7 +91,7 @@ def check_can_settle(forcing: Forcing, biology: Any, first_step: int) -> None:
         )
 
 
-@partial(jax.jit, static_argnames=("weeks", "first_step", "devices"))
+@partial(quick_jit, static_argnames=("weeks", "first_step", "devices", "relative"))
 def settle(
     biology: Krillpodym,
     year: Year,
@@ -100,8 +102,13 @@ def settle(
     weeks: tuple[int, ...],
     first_step: int,
     devices: Devices,
+    relative: bool = False,
 ) -> Equilibrium:
-    """`weekly` has a row for each of `weeks`."""
+    """`weekly` has a row for each of `weeks`.
+
+    If `relative`, the births of the start and of the answer are shares of the first guess. Those
+    change less than the births do when the parameters of spawning change.
+    """
     life = YearClass(_averaged(biology), year, by_class, weeks, first_step, devices)
     kinds, share = jnp.asarray(np.eye(life.kind.max() + 1)[life.kind]), area / area.sum()
 
@@ -126,11 +133,12 @@ def settle(
         return jnp.abs(x) + _SMALL * scales(x)[life.kind, None]
 
     guess, cold = life.first_guess(), jnp.bool_(True)
+    unit = jax.lax.stop_gradient(jnp.where(relative & (life.kind == 0)[:, None], guess, 1))
     if start is not None:
         if start.unknowns.shape != guess.shape:
             raise InputError("`start` is from a Model with another grid or other processes.")
         cold = start.died_out | ~jnp.isfinite(start.residual)
-        guess = jnp.where(cold, guess, start.unknowns)
+        guess = jnp.where(cold, guess, start.unknowns * unit)
     looked_at = (life.kind > 0) & (life.kind < life.kind.max())
     damping = jnp.where(looked_at, search.damping, 1)[:, None]
     rule = Rule(damping, size, misfit, *map(jnp.asarray, search[:2]))
@@ -138,6 +146,7 @@ def settle(
     unknowns, residual, sweeps, converged = jax.lax.stop_gradient(found)
     died_out = converged & has_died_out(unknowns)
     weekly *= jnp.where(converged, ~died_out, jnp.nan)
+    unknowns = jnp.where(unit > 0, unknowns / unit, 1)
     return Equilibrium(weekly, residual, sweeps, converged, died_out, unknowns)
 
 
@@ -148,16 +157,33 @@ def settled_state(
     first_step: int,
     devices: Devices,
     search_on: Devices,
+    start: Unknowns | None = None,
 ) -> tuple[State, Equilibrium]:
-    """The repeating state at `first_step`, or an error if a run would not settle there."""
+    """The repeating state at `first_step`, or an error if a run would not settle there.
+
+    `start` is the `unknowns` that this function found for other values of the parameters.
+    """
     biology = _averaged(biology)
-    table = jax.nn.one_hot(_live_ages(biology, first_step), biology.structure.classes, axis=0)
-    fixed = {"weeks": (STEPS_PER_YEAR - 1,), "first_step": first_step, "devices": search_on}
-    again = partial(settle, biology, year, area, table, **fixed)
-    answer = again(None, Search())
+    in_slot = np.arange(biology.structure.classes)[:, None] == _live_ages(biology, first_step)
+    table = jnp.asarray(in_slot.astype(area.dtype))
+    fixed = (STEPS_PER_YEAR - 1,), first_step, search_on
+    # Another curve may give next to no births at the first guess's density.
+    relative = biology.parameters.recruitment is beverton_holt
+
+    def search(unknowns: Any, how: Search) -> Equilibrium:
+        """A cold one is given a start that it ignores, so that it is the same compiled program."""
+        if cold := unknowns is None:
+            rows = YearClass(biology, year, table, *fixed).rows
+            unknowns = jnp.asarray(np.zeros((rows, len(area)), area.dtype))
+        fields: Any = None, 0.0, None, None, cold, unknowns
+        return settle(biology, year, area, table, Equilibrium(*fields), how, *fixed, relative)
+
+    # From below, a sea that only just holds krill fills far more slowly than it empties from above.
+    answer = None if start is None else search(start, Search(most_sweeps=_MOST_WARM_SWEEPS))
+    answer = answer if answer and answer.converged else search(None, Search())
     state = _in_slots(biology, answer.weekly[0], first_step, devices)
     if not is_traced(*jax.tree.leaves((answer, state))):  # else no error can be raised
-        _check_settled(biology, answer, again, state, year)
+        _check_settled(biology, answer, search, state, year)
     return state, answer
 
 
@@ -178,7 +204,7 @@ def _live_ages(biology: Krillpodym, first_step: int) -> Int[np.ndarray, " slot"]
     )
 
 
-@partial(jax.jit, static_argnames=("first_step", "devices"))
+@partial(quick_jit, static_argnames=("first_step", "devices"))
 def _in_slots(
     biology: Krillpodym, sums: Float[Array, "slot cell"], first_step: int, devices: Devices
 ) -> State:
@@ -194,7 +220,7 @@ def _in_slots(
 
 
 def _check_settled(
-    biology: Krillpodym, answer: Equilibrium, again: Any, state: State, year: Year
+    biology: Krillpodym, answer: Equilibrium, search: Any, state: State, year: Year
 ) -> None:
     """Refuse an answer that did not converge, or that a run would move away from."""
     remedy = "Run it for some decades without --equilibrium, and look at its totals."
@@ -210,7 +236,7 @@ def _check_settled(
         return
     trial, residuals = answer._replace(unknowns=_NUDGE * answer.unknowns), []
     for _ in range(_TRIAL_SWEEPS):
-        trial = again(trial.as_start(), Search(0.0, 1, 0.5))
+        trial = search(trial.unknowns, Search(0.0, 1, 0.5))
         residuals.append(trial.residual)
     if residuals[-1] < residuals[0] / 2:
         return
