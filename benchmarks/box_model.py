@@ -23,7 +23,8 @@ RULES = kp.YieldParameters(max_fishing_mortality=5)  # the engine has no largest
 def losses(forcing, p, fishing, regions, rates, rules=RULES):
     """At each rate, each region's loss of spawners in each year: boxes, then engine."""
     assessed, fishery = assessed_regions(fishing, regions, forcing, p)
-    (boxes,) = population.measure_draws(forcing, [p], assessed, rules)
+    ocean = population.held_ocean(forcing, [p], assessed)
+    (boxes,) = population.measure_draws(ocean, forcing.first_step, [p], assessed, rules)
     steady = projection.Trials(
         boxes, np.ones((rules.years + 1, len(boxes.last), 1)), np.ones(1), None
     )

@@ -16,6 +16,7 @@ from scipy import special
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.assessment.parameters import YieldParameters
+from krillpodym_jax.engine.backends.compiling import quick_jit
 from krillpodym_jax.engine.backends.xla import dot, stored
 
 _LARGEST = 10.0  # of M and of CV
@@ -134,7 +135,7 @@ def _proportions(
     return numbers[0] / sum(numbers)
 
 
-@jax.jit
+@quick_jit
 def _at_largest_variation(pool: Float[Array, "age survey"]) -> Float[Array, "survey mortality"]:
     mortality = jnp.asarray(_SCREENED)
     return _proportions(Recruitment(mortality, jnp.full_like(mortality, _LARGEST)), pool[..., None])
@@ -156,7 +157,7 @@ def _within_reach(
     return sd[:, 0] + (passed * np.diff(sd)).sum(axis=1) > observed[1] - _MARGIN
 
 
-@jax.jit
+@quick_jit
 def match_surveys(
     scores: Float[Array, "age survey trial"], observed: Float[Array, "2"]
 ) -> tuple[Recruitment, Bool[Array, " trial"]]:

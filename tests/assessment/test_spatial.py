@@ -13,7 +13,7 @@ import krillpodym_jax as kp
 from krillpodym_jax.assessment.recruits import infer_recruitment
 from krillpodym_jax.assessment.spatial import limits
 from krillpodym_jax.assessment.spatial.limits import spatial_catch_limit
-from krillpodym_jax.assessment.spatial.population import BoxPopulation, measure_draws
+from krillpodym_jax.assessment.spatial.population import BoxPopulation, held_ocean, measure_draws
 from krillpodym_jax.assessment.spatial.regions import assessed_regions
 from krillpodym_jax.assessment.spatial.report import write_spatial_catch_limit
 from krillpodym_jax.assessment.yield_model import lengths
@@ -97,7 +97,8 @@ def test_one_well_mixed_region_gives_the_yield_models_rates(tmp_path):
     ocean, rules = open_sea(), kp.YieldParameters(trials=2000)
     assessed, _ = assessed_regions(fishing, everywhere, ocean, p)
     assessed.n_boxes = 8  # all are alike
-    boxes = list(measure_draws(ocean, p.drawn(4), assessed, rules))
+    held = held_ocean(ocean, p.drawn(4), assessed)
+    boxes = list(measure_draws(held, ocean.first_step, p.drawn(4), assessed, rules))
     population = BoxPopulation(rules, boxes, infer_recruitment(rules, 0), 0)
     row = limits._assessed(population, assessed, None, 0, lambda: None)[0].iloc[0]
     stored = 0.1291, 0.1102  # CCAMLR's own base case

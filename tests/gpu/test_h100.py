@@ -119,4 +119,4 @@ def test_the_trials_of_a_catch_limit(monkeypatch):
     kp.catch_limit(kp.YieldParameters(trials=100))
     assert len(calls) == 4
     for function, arguments in calls.items():
-        assert_fit_for_a_gpu(compiled_text(function, *arguments))
+        assert_fit_for_a_gpu(compiled_text(jax.jit(function), *arguments))

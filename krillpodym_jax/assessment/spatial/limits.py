@@ -14,7 +14,7 @@ from krillpodym_jax.assessment.one_area import checked_inputs, finite
 from krillpodym_jax.assessment.parameters import YieldParameters
 from krillpodym_jax.assessment.recruits import infer_recruitment
 from krillpodym_jax.assessment.rules import Outcomes, climb
-from krillpodym_jax.assessment.spatial.population import BoxPopulation, StillWater, measure_draws
+from krillpodym_jax.assessment.spatial.population import BoxPopulation, held_ocean, measure_draws
 from krillpodym_jax.assessment.spatial.regions import OVERALL, AssessedRegions, assessed_regions
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.display.progress import progress_bar
@@ -123,9 +123,10 @@ def spatial_catch_limit(
     tables = []
     with progress_bar(work, "Finding the unfished population", progress) as report:
         recruitment = infer_recruitment(rules, seed)
-        for currents, ocean in (("on", forcing), ("off", StillWater(forcing))):
+        moving = held_ocean(forcing, sets, assessed)
+        for currents, ocean in ("on", moving), ("off", moving._replace(surface=None, deep=None)):
             boxes: list[Any] = []
-            for each in measure_draws(ocean, sets, assessed, rules):
+            for each in measure_draws(ocean, forcing.first_step, sets, assessed, rules):
                 words = f"Currents {currents}: measured population {len(boxes) + 1} of {len(sets)}"
                 report(measuring * (1 if boxes else 5), words, log=len(boxes) % 5 == 0)
                 boxes.append(each)

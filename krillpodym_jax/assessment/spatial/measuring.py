@@ -16,13 +16,15 @@ from krillpodym_jax.assessment.parameters import YieldParameters, ramp
 from krillpodym_jax.assessment.spatial.regions import AssessedRegions
 from krillpodym_jax.biology.krillpodym import ADULTS, JUVENILES, Krillpodym
 from krillpodym_jax.core.clock import DAYS_PER_STEP, STEPS_PER_YEAR
-from krillpodym_jax.engine.backends.propagator import propagate_step
+from krillpodym_jax.engine.backends.compiling import quick_jit
+from krillpodym_jax.engine.backends.propagator import propagate, propagate_step
 from krillpodym_jax.engine.backends.schedule import Hazard, Schedule
-from krillpodym_jax.engine.backends.xla import stored
+from krillpodym_jax.engine.backends.xla import VECTOR_LANES, stored
 from krillpodym_jax.engine.biology import census_of
-from krillpodym_jax.engine.state import State
-from krillpodym_jax.engine.step import Week, step
+from krillpodym_jax.engine.state import State, merge_oldest
+from krillpodym_jax.engine.step import advance
 from krillpodym_jax.fishing.harvest import GRAMS_PER_TONNE
+from krillpodym_jax.solve.weeks import Year, rows_of
 
 QUARTERS = 4
 _WEEKS = STEPS_PER_YEAR // QUARTERS
@@ -34,7 +36,8 @@ _THINNED = 0.75  # density dependence is measured between the whole population a
 class Boxes(NamedTuple):
     """The unfished population. Regions end with all together; sources are `AssessedRegions`'."""
 
-    exchange: Float[Array, "4 age box box"]  # [.., i, j]: the share of j's krill that came from i
+    # [.., i, j]: the share of j's krill that came from i. It is None if none move.
+    exchange: Float[Array, "4 age box box"] | None
     spawning: Float[Array, "4 2 age box region"]  # tonnes towards the mean spawning stock
     surveyed: Float[Array, "age region"]  # post-larval tonnes
     caught: Float[Array, "4 2 age box source"]  # tonnes, under the catch that was asked for
@@ -44,7 +47,7 @@ class Boxes(NamedTuple):
     parents: Float[Array, "age box"]  # each age's part in the births
     elasticity: Float[Array, " box"]  # of the births to the spawners
     crowd: Float[Array, "4 age box"]  # each age's part in the crowding
-    relief: Float[Array, "4 age box"]  # the share of a small loss that less crowding makes good
+    relief: Float[Array, "4 age box"] | None  # the share of a small loss that it makes good
     last: Float[Array, "age box"]  # numbers at the year's end
 
 
@@ -97,75 +100,102 @@ def _sizes(biology: Krillpodym) -> tuple[Array, Array]:
     return biology.class_lengths(), biology.class_weights()
 
 
-@jax.jit
+@quick_jit
+def _merged(biology: Krillpodym, state: State, ages: Array) -> tuple[State, Array]:
+    """The state with room for a quarter's cohorts, and its numbers as (cell, age)."""
+    return merge_oldest(state, biology.structure), state.surface.total("numbers", ages)
+
+
+@quick_jit
 def _week(
-    biology: Krillpodym, state: State, weeks: Week, row: int, ages: Array, each: Counts
+    biology: Krillpodym, state: State, year: Year, row: int, ages: Array, each: Counts
 ) -> tuple[State, Counts, Array, Array]:
     """The next state, its counts as (cell, age), and the births of it and of a thinned one."""
-    week = jax.tree.map(lambda x: x[row], weeks)
-    after, _ = step(biology, state, week)
+    week = year.week(row)
+    after = advance(biology, state, week)[0]
     asked = [jnp.zeros(len(ages))]
 
     def thinned(by_class: Array) -> Array:
         asked.append(by_class / jnp.maximum(jnp.abs(by_class).max(), 1e-30))
         return _THINNED * census(by_class)
 
-    def by_age(by_class: Array) -> Array:
-        return after.surface.total("numbers", ages * by_class[:, None])
-
     census = census_of(after.cohorts)
     whole, thin = (biology.effects(week.conditions, state.step, x) for x in (census, thinned))
-    counts = jax.tree.map(by_age, each._replace(crowd=sum(asked)))
-    eased = zip(whole.rate - thin.rate, whole.by_class, strict=True)
-    spared = sum((rate[:, None] * by_age(x) for rate, x in eased), jnp.zeros_like(counts.numbers))
+    tables = jnp.stack([*each._replace(crowd=sum(asked))[:-1], *whole.by_class], axis=1)
+    by_age = (tables[..., None] * ages[:, None]).reshape(len(ages), -1)
+    found = jnp.split(after.surface.total("numbers", by_age), tables.shape[1], axis=1)
+    counts = Counts(*found[: len(each) - 1])
+    eased = zip(whole.rate - thin.rate, found[len(each) - 1 :], strict=True)
+    spared = sum((rate[:, None] * x for rate, x in eased), jnp.zeros_like(counts.numbers))
     adults = counts.adults.sum(axis=1)
     births = whole.spawning * biology.larvae(adults, week.conditions)
     fewer = thin.spawning * biology.larvae(_THINNED * adults, week.conditions)
     return after, counts._replace(spared=spared), births, fewer
 
 
-@jax.jit
+@quick_jit
 def _follow(
-    tags: list[Float[Array, "cell box"]],
-    weeks: Week,
-    row: int,
-    before: Float[Array, "cell age"],
-    after: Counts,
+    year: Year,
+    rows: Int[Array, " step"],
+    first: Float[Array, "cell age"],
+    counted: Float[Array, "step 2 cell age"],
     home: Float[Array, "cell box"],
-) -> list[Float[Array, "cell box"]]:
-    """Each age's krill, tagged by the box that they began in, a week on.
+) -> Float[Array, "age cell box"]:
+    """Each age's krill a quarter on, tagged by the box that they began in.
 
-    One column stands for all the weekly cohorts of an age, and dies as their sum does.
+    One column stands for all the weekly cohorts of an age, and dies as their sum does. `counted`
+    has the numbers after each week, and those of them that arrived in it.
     """
-    surface = jax.tree.map(lambda x: x[row], weeks.surface)
-    left = (after.numbers - after.arrived) / jnp.maximum(surface.apply(before), 1e-30)
-    hazard, every = stored(-jnp.log(left.clip(1e-30, 2)).T), jnp.ones((1, home.shape[1]))
-    youngest, *older = (
-        propagate_step(surface, x, Schedule.of_one_step(x, natural=Hazard(rate[None], every)), 0)[0]
-        for x, rate in zip(tags, hazard, strict=True)
-    )
-    return [youngest + home * stored(after.arrived[:, :1]), *older]
+    surface, every = rows_of(year.surface, rows), jnp.ones((1, home.shape[1]))
+
+    def one_week(carried: tuple[Array, Array], week: Any) -> tuple[tuple[Array, Array], Array]:
+        """The youngest are stepped here, since their arrivals each have the tag of their cell."""
+        (before, tags), (matrix, (numbers, arrived)) = carried, week
+        x = jnp.pad(before, ((0, 0), (0, -before.shape[1] % VECTOR_LANES)))
+        moved = propagate_step(matrix, x, Schedule.of_one_step(x), 0)[0][:, : before.shape[1]]
+        died = stored(1 - ((numbers - arrived) / jnp.maximum(moved, 1e-30)).clip(0, 2).T)
+        schedule = Schedule.of_one_step(tags, removals=Hazard(died[:1], every))
+        tags = propagate_step(matrix, tags, schedule, 0)[0] + home * stored(arrived[:, :1])
+        return (numbers, tags), died
+
+    def one_age(age: tuple[Array, Array]) -> Array:
+        tags, steps = age[0][:, None] * home, jnp.arange(len(rows), dtype=jnp.int32)
+        one = Schedule.of_one_step(tags, removals=Hazard(age[1][:1], every))
+        all_steps = jax.tree.map(lambda x: jnp.repeat(x, len(rows), axis=0), one)
+        removals = all_steps.removals._replace(by_cell=age[1][:, None])
+        schedule = all_steps._replace(operator_row=steps, week=steps, removals=removals)
+        return propagate(surface, tags, schedule, 0)[0]
+
+    start = first, first[:, :1] * home
+    (_, youngest), died = jax.lax.scan(one_week, start, (surface, counted))
+    older = jax.lax.map(one_age, (first.T[1:], died.swapaxes(0, 1)[1:]))
+    return jnp.concatenate([youngest[None], older])
 
 
 def measure(
     biology: Krillpodym,
     state: State,
-    year: Week,
+    year: Year,
     assessed: AssessedRegions,
+    cells: Int[np.ndarray, " cell"],
     box: Int[np.ndarray, " cell"],
     rules: YieldParameters,
 ) -> Boxes:
-    """`state` repeats under `year`, whose weeks start with the state's own."""
-    n_boxes, area, classes = assessed.n_boxes, assessed.grid.area, biology.structure.classes
+    """`state` repeats under `year`, whose weeks start with the state's own. Both are on `cells`."""
+    moves, classes = year.surface is not None, biology.structure.classes
+    n_boxes = assessed.n_boxes if moves else box.max() + 1
+    area, in_region = assessed.grid.area[cells], assessed.shares[:, cells]
     n_ages, n_regions, first = count_ages(classes), len(assessed.shares), int(state.step)
     each, home = per_krill(biology, assessed, rules), jnp.asarray(np.eye(n_boxes, dtype="f")[box])
-    each = jax.tree.map(lambda x: np.asarray(x, float), each)
+    biology, each = jax.device_put((biology, jax.tree.map(lambda x: np.asarray(x, float), each)))
     in_box = sparse.csr_array((area, (box, np.arange(len(box)))), (n_boxes, len(box)))
     spawning_weeks = _period(rules.spawning_first_day, rules.spawning_last_day)
     survey_weeks = _period(rules.survey_first_day, rules.survey_last_day)
 
     def by_box(values: np.ndarray, shares: np.ndarray) -> Float[np.ndarray, "age box share"]:
-        return np.stack([(in_box @ (values * share[:, None])).T for share in shares], axis=-1)
+        some = np.flatnonzero(shares.any(axis=0))
+        parts = values[some][..., None] * (shares[:, some] * area[some]).T[:, None]
+        return np.tensordot(np.asarray(home)[some], parts, (0, 0)).swapaxes(0, 1)
 
     exchange = np.zeros((QUARTERS, n_ages, n_boxes, n_boxes))
     spawning, caught, killed = np.zeros((3, QUARTERS, 2, n_ages, n_boxes, n_regions))
@@ -179,28 +209,25 @@ def measure(
     for now in range(first, start + STEPS_PER_YEAR):
         row, elapsed = (now - first) % STEPS_PER_YEAR, (now - FIRST_WEEK) % STEPS_PER_YEAR
         quarter, within = divmod(elapsed, _WEEKS)
-        if within == 0:
-            before = state.surface.total("numbers", jnp.asarray(_ages(classes, elapsed)))
-            tags = [before[:, age, None] * home for age in range(n_ages)]
-            larvae, arrivals = in_box @ np.asarray(before)[:, 0], 0.0
+        if within == 0 or now == first:
+            state, before = _merged(biology, state, _ages(classes, elapsed))
+            larvae, arrivals, counted = in_box @ np.asarray(before)[:, 0], 0.0, []
         state, counts, *new = _week(biology, state, year, row, _ages(classes, elapsed + 1), each)
         if now < start:
             continue
-        tags, before = _follow(tags, year, row, before, counts, home), counts.numbers
         counts, (many, few) = jax.device_get((counts, new))
+        counted.append(counts[:2])
         ends, numbers = (
             np.array([_WEEKS - 1 - within, within + 1]) / _WEEKS,
             (in_box @ counts.numbers).T,
         )
 
         if weight := spawning_weeks[elapsed] / GRAMS_PER_TONNE:
-            spawning[quarter, ends.argmax()] += weight * by_box(
-                counts.mature_grams, assessed.shares
-            )
+            spawning[quarter, ends.argmax()] += weight * by_box(counts.mature_grams, in_region)
         if weight := survey_weeks[elapsed] / GRAMS_PER_TONNE:
-            surveyed += weight * (assessed.shares * area @ counts.postlarval_grams).T
+            surveyed += weight * (in_region * area @ counts.postlarval_grams).T
         stock = counts.selected_grams.sum(axis=1) * area / GRAMS_PER_TONNE
-        rates = assessed.rates(now, stock)
+        rates = assessed.rates(now, np.bincount(cells, stock, assessed.grid.n_cells))[:, cells]
         tonnes = by_box(counts.selected_grams, rates) / GRAMS_PER_TONNE
         caught[quarter] += np.multiply.outer(ends, tonnes)
         killed[quarter] += np.multiply.outer(
@@ -217,14 +244,17 @@ def measure(
         arrivals += in_box @ counts.arrived[:, 0]
         if within == _WEEKS - 1:
             born[quarter] = _ratio(arrivals, larvae + arrivals)
-            exchange[quarter] = [(in_box @ np.asarray(x)).T.clip(0) for x in tags]
+        if within == _WEEKS - 1 and moves:
+            rows = np.arange(row - within, row + 1) % STEPS_PER_YEAR
+            tags = _follow(year, rows, before, np.array(counted), home)
+            exchange[quarter] = [(in_box @ x).T.clip(0) for x in np.asarray(tags)]
         if elapsed == STEPS_PER_YEAR - 1:
             last = numbers
 
     # Beverton and Holt's curve through the two points: births = s / (s + elasticity (1 − s)).
     elasticity = _ratio(births - fewer, fewer).clip(0) * _THINNED / (1 - _THINNED)
     measured: Any = (
-        _ratio(exchange, exchange.sum(axis=2, keepdims=True)),
+        _ratio(exchange, exchange.sum(axis=2, keepdims=True)) if moves else None,
         spawning,
         surveyed,
         caught,
@@ -234,7 +264,7 @@ def measure(
         _ratio(parents.clip(0), parents.clip(0).sum(axis=0)),
         elasticity,
         _ratio(crowd, crowd.sum(axis=1, keepdims=True)),
-        -np.expm1(-easing),
+        -np.expm1(-easing) if easing.any() else None,
         last,
     )
     return Boxes(*measured)

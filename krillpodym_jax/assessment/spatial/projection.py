@@ -15,6 +15,7 @@ from krillpodym_jax.assessment.parameters import YieldParameters
 from krillpodym_jax.assessment.recruits import Recruitment, log_recruits
 from krillpodym_jax.assessment.spatial.measuring import Boxes
 from krillpodym_jax.assessment.yield_model import UNFISHED_STATES, survey_errors
+from krillpodym_jax.engine.backends.compiling import quick_jit
 
 _OLDER = 4  # year classes within the last age that have their own strength, after its youngest
 _NOTHING = 1e-20
@@ -53,7 +54,7 @@ def draw_trials(
     return Trials(boxes, *drawn)
 
 
-@jax.jit
+@quick_jit
 def _recruits(p: YieldParameters, recruitment: Recruitment, scores: Array) -> Array:
     return jnp.exp(log_recruits(recruitment, scores, p.age_classes))
 
@@ -63,7 +64,7 @@ def _sum(rule: str, *arrays: Array) -> Array:
     return jnp.einsum(rule, *arrays, precision="highest")
 
 
-@jax.jit
+@quick_jit
 def project(
     trials: Trials, catch: Float[Array, " source"], most_effort: float
 ) -> tuple[Float[Array, "year trial region"], Float[Array, "year trial region"], Array]:
@@ -86,26 +87,35 @@ def project(
             weights = size * parts[:, None]
             return sum(weights * lost) / jnp.maximum(sum(weights), _NOTHING)
 
+        def summed(share: Array, tonnes: Array) -> Array:
+            return (size * _sum("atb,abs->ats", share, tonnes)).sum(axis=0)
+
+        def unspawned(lost: Array, spawning: Array) -> Array:
+            none = jnp.zeros((lost.shape[1], spawning.shape[-1]))
+            return jax.lax.cond(spawning.any(), lambda: summed(lost, spawning), lambda: none)
+
         def fish(lost: Array, caught: Array, killed: Array, most: Array) -> tuple[Array, Array]:
-            on_offer = _sum("atb,abs->ats", size * (1 - lost), caught).sum(axis=0)
+            on_offer = summed(1 - lost, caught)
             wanted = asked * caught.sum(axis=(0, 1))
             effort = jnp.minimum(wanted / jnp.maximum(on_offer, _NOTHING), most)
             taken = jnp.minimum(_sum("ts,abs->atb", effort, killed), 1)
             return lost + (1 - lost) * taken, effort * on_offer
 
-        def one_quarter(lost: Array, now: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+        def one_quarter(lost: Array, now: Any) -> tuple[Array, tuple[Array, Array]]:
             exchange, spawning, born, crowd, relief, *catches = now
-            missing = _sum("atb,abr->atr", size * lost, spawning[0])
+            missing = unspawned(lost, spawning[0])
             parents = felt(lost, boxes.parents)
             fewer = boxes.elasticity * parents
             unborn = fewer / jnp.maximum(1 - parents + fewer, _NOTHING)
             lost = lost.at[0].add(born * (unborn - lost[0]))
             lost, early = fish(lost, *(x[0] for x in catches))
-            lost = _sum("atb,abc->atc", lost, exchange)
-            eased = jnp.minimum(relief[:, None] * felt(lost, crowd), 0.99)
-            lost, late = fish((lost - eased) / (1 - eased), *(x[1] for x in catches))
-            missing += _sum("atb,abr->atr", size * lost, spawning[1])
-            return lost, (missing.sum(axis=0), early + late)
+            if exchange is not None:
+                lost = _sum("atb,abc->atc", lost, exchange)
+            if relief is not None:
+                eased = jnp.minimum(relief[:, None] * felt(lost, crowd), 0.99)
+                lost = (lost - eased) / (1 - eased)
+            lost, late = fish(lost, *(x[1] for x in catches))
+            return lost, (missing + unspawned(lost, spawning[1]), early + late)
 
         quarters = (boxes.exchange, boxes.spawning, boxes.born, boxes.crowd, boxes.relief)
         lost, sums = jax.lax.scan(one_quarter, lost, (*quarters, boxes.caught, boxes.killed, most))

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import shapely
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from scipy import sparse, spatial
 
 from krillpodym_jax._errors import InputError
@@ -64,14 +64,23 @@ class AssessedRegions:
         points = plan.points[plan.points.slot >= 0]
         found = region_at(points.latitude, points.longitude, shapes)
         sources = {name: place for place, name in enumerate((*self.names, ""))}
-        self._points = points.assign(source=np.array([sources[name] for name in found], int))
+        points = points.assign(source=np.array([sources[name] for name in found], int))
+        self._points = dict(iter(points.groupby("step")))
 
     @property
     def sources(self) -> tuple[str, ...]:
         return (*self.names, ELSEWHERE)
 
-    def _covered(self, shapes: list[shapely.Geometry]) -> sparse.csr_array:
-        return Regions.on_grid({str(n): x for n, x in enumerate(shapes)}, self.grid).weights
+    @property
+    def concerned(self) -> Bool[np.ndarray, " cell"]:
+        """The cells that are in a region, or fished in some week."""
+        plenty = np.full(self.grid.n_cells, self.tonnes)
+        fished = sum(self.rates(week, plenty) for week in range(STEPS_PER_YEAR))
+        return (self.shares[-1] > 0) | np.any(fished, axis=0)
+
+    def _covered(self, shapes: list[shapely.Geometry]) -> sparse.coo_array:
+        named = {str(n): x for n, x in enumerate(shapes)}
+        return Regions.on_grid(named, self.grid).weights.tocoo()
 
     def rates(
         self, step: int, stock: Float[np.ndarray, " cell"]
@@ -80,9 +89,9 @@ class AssessedRegions:
         by_patch = np.asarray(_patch_rates(self._catches, step, stock * _PLENTY), float) * _PLENTY
         rates = np.zeros((len(self.sources), len(stock)))
         for rate, patch in zip(by_patch, self._patches, strict=True):
-            if rate:
-                rates += rate * patch
-        now = self._points[self._points.step == self._plan.row(step)]
+            rates[patch.row, patch.col] += rate * patch.data
+        if (now := self._points.get(self._plan.row(step))) is None:
+            return rates
         there = stock[now.cell.to_numpy(int)]
         wanted = now.tonnes / np.where(there * _PLENTY > now.tonnes, there, np.inf)
         np.add.at(rates, (now.source.to_numpy(int), now.cell.to_numpy(int)), wanted.to_numpy())
