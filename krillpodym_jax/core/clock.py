@@ -4,12 +4,16 @@ import datetime
 import re
 from typing import Any
 
+import numpy as np
+
 from krillpodym_jax._errors import InputError
 
 STEPS_PER_YEAR = 52
 DAYS_PER_YEAR = 365
 DAYS_PER_STEP = DAYS_PER_YEAR / STEPS_PER_YEAR
 SECONDS_PER_STEP = DAYS_PER_STEP * 86_400.0
+MONTH_DAYS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
+DAYS_BEFORE = np.cumsum([0, *MONTH_DAYS])  # each month, and the next year
 FIRST_WEEK_OF_SEASON = 39  # a season runs from October to September
 
 

@@ -8,11 +8,11 @@ import numpy as np
 import shapely
 from jaxtyping import Float, Int
 
-from krillpodym_jax.core.clock import DAYS_PER_YEAR, STEPS_PER_YEAR
+from krillpodym_jax.core.clock import DAYS_BEFORE, DAYS_PER_YEAR, STEPS_PER_YEAR
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.regions.areas import area_name, area_of, is_polygon_file
 from krillpodym_jax.regions.polygons import coverage
-from krillpodym_jax.tables.seasons import DAYS_BEFORE, Season
+from krillpodym_jax.tables.seasons import Season
 
 
 class Closures(NamedTuple):

@@ -18,7 +18,7 @@ from jaxtyping import Float
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.core.grid import FINEST_RESOLUTION, Grid
 from krillpodym_jax.fishing.catch import as_file
-from krillpodym_jax.fishing.maps import UserMap, month_overlap, opened_maps, read_map
+from krillpodym_jax.fishing.maps import MAP_ENDINGS, UserMap, month_overlap, opened_maps, read_map
 from krillpodym_jax.fishing.pattern import LEAST_OVERLAP, check_size
 from krillpodym_jax.fishing.places import Places
 from krillpodym_jax.regions.areas import region_shape
@@ -31,7 +31,6 @@ from krillpodym_jax.tables.reader import Column, read_table
 UNIT = Column(("unit", "management unit", "region", "stratum", "ssmu", "subarea", "name", "area"))
 _SHARES = ("share", "catch_share", "effort", "catch", "proportion", "fraction", "percent")
 _COLUMNS = {"unit": UNIT, "share": Column(_SHARES), "month": Column(required=False)}
-_MAP_ENDINGS = (".nc", ".nc4", ".cdf", ".netcdf")
 _PLACE = ["region", "latitude", "longitude"]
 _ROWS = 50_000  # into which a map shares a region's catch, if the model's cells are not more
 _LEAST_POINTS, _MOST_POINTS = 1_500, 1_000_000  # in the box round a map's effort, likewise
@@ -54,7 +53,7 @@ class Pattern(NamedTuple):
     def read(cls, source: Any, places: Places, grid: Grid) -> "Pattern":
         in_memory = isinstance(source, pd.DataFrame | xr.DataArray | xr.Dataset)
         label = "the pattern" if in_memory else Path(source).name
-        if isinstance(source, xr.DataArray | xr.Dataset) or label.lower().endswith(_MAP_ENDINGS):
+        if isinstance(source, xr.DataArray | xr.Dataset) or label.lower().endswith(MAP_ENDINGS):
             return cls(label, *_effort(source, label), grid)
         with as_file(source, "The pattern") as path:
             return cls(label, *_by_unit(path, label, places), grid)

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from scipy import sparse
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.core.clock import DAYS_BEFORE, DAYS_PER_YEAR, STEPS_PER_YEAR
 from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
 from krillpodym_jax.forcing.regrid import (
     cell_edges,
@@ -22,10 +22,11 @@ from krillpodym_jax.forcing.regrid import (
 from krillpodym_jax.ocean_files.decoding.mesh import tangent
 from krillpodym_jax.ocean_files.decoding.opening import maps_in, open_all
 from krillpodym_jax.ocean_files.decoding.points import Points, find_points
+from krillpodym_jax.ocean_files.decoding.units import conversion, is_unlabelled
 from krillpodym_jax.tables.values import MONTHS
 
 MOST_VALUES = 200_000_000
-MONTH_DAYS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
+MAP_ENDINGS = (".nc", ".nc4", ".cdf", ".netcdf")
 SUMMER = (10, 11, 12, 1, 2, 3)
 _PIECES_IN_A_CELL, _MOST_PIECES = 250, 20_000_000  # into which a projected map's pixels are cut
 _PER_AREA = re.compile(r"k?m(\^|\*\*)?[-−⁻][2²]|(/|per )\s*(k?m(\^|\*\*)?[2²]|sq)")
@@ -43,6 +44,16 @@ class UserMap(NamedTuple):
     def is_density(self) -> bool:
         """Whether its unit is one for each area."""
         return bool(_PER_AREA.search(self.unit.lower()))
+
+    def to_tonnes_a_day(self) -> float:
+        """The factor from its unit of krill eaten to tonnes a day, in a pixel or on a m²."""
+        if is_unlabelled(self.unit):
+            raise InputError(f"{self.variables[0]} has no units. Give it some, such as 'kg day-1'")
+        unit = re.sub(r" of krill| (in the|in each|per) (cell|pixel)", "", self.unit)
+        unit = re.sub(r" a (day|year)", r" per \1", unit)
+        # The model's year has no leap day, and that of the library of units has a quarter of one.
+        per, days = ("year", DAYS_PER_YEAR) if re.search("y(ea)?r|month", unit) else ("day", 1)
+        return conversion(unit, f"t {'m-2 ' * self.is_density}{per}-1")[0] / days
 
     def on_cells(self, grid: Grid, *, amounts: bool) -> Float[np.ndarray, "record cell"]:
         """Each sea cell's mean by area, with 0 for NaN.
@@ -175,7 +186,7 @@ def _calendar_order(array: xr.DataArray) -> np.ndarray | slice:
 
 def month_overlap() -> Float[np.ndarray, "week month"]:
     """The share of each week that lies in each month."""
-    months = np.cumsum([0, *MONTH_DAYS]) / sum(MONTH_DAYS)
+    months = DAYS_BEFORE / DAYS_PER_YEAR
     return _overlap(np.linspace(0, 1, STEPS_PER_YEAR + 1), months)
 
 

@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 from jaxtyping import Float
 
-from krillpodym_jax.core.clock import DAYS_PER_YEAR, STEPS_PER_YEAR
+from krillpodym_jax.core.clock import DAYS_BEFORE, DAYS_PER_YEAR, STEPS_PER_YEAR
 
 STEP = 1 / STEPS_PER_YEAR
-MONTH_EDGES = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]) / DAYS_PER_YEAR
+MONTH_EDGES = DAYS_BEFORE / DAYS_PER_YEAR
 
 _LONGEST_AVERAGED = 1.2 * STEP  # so that 8-day composites are averaged too
 _LONGEST_BRIDGED = 0.5 * STEP  # a shorter hole leaves every step half of its data

@@ -18,7 +18,7 @@ from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.fishing.account import COST, UNFISHED, Twin
 from krillpodym_jax.fishing.harvest import GRAMS_PER_TONNE
 from krillpodym_jax.predators.intake import Demand, Preyed
-from krillpodym_jax.predators.scenario import Grounds, Predators, shares_of
+from krillpodym_jax.predators.scenario import MOST_VALUES, Grounds, Predators, shares_of
 from krillpodym_jax.run.budget import Postlarvae
 from krillpodym_jax.run.files.tables import PREDATORS_FILE, tidy, with_whole_grid
 from krillpodym_jax.run.identity import digest
@@ -41,7 +41,12 @@ class Predation(NamedTuple):
     changes: bool  # if not, the krill are stepped as in a run with no predators
 
     @classmethod
-    def of(cls, predators: Predators, grid: Grid, steps: range) -> "Predation":
+    def of(cls, predators: Predators, grid: Grid, steps: range, regions: int) -> "Predation":
+        if len(steps) * regions * len(predators.names) > MOST_VALUES:
+            raise InputError(
+                f"The run's weeks × regions × predators come to over {MOST_VALUES:,}. Use fewer "
+                "years or regions, or join the predators in larger groups."
+            )
         grounds = predators.on(grid)
         demand = jax.device_get(grounds.demand)
         years = np.array([steps.start, steps.stop - 1]) / STEPS_PER_YEAR

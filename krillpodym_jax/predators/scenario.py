@@ -34,7 +34,7 @@ from krillpodym_jax.run.settings import Settings
 from krillpodym_jax.tables.columns import listed
 
 MOST_PREDATORS = 50
-MOST_VALUES = 100_000_000  # years × weeks × grounds
+MOST_VALUES = 50_000_000  # years × weeks × grounds, or steps × regions × predators
 _MOST_SCALE = 1e4
 _HALF_SATURATION = {"fish": 5.0, "whales": 15.0, "seals": 20.0, "penguins": 20.0}  # g m⁻²
 
@@ -146,7 +146,8 @@ def _by_year_and_week(
 
 
 def _in_year(tonnes: np.ndarray, years: np.ndarray, year: float) -> np.ndarray:
-    weights = [np.interp(year, years, row) for row in np.eye(len(years))]
+    places = np.arange(len(years))
+    weights = np.maximum(1 - np.abs(np.interp(year, years, places) - places), 0)
     return np.tensordot(weights, tonnes, 1)
 
 

@@ -70,20 +70,19 @@ NESTING = table(
     Option("parent", str, "FILE", "Its forcing. Default: the same, or bundled."),
     Option("parent_resolution", float, "DEG", "Default: twice the region's, 0.5 to 1."),
 )
-PREDATORS = table(
-    *(
-        row._replace(may_change=True)  # they are known by their fingerprints
-        for row in (
-            Option("predators", list[str], "FILE", "Today's demand: a table or a map. Repeatable."),
-            Option("predator_regions", str, "FILE", "Polygons that the table names."),
-            Option("predator_scale", list[str], "NAME=FACTOR|RAMP", "Change it: whales=2."),
-            Option("predator_year", int, "YEAR", "The table's year that is today. Default: first."),
-            Option("half_saturation", list[str], "NAME=GM2", "The density that meets half of it."),
-            Option("colonies", str, "FILE", "Report the krill near these, as MAPPPD lists them."),
-            Option("foraging_range", list[str], "NAME=KM[:MONTHS]", "Theirs: chinstrap=60."),
-        )
-    )
-)
+# A run knows these by their fingerprints, so their files may move.
+PREDATORS = table(*(row._replace(may_change=True) for row in (
+    Option("predators", list[str], "FILE", "Today's demand, as a table or a map. Repeatable."),
+    Option("predator_regions", str, "FILE", "Polygons that a table of demand names."),
+    Option("predator_scale", list[str], "NAME=FACTOR|RAMP",
+           "Change a predator's demand: whales=2. Repeatable."),
+    Option("predator_year", int, "YEAR", "Which of the table's is today. Default: its first."),
+    Option("half_saturation", list[str], "NAME=GM2",
+           "The krill density at which it gets half its demand. Repeatable."),
+    Option("colonies", str, "FILE", "Report the krill near these, as MAPPPD lists them."),
+    Option("foraging_range", list[str], "NAME=KM[:MONTHS]",
+           "A species' range from its colonies: chinstrap=60. Repeatable."),
+)))  # fmt: skip
 # `load_forcing` checks these three tables.
 ANOMALIES = table(
     Option("anomaly", list[str], "NAME=FILE[:VAR]", "Lay a file's years over it. Repeatable."),

@@ -29,6 +29,7 @@ from krillpodym_jax.ocean_files.load import load_forcing
 from krillpodym_jax.predators.account import SHARED_TWIN, Predation
 from krillpodym_jax.predators.colonies import Colonies
 from krillpodym_jax.predators.scenario import read_predators
+from krillpodym_jax.regions.named import CCAMLR_NAMES
 from krillpodym_jax.run.files.folder import RunFolder
 from krillpodym_jax.run.files.restart import read_identity
 from krillpodym_jax.run.identity import as_it_began
@@ -180,7 +181,7 @@ def simulate(
         reporting = Reporting.read(settings.regions, forcing.grid) if settings.regions else None
         shapes = reporting.regions.shapes if reporting else None
         demand, watched = read_predators(settings, shapes)
-        predation = demand and Predation.of(demand, whole.grid, steps)
+        predation = demand and Predation.of(demand, whole.grid, steps, len(shapes or CCAMLR_NAMES))
         counted = nest.part.holds(forcing.grid) if nest else np.ones(forcing.grid.n_cells, bool)
         near = watched and Colonies(*watched, forcing.grid, counted)
 

@@ -11,6 +11,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import NullLocator
 from numpy.typing import ArrayLike
 
+from krillpodym_jax.core.clock import DAYS_BEFORE
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.display.charts import BLUE, ORANGE, legend, panels
 from krillpodym_jax.display.maps import (
@@ -25,7 +26,6 @@ from krillpodym_jax.surveys.residuals import AcousticComparison, LengthCompariso
 from krillpodym_jax.surveys.score import BLOCK
 
 _INK = "#3d4854"
-_MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 _LEAST = 0.01  # g m⁻²; where a logarithmic axis shows zero
 _MOST_NAMES = 70  # along an axis
 
@@ -180,7 +180,7 @@ def plot_lengths(comparison: LengthComparison) -> Figure:
     """Mean lengths in the hauls and the model: through the year, and how they are spread."""
     rows = comparison.table
     figure, (by_month, spread) = panels(1, 2, 3.4)
-    month = np.searchsorted(_MONTH_STARTS, rows.day, side="right") - 1
+    month = np.searchsorted(DAYS_BEFORE[:-1], rows.day, side="right") - 1
     means = weighted_means(rows, (month + 3) % 12).reindex(range(12))
     for name, label, colour in ("observed", "Hauls", ORANGE), ("modelled", "Model", BLUE):
         by_month.plot(means[name], "o-", color=colour, label=label, ms=4)

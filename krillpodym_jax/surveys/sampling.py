@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, Int
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.biology.krillpodym import JUVENILES, Krillpodym
 from krillpodym_jax.biology.nets import NET_LENGTH, NET_RANGE, netted
-from krillpodym_jax.core.clock import DAYS_PER_STEP, DAYS_PER_YEAR, STEPS_PER_YEAR
+from krillpodym_jax.core.clock import DAYS_BEFORE, DAYS_PER_STEP, DAYS_PER_YEAR, STEPS_PER_YEAR
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.regions.named import Regions
 from krillpodym_jax.regions.polygons import coverage
@@ -23,7 +23,6 @@ from krillpodym_jax.surveys.hauls import MAX_DISTANCE, place_hauls
 from krillpodym_jax.surveys.length_hauls import LengthHauls
 
 BIOMASS, NETTED, NETTED_LENGTH = range(3)  # the columns of `survey_columns`
-_MONTH_EDGES = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _NO_KRILL = 1e-12  # per m²; keeps a mean length and its gradient finite in an empty cell
 _EMPTY_LENGTH = 40.0  # mm
 _MOSTLY = 0.9  # of a stratum must lie within the grid's edges
@@ -109,7 +108,7 @@ def sample_lengths_at(
 
 def month_of(days: Float[np.ndarray, " day"]) -> Int[np.ndarray, " day"]:
     """From 1 for January, for days since the start of the year."""
-    return np.searchsorted(_MONTH_EDGES, days, side="right")
+    return np.searchsorted(DAYS_BEFORE, days, side="right")
 
 
 def month_weights(months: Sequence[int]) -> Float[np.ndarray, " week"]:

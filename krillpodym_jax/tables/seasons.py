@@ -8,10 +8,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax.core.clock import DAYS_PER_YEAR, STEPS_PER_YEAR
+from krillpodym_jax.core.clock import DAYS_BEFORE, DAYS_PER_YEAR, STEPS_PER_YEAR
 from krillpodym_jax.tables.values import MONTHS
 
-DAYS_BEFORE = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])  # each month
 _NEW_YEAR = datetime.date(2001, 1, 1)  # of a year with no leap day, like the model's
 
 

@@ -46,7 +46,9 @@ def test_years_are_joined_by_straight_lines_and_one_is_today(read):
         assert now[0] == pytest.approx([whales, fish], rel=1e-4)
         assert today[0] == pytest.approx([1.5, 1])
     with pytest.raises(InputError, match="Date the run with --start"):
-        Predation.of(read(text), GRID, range(52, 104))
+        Predation.of(read(text), GRID, range(52, 104), 19)
+    with pytest.raises(InputError, match="weeks × regions × predators"):
+        Predation.of(read(text), GRID, range(52_000), 2000)
 
 
 def test_colonies_eat_their_ration_in_their_months(read):
@@ -83,7 +85,7 @@ def test_a_map_of_density_and_one_with_no_unit(tmp_path):
     demand = read_predators(Settings.of(predators=f"{tmp_path}/m.nc:fish"))[0].on(GRID).demand
     km2 = 6371**2 * np.radians(10) * (np.sin(np.radians(65)) - np.sin(np.radians(55)))
     assert float(demand.today.sum()) == pytest.approx(km2, rel=1e-3)
-    for ending, cause in {"": "after a colon: fish, seals", ":seals": "its units are ''"}.items():
+    for ending, cause in {"": "after a colon: fish, seals", ":seals": "seals has no units"}.items():
         with pytest.raises(InputError, match=cause):
             read_predators(Settings.of(predators=f"{tmp_path}/m.nc{ending}"))
 

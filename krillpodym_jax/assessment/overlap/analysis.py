@@ -14,8 +14,8 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax.assessment.overlap import risk
 from krillpodym_jax.assessment.overlap.inputs import Layers, from_run, from_table
 from krillpodym_jax.assessment.overlap.result import FILE_NAMES, Overlap
+from krillpodym_jax.core.clock import MONTH_DAYS
 from krillpodym_jax.fishing.closures import Closures, split_season
-from krillpodym_jax.fishing.maps import MONTH_DAYS
 from krillpodym_jax.regions.areas import is_polygon_file, listed, region_shape, with_subareas
 from krillpodym_jax.regions.polygons import read_polygons
 from krillpodym_jax.results.writing import claim_folder

@@ -3,7 +3,6 @@
 Each reader gives a Dataset with some of the table's columns, under their headings.
 """
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -19,7 +18,7 @@ from krillpodym_jax.fishing.fleet import UNIT
 from krillpodym_jax.fishing.harvest import GRAMS_PER_TONNE
 from krillpodym_jax.fishing.maps import UserMap, month_overlap, opened_maps, read_map
 from krillpodym_jax.ocean_files.decoding.opening import maps_in
-from krillpodym_jax.ocean_files.decoding.units import conversion, is_unlabelled
+from krillpodym_jax.ocean_files.decoding.units import conversion
 from krillpodym_jax.regions.named import Regions, match_regions
 from krillpodym_jax.regions.names import UnknownRegion, name_key
 from krillpodym_jax.run.files.netcdf import steps_of
@@ -183,11 +182,7 @@ def _factor(column: str, layer: UserMap) -> float:
         return 1.0
     if column in ("krill_g_m2", "juvenile_share"):
         return conversion(layer.unit, "g m-2" if column == "krill_g_m2" else "1")[0]
-    if is_unlabelled(layer.unit):
-        raise InputError(f"{layer.variables[0]} has no units. Give it some, such as 'kg day-1'")
-    unit = re.sub(r" of krill| (in the|in each|per) (cell|pixel)", "", layer.unit)
-    unit = re.sub(r" a (day|year)", r" per \1", unit)
-    return conversion(unit, "t m-2 day-1" if layer.is_density else "t day-1")[0]
+    return layer.to_tonnes_a_day()
 
 
 def from_run(run: xr.Dataset, units: Sequence[str], prefix: str = "") -> xr.Dataset:
