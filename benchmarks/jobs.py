@@ -20,19 +20,19 @@ _NOT_RESULTS = ("equilibrium_residual", "equilibrium_sweeps")
 
 class Job(NamedTuple):
     command: str  # with the names of the files that it needs in braces
-    quick: str = "--resolution 6"  # what --quick adds
+    quick: str = "--resolution 10"  # what --quick adds
     environment: Mapping[str, str] = {}
 
 
 _SETTLED = "run --parameters surveys --resolution 1 --equilibrium"
-_SHORT = "--resolution 6 --years 1"
+_SHORT = "--resolution 10 --years 1"
 _SURVEYS = "--krillbase {krillbase} --acoustic {acoustic} --strata {strata} --lengths {lengths}"
 _FEW_STEPS = "--resolution 6 --steps 1 --draws 0"
 EVERYDAY = {
     "default": Job("run", _SHORT),
     "jax": Job("run", _SHORT, {"KRILLPODYM_KERNEL": "jax"}),
     "settled": Job(_SETTLED),
-    "draws": Job(f"{_SETTLED} --draws 20", "--resolution 6 --draws 2"),
+    "draws": Job(f"{_SETTLED} --draws 20", "--resolution 10 --draws 2"),
     "sources": Job(
         "sources --region 48.3 --parameters surveys --resolution 1",
         "--resolution 6 --years 2 --later-years 1",

@@ -25,13 +25,15 @@ DATA = {
     "ice": "years/ice_reconstructed_1979_2023.nc",
 }
 SCRIPTS = {
-    "box_model.py": "{catch} --resolution 6 --rates 0.01",
+    "box_model.py": "{catch} --resolution 10 --rates 0.01",
     "cycles.py": "--quick",
     "equilibrium.py": "10",
     "forcing_build.py": "--weeks 1",
     "memory.py": "10 --task run",
-    "region.py": "--years 1 --resolution 2",
+    "region.py": "--years 0.1 --resolution 2",
 }
+# Even a tiny fit compiles for most of a minute, and each has tests of its own.
+FITS = ("calibrate", "assimilate", "update", "year-classes")
 HELPERS = {"flows.py", "jobs.py", "measure.py", "probes.py", "run.py"}
 
 
@@ -53,6 +55,7 @@ def here(monkeypatch, tmp_path_factory):
         return measure.Process(1.0, 1.0, ["", *output.getvalue().splitlines()][-1], 1.0)
 
     monkeypatch.setattr(measure, "python", python)
+    monkeypatch.setattr("krillpodym_jax.run.results.write_run_report", lambda *_: None)
     monkeypatch.setattr("krillpodym_jax.model.memory._check", lambda *_: None)  # memory.py wraps it
     return python
 
@@ -62,11 +65,18 @@ def files_for(command, request):
     return {name: request.getfixturevalue("test_data") / DATA[name] for name in wanted}
 
 
-@pytest.mark.parametrize("name", [*jobs.JOBS, *run.SECTIONS])
+@pytest.mark.parametrize("name", [x for x in (*jobs.JOBS, *run.SECTIONS) if x not in FITS])
 def test_each_table_is_printed(name, here, request, capsys):
     files = files_for(jobs.JOBS[name].command if name in jobs.JOBS else "", request)
     run.main([name, "--quick", *(f"--{option}={path}" for option, path in files.items())])
     assert "---|\n| " in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_each_fit_still_has_its_options(name, cli):
+    job = jobs.JOBS[name]
+    assert cli(*job.command.split(), *job.quick.split(), "--help")[0] == 0
+    assert cli(*job.command.split(), "--no-such-option", "--help")[0] == 2
 
 
 @pytest.mark.parametrize("script", SCRIPTS)

@@ -2,18 +2,28 @@
 
 import json
 import os
+import subprocess
 import sys
+import threading
 import time
 import warnings
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
 import krillpodym_jax as kp
+from krillpodym_jax._cache import cache_folder
 from krillpodym_jax._errors import InputError, Interrupted, RunError
 from krillpodym_jax.cli import options as shared
 from krillpodym_jax.cli.options import ARGUMENT, Typed, command, say
 from krillpodym_jax.run.options import FISHING, FORCING, TOP_LEVEL, Option
+
+
+def _list_fonts_meanwhile() -> None:
+    """On a first run, let matplotlib index its fonts in another process while JAX is imported."""
+    if (folder := cache_folder()) and not any(folder.iterdir()):
+        command = [sys.executable, "-P", "-c", "import matplotlib.font_manager"]
+        threading.Thread(target=partial(subprocess.run, command, capture_output=True)).start()
 
 
 @command(
@@ -36,6 +46,7 @@ def run(typed: Typed) -> None:
     began = time.monotonic()
     from krillpodym_jax.engine.backends.library import build_meanwhile
 
+    _list_fonts_meanwhile()
     build_meanwhile()
     import jax
 

@@ -11,10 +11,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 from scipy import sparse
 
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.engine.backends.compiling import quick_jit
 from krillpodym_jax.engine.backends.matrix import Matrix
 from krillpodym_jax.engine.devices import Devices
 from krillpodym_jax.engine.state import Cohorts
@@ -28,7 +29,7 @@ _REMOVALS = {"catch": "postlarval_catch", "predation": "predation"}
 ByRegion = Float[np.ndarray, " 1+region"]
 
 
-@jax.jit
+@partial(quick_jit, optimised=False)
 def _class_table(biology: Any) -> Float[Array, "classes 3"]:
     """The post-larval grams of a krill in each class; what it grows; and what it recruits."""
     is_postlarval, grams = biology.postlarval_table().T
@@ -104,7 +105,9 @@ class RegionBudget:
         before, after = self._postlarvae.by_row(stepper)
         start, (left, growth, recruits) = self._by_row @ before, (self._by_row @ after).T
         if isinstance(operator := stepper.week.surface, Matrix):
-            inflow, outflow, moved = self._drift(operator, before, start)
+            inflow, outflow = self._drift(jax.device_get(operator), before)
+            # Krill that reach a lethal cell which is not stepped count as deaths where they set out.
+            moved = start + inflow - outflow
         else:  # upwind's is no matrix, so it gives only the net drift
             moved = self._by_row @ np.asarray(
                 stepper.call(_move, operator, stepper.placed(before)), float
@@ -128,30 +131,40 @@ class RegionBudget:
             terms[name] = credited
         return terms | {"inflow": inflow, "outflow": outflow}
 
-    def _drift(
-        self, matrix: Matrix, density: Float[np.ndarray, " row"], start: ByRegion
-    ) -> tuple[ByRegion, ByRegion, ByRegion]:
-        """The tonnes that come in, that go out, and that are there after the move."""
+    def _drift(self, matrix: Matrix, density: Float[np.ndarray, " row"]) -> tuple[ByRegion, ...]:
+        """The tonnes that come in, and that go out."""
         kind, n_kinds = self._kind, self._of_kinds.shape[0]
         by_origin = _table(kind[None], (density * (self._tonnes > 0))[None], n_kinds)
-        by_origin = _times(jax.device_get(matrix), by_origin)
+        by_origin = _times(matrix, by_origin, _near_a_boundary(matrix, kind))
         flow = (_table(kind[None], self._tonnes[None], n_kinds).T @ by_origin).tocoo()
         to, origin = self._of_kinds[flow.row], self._of_kinds[flow.col]
-        inflow, outflow = (flow.data @ x.maximum(0) for x in (to - origin, origin - to))
-        # Krill that reach a lethal cell which is not stepped count as deaths where they set out.
-        lost = start - flow.data @ origin if self._domain.habitable else 0
-        return inflow, outflow, flow.data @ to + lost
+        return tuple(flow.data @ x.maximum(0) for x in (to - origin, origin - to))
 
 
-def _table(column: Any, weight: Any, n_columns: int) -> sparse.csr_array:
-    """From arrays on (entry, row)."""
+def _near_a_boundary(matrix: Any, kind: np.ndarray) -> Bool[np.ndarray, " row"]:
+    """The cells that krill reach from another kind of cell, and those that they pass through."""
+    exchanges = [*filter(None, [matrix.eddies]), *matrix.diffusion]
+    near = (kind.take(matrix.rows.column) != kind).any(axis=0) | (matrix.rows.tail_of_row > 0)
+    for exchange in exchanges:
+        near |= (np.where(near, -1, kind).take(exchange.partner) != kind).any(axis=0)
+    for exchange in reversed(exchanges):
+        near[exchange.partner.compress(near, axis=1)] = True
+    return near
+
+
+def _table(column: Any, weight: Any, n_columns: int, kept: Any = None) -> sparse.csr_array:
+    """From arrays on (entry, row), with only the `kept` rows filled."""
     width, n_rows = column.shape
-    starts = np.arange(0, width * n_rows + 1, width, dtype=np.int32)
-    return sparse.csr_array((weight.T.ravel(), column.T.ravel(), starts), (n_rows, n_columns))
+    starts = np.arange(n_rows + 1, dtype=np.int32)
+    if kept is not None:
+        column, weight = column.compress(kept, axis=1), weight.compress(kept, axis=1)
+        np.cumsum(kept, out=starts[1:])
+    entries = weight.T.ravel(), column.T.ravel(), width * starts
+    return sparse.csr_array(entries, (n_rows, n_columns))
 
 
-def _times(matrix: Matrix, x: sparse.csr_array) -> sparse.csr_array:
-    """`Matrix.apply`, for a sparse x."""
+def _times(matrix: Matrix, x: sparse.csr_array, kept: Bool[np.ndarray, " row"]) -> sparse.csr_array:
+    """`Matrix.apply` for a sparse x, within the `kept` cells."""
     rows, n_cells = matrix.rows, len(matrix.rows.tail_of_row)
     longer = np.flatnonzero(rows.tail_of_row)
     row_of_tail = np.zeros(len(rows.tail_of_segment) + 1, int)
@@ -160,9 +173,9 @@ def _times(matrix: Matrix, x: sparse.csr_array) -> sparse.csr_array:
     row = np.tile(row_of_tail[rows.tail_of_segment[used]], len(rows.tail_column))
     places = row, rows.tail_column[:, used].ravel()
     tails = sparse.csr_array((rows.tail_weight[:, used].ravel(), places), (n_cells, n_cells))
-    x = _table(rows.column, rows.weight, n_cells) @ x + tails @ x
+    x = _table(rows.column, rows.weight, n_cells, kept) @ x + tails @ x
     for exchange in (*filter(None, [matrix.eddies]), *matrix.diffusion):
         partner = np.vstack([np.arange(n_cells, dtype=np.int32), exchange.partner])
         weight = np.vstack([1 - exchange.weight.sum(axis=0), exchange.weight])
-        x = _table(partner, weight, n_cells) @ x
+        x = _table(partner, weight, n_cells, kept) @ x
     return x

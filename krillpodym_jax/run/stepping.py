@@ -8,7 +8,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from krillpodym_jax.biology.corrections import corrections
 from krillpodym_jax.biology.krillpodym import Krillpodym
+from krillpodym_jax.biology.year_classes import year_classes
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.stopwatch import Stopwatch
 from krillpodym_jax.display.progress import run_progress
@@ -154,5 +156,6 @@ class Stream:
 
 def _can_thin(biology: Krillpodym, n_cells: int) -> bool:
     """Whether it pays, and the biology is known to be smooth in age."""
-    is_own = biology.parameters.processes or replaced_functions(biology.parameters)
+    p = biology.parameters
+    is_own = any(x not in (corrections, year_classes) for x in p.processes) or replaced_functions(p)
     return n_cells >= thinning.LEAST_CELLS and type(biology) is Krillpodym and not is_own

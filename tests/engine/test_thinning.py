@@ -47,6 +47,18 @@ def test_a_folded_run_is_within_a_thousandth_and_resumes_at_any_time(monkeypatch
 
 
 @pytest.mark.slow
+def test_the_atlas_is_thinned_and_within_a_thousandth(monkeypatch):
+    def run():
+        found = kp.simulate(kp.load_forcing(resolution=10), kp.load_parameters("atlas"), years=6)
+        return found.total_biomass.values
+
+    whole = run()
+    monkeypatch.setattr(thinning, "LEAST_CELLS", 0)
+    assert ((thin := run()) != whole).any()
+    np.testing.assert_allclose(thin, whole, rtol=1e-3)
+
+
+@pytest.mark.slow
 def test_no_total_moves_by_a_thousandth_and_a_run_resumes_as_it_began(monkeypatch, tmp_path):
     def run(years, **options):
         found = kp.simulate(kp.load_forcing(resolution=10), years=years, **options)
