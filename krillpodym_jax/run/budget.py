@@ -106,7 +106,7 @@ class RegionBudget:
         start, (left, growth, recruits) = self._by_row @ before, (self._by_row @ after).T
         if isinstance(operator := stepper.week.surface, Matrix):
             inflow, outflow = self._drift(jax.device_get(operator), before)
-            # Krill that reach a lethal cell which is not stepped count as deaths where they set out.
+            # Krill that reach a lethal cell which is not stepped die where they set out.
             moved = start + inflow - outflow
         else:  # upwind's is no matrix, so it gives only the net drift
             moved = self._by_row @ np.asarray(

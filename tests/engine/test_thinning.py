@@ -54,7 +54,8 @@ def test_the_atlas_is_thinned_and_within_a_thousandth(monkeypatch):
 
     whole = run()
     monkeypatch.setattr(thinning, "LEAST_CELLS", 0)
-    assert ((thin := run()) != whole).any()
+    thin = run()
+    assert (thin != whole).any()
     np.testing.assert_allclose(thin, whole, rtol=1e-3)
 
 
