@@ -73,6 +73,22 @@ def test_the_jobs_do_what_they_say(jobs):
     assert pd.read_csv(jobs / "units/biomass_by_week.csv").region.nunique() == 17 + 1
 
 
+def test_the_managers_examples(test_data, tmp_path, faults_in):
+    for file in [*(test_data / "ccamlr").iterdir(), *(test_data / "predators").iterdir()]:
+        shutil.copyfile(file, tmp_path / file.name)
+    follow(page("seasons") + page("predators"), tmp_path)
+    fleet, shared, whales = (
+        pd.read_csv(tmp_path / name / "summary_by_season.csv")
+        .set_index(["season", "region"])
+        .loc["year"]
+        for name in ("fleet", "by-overlap", "whales")
+    )
+    assert fleet.catch_t["Whole grid"] == pytest.approx(620_000, rel=1e-3)
+    assert shared.catch_t["DP1"] > 50_000 > 100 * fleet.catch_t["DP1"]
+    assert whales.depletion["Whole grid"] > 0
+    assert faults_in(tmp_path) == []
+
+
 def test_the_table_opens_in_r(tutorial):
     if not shutil.which("Rscript"):
         pytest.skip("needs the program Rscript")

@@ -32,12 +32,13 @@ def options(tmp_path_factory):
 
 
 def plain_predators(scale):
-    """The post-larval tonnes at the end, and what each predator ate in each week."""
-    eaten = []
+    """The post-larval tonnes at the end, and each week's intake by predator and natural deaths."""
+    eaten, deaths = [], []
 
     def eat(week, matrix, before, survival, left):
         stock, extra = left @ GRAMS * TONNES, np.zeros(len(left))
         eaten.append([])
+        deaths.append((matrix @ before * (1 - survival)) @ GRAMS @ TONNES)
         for name, (box, tonnes, k) in DEMAND.items():
             share = box_shares(OCEAN.grid, *BOXES[box])
             density = share @ stock / (share @ TONNES)
@@ -47,7 +48,7 @@ def plain_predators(scale):
         left *= 1 - extra[:, None] * IS_POSTLARVAL
 
     numbers = plain_run(OCEAN, LIFE, WEEKS, each_week=eat)[0]
-    return numbers @ GRAMS @ TONNES, np.array(eaten)
+    return numbers @ GRAMS @ TONNES, np.array(eaten), deaths
 
 
 def postlarvae(run, name="total_biomass"):
@@ -76,13 +77,15 @@ def test_a_change_is_that_of_plain_numpy_and_the_budget_closes(options, tmp_path
     with kp.simulate(
         OCEAN, LIFE, **options, predator_scale=["whale=30", "0.5"], out=tmp_path
     ) as run:
-        (left, eaten), twin = plain_predators(scale), plain_predators({})[0]
+        (left, eaten, deaths), twin = plain_predators(scale), plain_predators({})[0]
         assert postlarvae(run, "unfished_total_biomass") == pytest.approx(twin, rel=1e-4)
         lost = postlarvae(run, "unfished_total_biomass") - postlarvae(run)
         assert lost == pytest.approx(twin - left, rel=1e-2) and lost > 1e-4 * twin
         np.testing.assert_allclose(run.total_eaten, eaten, rtol=1e-3)
         change = eaten @ (1 - 1 / np.array([*scale.values()]))
         np.testing.assert_allclose(run.total_predation, change, rtol=1e-3)
+        dead = run.total_budget.sel(term="deaths")
+        np.testing.assert_allclose(dead, np.roll(deaths[-52:], WEEKS % 52), rtol=1e-4)
         assert residuals(run).max() < 1e-4
         with pytest.raises(kp.InputError, match="not fished"):
             kp.depletion_table(run)

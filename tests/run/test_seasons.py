@@ -23,8 +23,8 @@ def run(boxes):
     return kp.simulate(OCEAN, LIFE, years=WEEKS / 52, regions=boxes)
 
 
-def plain_budget(ocean):
-    """Each term on (week of the year, box), each from its own equation."""
+def assert_as_plain_numpy(run, life, ocean=OCEAN):
+    """Each term is worked out from its own equation, so the budget has to close."""
     shares = np.array([box_shares(ocean.grid, *x) for x in BOXES.values()])
     tonnes, weeks = ocean.grid.area / 1e6, {}
     gain = np.append(GRAMS[1:], GRAMS[-1]) - GRAMS
@@ -43,17 +43,22 @@ def plain_budget(ocean):
             "outflow": (flow * (-inward).clip(0)).sum(axis=(1, 2)),
         }
 
-    plain_run(ocean, LIFE, WEEKS, each_week=note)
-    return {name: np.array([weeks[n][name] for n in range(52)]) for name in weeks[0]}
-
-
-def test_every_term_is_that_of_plain_numpy_and_the_budget_closes(run):
-    for name, expected in plain_budget(OCEAN).items():
+    plain_run(ocean, life, WEEKS, each_week=note)
+    for name in weeks[0]:
+        expected = np.array([weeks[n][name] for n in range(52)])
         found = run.region_budget.sel(term=name, region=list(BOXES))
-        np.testing.assert_allclose(
-            found, expected, rtol=1e-3, atol=1e-6 * expected.max(), err_msg=name
-        )
+        np.testing.assert_allclose(found, expected, 1e-3, 1e-6 * expected.max(), err_msg=name)
     assert residuals(run).max() < 1e-4
+
+
+def test_every_term_is_that_of_plain_numpy(run):
+    assert_as_plain_numpy(run, LIFE)
+
+
+@pytest.mark.slow
+def test_so_it_is_with_strong_diffusion(boxes):
+    life = LIFE.replace(diffusivity=2e4)
+    assert_as_plain_numpy(kp.simulate(OCEAN, life, years=WEEKS / 52, regions=boxes), life)
 
 
 def test_the_table_is_the_weeks_by_hand(run):
@@ -127,11 +132,12 @@ def test_a_fished_run_s_table_files_and_page(boxes, tmp_path, scheme):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("diffusivity", [0.0, 2e4])
-def test_the_budget_closes_with_lethal_cells_and_with_strong_diffusion(diffusivity):
+def test_leaving_out_the_lethal_cells_hardly_changes_the_budget():
     ocean = kp.load_forcing(resolution=5)
-    run = kp.simulate(ocean, kp.Parameters(diffusivity=diffusivity), years=1)
-    assert residuals(run).max() < 1e-3
+    run = kp.simulate(ocean, years=1)
+    whole = kp.simulate(ocean, years=1, fishing=kp.Fishing(mortality=0))  # it steps every cell
+    ours, theirs = (x.region_budget[1:].sum("week") for x in (run, whole))
+    assert (abs(ours - theirs) <= 1e-3 * abs(theirs).drop_sel(term="start").max("term")).all()
     start = run.region_budget.sel(term="start")[1:]
     before = run.region_biomass.sel(stage=["juveniles", "adults"]).sum("stage")[:-1]
     np.testing.assert_allclose(start, before, rtol=1e-4, atol=1)
