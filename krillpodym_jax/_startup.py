@@ -42,6 +42,12 @@ def pool_free_memory() -> None:
         libc.free(ctypes.c_void_p(block))
 
 
+def return_free_memory() -> None:
+    """Give the pool's unused pages back, before work that would not use them."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def jax_settings() -> dict[str, str]:
     return {name: x for name, x in sorted(os.environ.items()) if name.startswith(_PREFIXES)}
 

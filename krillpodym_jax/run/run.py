@@ -10,6 +10,7 @@ import jax
 import xarray as xr
 
 from krillpodym_jax._errors import InputError, Interrupted, RunError
+from krillpodym_jax._startup import return_free_memory
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.core.clock import date_text, whole_years
 from krillpodym_jax.core.cores import workers
@@ -215,6 +216,8 @@ class Run:
                     raise RunError(self._not_finite(step, str(place))) from None
                 # All processes must agree to save: 1 asks for a restart, and more is a signal.
                 wish = largest_of_all(max([time.monotonic() > self._restart_due, *signals]))
+                if self.folder and step == steps[-1]:
+                    return_free_memory()  # that of the weeks
                 if wish or step == steps[-1]:
                     self._save()
                 if wish > 1:

@@ -60,8 +60,10 @@ def _resize(state: State, slots: int, devices: Devices) -> State:
 
 @partial(jax.jit, static_argnames=("slots", "devices"))
 def _fold(state: State, age: Any, shares: Any, slots: int, devices: Devices) -> State:
-    folded = state.surface.map(lambda x: dot(x, shares))._replace(age=age)
-    return _resize(state._replace(surface=folded), slots, devices)
+    # Resizing the shares first spares a copy of the state.
+    kept = with_slots(state._replace(surface=Cohorts(age, {"shares": shares})), slots).surface
+    folded = state.surface.map(lambda x: dot(x, kept.amounts["shares"]))._replace(age=kept.age)
+    return shard_cohorts(state._replace(surface=folded), devices)
 
 
 @partial(jax.jit, static_argnames=("n_cells", "step", "slots", "devices"))
