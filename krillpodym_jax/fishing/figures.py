@@ -47,16 +47,15 @@ def depletion_table(run: xr.Dataset) -> pd.DataFrame:
     """A fished run's last year, by region, for the sea outside them, and for the whole grid.
 
     Columns: the year's `catch`, and its mean post-larval biomass `unfished` and `fished`, all in
-    tonnes; and `depletion`, the share of the unfished biomass that is missing. If any region's
-    catch was a larger ground's, `note` says "spread by biomass" there.
+    tonnes; and `depletion`, the share of the unfished biomass that is missing. `attrs["notes"]`
+    names the regions whose catch was a larger ground's, spread by biomass.
     """
     run = last_year(_fished(run))
     unfished, fished = (series.mean() for series in postlarval_series(run))
     catch = [*by_region(run, "region_catch").values.sum(axis=0), run.total_catch.values.sum()]
     table = pd.DataFrame({"catch": catch, "unfished": unfished, "fished": fished})
     table["depletion"] = (unfished - fished) / unfished.where(unfished > 0)
-    if notes := catch_notes(run):
-        table["note"] = [notes.get(name, "") for name in table.index]
+    table.attrs["notes"] = catch_notes(run)
     return table.rename_axis("region")
 
 

@@ -96,18 +96,20 @@ def depletion_section(run: xr.Dataset, title: str = "Depletion") -> Section:
         "includes zero and any gain, and white is where there are next to no krill."
     )
     columns = ["Region", "Catch, t", "Unfished, Mt", "Missing, t", "Depletion, %"]
-    rows = [
-        (name, catch, unfished / 1e6, round(unfished - fished), round(100 * share, 3) + 0.0, *note)
-        for name, catch, unfished, fished, share, *note in depletion_table(run).itertuples()
+    rows: list[tuple] = [
+        (name, catch, unfished / 1e6, round(unfished - fished), round(100 * depletion, 3) + 0.0)
+        for name, catch, unfished, fished, depletion in depletion_table(run).itertuples()
     ]
     caption = (
         "The last year's catch, where it was taken, and its mean post-larval biomass. The biomass "
         "of a cell that a boundary crosses is shared by area."
     )
     decimals = dict(zip(columns[1:], (0, 2, 0, 3), strict=True))
+    if spread := catch_notes(run):
+        columns, rows = [*columns, "Its catch"], [(*x, spread.get(x[0], "")) for x in rows]
     blocks: list[Picture | Table] = [
         Picture(plot_depletion(run), maps),
         Picture(plot_depletion_in_time(run), "The regions are the five that lose most tonnes."),
-        Table(columns + ["Its catch"] * bool(catch_notes(run)), rows, caption, decimals),
+        Table(columns, rows, caption, decimals),
     ]
     return Section(title, blocks)
