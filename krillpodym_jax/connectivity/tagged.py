@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.engine.backends.compiling import quick_jit
 from krillpodym_jax.engine.backends.propagator import propagate
 from krillpodym_jax.engine.backends.reference import Amount
 from krillpodym_jax.engine.backends.schedule import Schedule, Sums
@@ -44,13 +45,13 @@ class _Leg(NamedTuple):
     schedule: Schedule
 
 
-@jax.jit
+@quick_jit
 def _forward(leg: _Leg, x: Earlier, arrivals: Weekly) -> tuple[Amount, Weekly]:
     schedule = leg.schedule._replace(arrivals=arrivals)
     return propagate(leg.operators, dot(x, leg.carried), schedule, STEPS_PER_YEAR)
 
 
-@jax.jit
+@quick_jit
 def _backward(leg: _Leg, of_end: Amount, of_sums: Weekly) -> tuple[Earlier, Weekly]:
     """`_forward` is linear, so its adjoint needs no krill."""
     none = jnp.zeros((len(of_end), len(leg.carried))), jnp.zeros_like(of_sums)

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,11 @@ class Study:
         """The bundled climatology at the chosen resolution, with `load_forcing`'s keywords."""
         return load_forcing(resolution=self.options.resolution, **scenario)
 
+    @cached_property
+    def _climatology(self) -> Forcing:
+        """The runs that change only parameters share it, and so its flows."""
+        return self.forcing()
+
     def run(
         self,
         name: str,
@@ -53,7 +59,7 @@ class Study:
         """One run, with some parameters changed."""
         print(f"Running: {name}", file=sys.stderr, flush=True)
         settings = {"years": self.options.years} | settings
-        return simulate(forcing or self.forcing(), self.parameters.replace(changes), **settings)
+        return simulate(forcing or self._climatology, self.parameters.replace(changes), **settings)
 
     def finish(self, parts: Mapping[str, Iterable[Any]]) -> None:
         """Write a page of sections, with each figure as PNG and each table as CSV beside it.
