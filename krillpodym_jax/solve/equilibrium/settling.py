@@ -32,7 +32,7 @@ _DIED_OUT = 1e-7  # births per m², as a mean over the sea and the season
 _SMALL = 0.01  # of its kind's mean: an unknown below this need not be exact in relative terms
 # A cell whose births rise by this share has not settled, unless they are a trace of the mean.
 _GROWING, _TRACE = 0.02, 1e-5
-_MOST_WARM_SWEEPS = 15  # from a start, after which the search begins again without it
+_MOST_WARM_SWEEPS = 15
 _NUDGE, _TRIAL_SWEEPS, _TRIAL_YEARS = 1.05, 4, 30
 
 
@@ -179,7 +179,8 @@ def settled_state(
         return settle(biology, year, area, table, Equilibrium(*fields), how, *fixed, relative)
 
     # From below, a sea that only just holds krill fills far more slowly than it empties from above.
-    answer = None if start is None else search(start, Search(most_sweeps=_MOST_WARM_SWEEPS))
+    # So a start is held to a smaller residual, and is given up if it is slow.
+    answer = None if start is None else search(start, Search(TOLERANCE / 2, _MOST_WARM_SWEEPS))
     answer = answer if answer and answer.converged else search(None, Search())
     state = _in_slots(biology, answer.weekly[0], first_step, devices)
     if not is_traced(*jax.tree.leaves((answer, state))):  # else no error can be raised
