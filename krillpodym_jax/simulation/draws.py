@@ -220,8 +220,17 @@ class DrawRuns:
             pays = steps >= STEPS_PER_YEAR and (steps <= _LONG or not central.habitable)
             if alike[0] == alike[1] and pays and main.stream.weeks_kept >= _WEEKS_HELD:
                 if central not in self._shared:
+                    self._settle_again(central)
                     self._shared[central] = _Shared(central)
                 run.domains[name] = made.setdefault(own, _DrawDomain(own, self._shared[central]))
+
+    def _settle_again(self, central: Domain) -> None:
+        """A restart does not keep the equilibria, and draws must start as in an unbroken run."""
+        main, first = self._main, central.steps.start
+        if main.settings.equilibrium and not central.answers:
+            for p in sorted(central.populations, key=lambda p: p.same_as is not None):
+                if p.parts_at <= first and p.biology.repeats_from(first):
+                    central.settle(p.biology, main.devices, main.stopwatch)
 
 
 def _reduced(run: xr.Dataset) -> Arrays:

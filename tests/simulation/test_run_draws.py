@@ -76,6 +76,17 @@ def test_draws_share_matrices_and_start_from_the_central_equilibrium(monkeypatch
 
 
 @pytest.mark.slow
+def test_draws_added_to_a_resumed_equilibrium_are_exactly_those_of_an_unbroken_run(tmp_path):
+    p = SHORT_LIFE.replace(draws={"mortality_scale": [0.8]})
+    options = {"equilibrium": True, "fishing": {"mortality": 0.5, "selection_length": 5}}
+    whole = kp.simulate(RandomOcean(), p, draws=1, **options)
+    kp.simulate(RandomOcean(), p, out=tmp_path, **options).close()
+    with kp.simulate(RandomOcean(), p, draws=1, out=tmp_path, resume=True, **options) as run:
+        assert run.draw_total_biomass.any()
+        np.testing.assert_array_equal(run.draw_total_biomass, whole.draw_total_biomass)
+
+
+@pytest.mark.slow
 def test_a_resumed_run_repeats_no_draw(tmp_path, monkeypatch):
     whole = kp.simulate(RandomOcean(), FITTED, years=1, draws=3)
     done, reduced = [], module._reduced

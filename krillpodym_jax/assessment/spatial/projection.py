@@ -98,7 +98,9 @@ def project(
             on_offer = summed(1 - lost, caught)
             wanted = asked * caught.sum(axis=(0, 1))
             effort = jnp.minimum(wanted / jnp.maximum(on_offer, _NOTHING), most)
-            taken = jnp.minimum(_sum("ts,abs->atb", effort, killed), 1)
+            # Term by term, since a GPU's compiler fails on so small a product of matrices here.
+            terms = zip(effort.T, jnp.moveaxis(killed, -1, 0), strict=True)
+            taken = jnp.minimum(sum(x[:, None] * share[:, None] for x, share in terms), 1)
             return lost + (1 - lost) * taken, effort * on_offer
 
         def one_quarter(lost: Array, now: Any) -> tuple[Array, tuple[Array, Array]]:
