@@ -171,6 +171,8 @@ def read_predators(
     for name in ("predator_regions", "predator_scale", "predator_year", "half_saturation"):
         if getattr(settings, name) and not files:
             raise InputError(f"{PREDATORS[name].flag} needs a file of demand. Give --predators.")
+    for file in {file for file in files if files.count(file) > 1}:
+        raise InputError(f"--predators names {file} twice. To double it, use --predator-scale.")
     own = read_polygons(settings.predator_regions, notes=notes) if settings.predator_regions else {}
     polygons = with_subareas(own), *filter(None, [reporting])
     maps = [DemandMap.of(file) for file in files if is_map(file)]

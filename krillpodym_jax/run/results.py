@@ -73,14 +73,14 @@ def provenance(
     return attrs | {"parameter_set": p.set_name, "format_version": format_version(p)}
 
 
-def import_meanwhile() -> None:
-    """Load what the results need. Compiling and stepping leave the interpreter free for it."""
+def import_meanwhile() -> threading.Thread:
+    """Load what the report needs. Compiling and stepping leave the interpreter free for it.
 
-    def load() -> None:
-        xr.Dataset({"x": ("x", np.zeros(1))})  # xarray then imports the array libraries it finds
-        import_module("krillpodym_jax.run.report.page")
-
-    threading.Thread(target=load).start()
+    Wait for the thread before using any of that: two threads can each find a package half made.
+    """
+    thread = threading.Thread(target=import_module, args=["krillpodym_jax.run.report.page"])
+    thread.start()
+    return thread
 
 
 def write_run_report(

@@ -129,8 +129,7 @@ class Run:
         folder = self.folder if is_writer() else None
         largest_of_all(0)  # every process has looked at the folder before it changes
         progress &= is_writer()
-        if folder:
-            results.import_meanwhile()
+        importing = results.import_meanwhile() if folder else None
         with deferred_signals(self.folder is not None) as signals, self.stopwatch("setup"):
             saved, self.saved = self.saved, None
             self._prepare(folder, experiment, saved)
@@ -139,7 +138,8 @@ class Run:
             self._start(saved, folder.maps if folder else {})
             del saved  # it is as large as the state
             self._step_to_end(signals, progress)
-        if folder:
+        if folder and importing:
+            importing.join()
             run = self._write(folder, experiment)
         else:
             with self.stopwatch("output"):

@@ -67,7 +67,9 @@ def test_the_output_and_restart_are_those_of_stepping_every_cell(tmp_path, monke
 
     few, every = (xr.load_dataset(tmp_path / name / "krill.nc") for name in ("few", "all"))
     assert every.total_biomass[-1].sum() > 0
-    xr.testing.assert_allclose(few, every, rtol=1e-6, atol=0)
+    # In the budget, drift into a cell that is left out counts as deaths. test_seasons bounds that.
+    same = ~few.term_name.isin(["inflow", "outflow", "net_drift", "deaths"]).values
+    xr.testing.assert_allclose(few.isel(term=same), every.isel(term=same), rtol=1e-6, atol=0)
     few, every = (read_restart(tmp_path / name).state for name in ("few", "all"))
     for a, b in zip(few.cohorts, every.cohorts, strict=True):
         np.testing.assert_allclose(a.amounts["numbers"], b.amounts["numbers"], rtol=1e-6)

@@ -122,7 +122,9 @@ def test_the_polygons_of_a_report_do_not_change_what_a_name_means(tmp_path):
     assert [shape.bounds for shape in rows["shape"]] == [(-50, -57, -30, -50), box.bounds]
 
 
-def test_an_option_needs_its_file():
+def test_an_option_needs_its_file_and_has_it_once():
+    with pytest.raises(InputError, match="twice"):
+        read_predators(Settings.of(predators=["demand.csv", "./demand.csv"]))
     with pytest.raises(InputError, match="--predator-scale needs a file"):
         read_predators(Settings.of(predator_scale=2))
 
