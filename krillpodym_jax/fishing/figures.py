@@ -11,7 +11,8 @@ from krillpodym_jax.fishing.spread import spread_text
 from krillpodym_jax.regions.named import OUTSIDE, WHOLE_GRID
 from krillpodym_jax.results.page import number_text
 from krillpodym_jax.run.files.tables import by_region, catch_notes
-from krillpodym_jax.run.report.figures import POSTLARVAL, last_year
+from krillpodym_jax.run.files.variables import POSTLARVAL
+from krillpodym_jax.run.report.figures import last_year
 
 LEAST_DENSITY = 1e-3  # g m⁻²; a share of less means nothing, and is mostly rounding
 _CAUSES = {

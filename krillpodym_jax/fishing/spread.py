@@ -4,13 +4,12 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 import shapely
-import shapely.affinity
 from jaxtyping import Bool
 
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.fishing.pattern import LEAST_OVERLAP
 from krillpodym_jax.fishing.schedule import Schedule
-from krillpodym_jax.regions.polygons import coverage
+from krillpodym_jax.regions.polygons import coverage, extent
 
 # A region with this share of a ground's sea is that ground, with its coast drawn otherwise.
 _ALL_OF_IT = 0.9
@@ -37,9 +36,7 @@ def spread_regions(
     for ground in {plan.patches[n].open for n in np.flatnonzero(fished.any(axis=0))}:
         whole = sea(ground)
         if is_part:
-            window = shapely.box(grid.west, grid.south, grid.east, grid.north)
-            turns = [shapely.affinity.translate(window, x) for x in (-360, 0, 360)]
-            whole += sea(ground - shapely.union_all(turns), Grid.circumpolar(10))
+            whole += sea(ground - extent(grid), Grid.circumpolar(10))
         for n in np.flatnonzero(shapely.intersects(regions, ground) & ~spread):
             least = LEAST_OVERLAP * min(whole, areas[n])
             spread[n] = least < sea(ground.intersection(regions[n])) < _ALL_OF_IT * whole

@@ -14,7 +14,8 @@ from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.fishing.maps import month_overlap
 from krillpodym_jax.ocean_files.fields.domain import edges_text
 from krillpodym_jax.results.page import number_text
-from krillpodym_jax.run.report.figures import POSTLARVAL, run_grid
+from krillpodym_jax.run.files.variables import POSTLARVAL
+from krillpodym_jax.run.report.figures import run_grid
 
 
 def by_month(

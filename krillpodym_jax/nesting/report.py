@@ -12,7 +12,7 @@ from krillpodym_jax.display.maps import DPI, plain_numbers
 from krillpodym_jax.nesting.figures import budget_table, flux_summary, flux_table
 from krillpodym_jax.nesting.region import EDGES
 from krillpodym_jax.results.page import Picture, Section, Table
-from krillpodym_jax.run.report.figures import POSTLARVAL
+from krillpodym_jax.run.files.variables import POSTLARVAL
 
 _TERMS = {
     "start": "At the start",

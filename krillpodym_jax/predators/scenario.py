@@ -28,7 +28,7 @@ from krillpodym_jax.predators.groups import by_name, in_one_spelling, is_among, 
 from krillpodym_jax.predators.intake import Demand, Preyed
 from krillpodym_jax.regions.areas import with_subareas
 from krillpodym_jax.regions.named import Regions
-from krillpodym_jax.regions.polygons import read_polygons
+from krillpodym_jax.regions.polygons import extent, read_polygons
 from krillpodym_jax.run.options import PREDATORS
 from krillpodym_jax.run.settings import Settings
 from krillpodym_jax.tables.columns import listed
@@ -126,8 +126,7 @@ def shares_of(shapes: Sequence[shapely.Geometry], grid: Grid) -> sparse.csr_arra
 
 def _share_within(shapes: Sequence[shapely.Geometry], grid: Grid, whole: Grid) -> np.ndarray:
     """Of each shape's sea, the share that a region's grid covers."""
-    boxes = [shapely.box(grid.west + x, grid.south, grid.east + x, grid.north) for x in (-360, 0)]
-    within = shapely.intersection(list(shapes), shapely.union_all(boxes))
+    within = shapely.intersection(list(shapes), extent(grid))
     part, sea = (shares_of(x, whole) @ whole.area for x in (within, shapes))
     return np.divide(part, sea, out=np.ones_like(sea), where=sea > 0)
 

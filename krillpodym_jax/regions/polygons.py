@@ -161,6 +161,14 @@ def _area(geometry: dict[str, Any], unproject: ToDegrees, notes: list[str]) -> s
     return shape
 
 
+def extent(grid: Grid) -> shapely.Geometry:
+    """All that a grid covers, on whichever turn of the globe a shape has its longitudes."""
+    turns = np.array([-360, 0, 360])
+    return shapely.union_all(
+        shapely.box(grid.west + turns, grid.south, grid.east + turns, grid.north)
+    )
+
+
 def coverage(shape: shapely.Geometry, grid: Grid) -> Float[np.ndarray, "lat lon"]:
     """The share of each cell's area that lies inside a shape.
 

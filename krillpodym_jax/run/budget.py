@@ -90,10 +90,8 @@ class RegionBudget:
             self._tonnes[-1] = 0
 
     def add_rows(self, steppers: Steppers, rows: Arrays) -> None:
-        stepper, budget = (
-            steppers[MAIN],
-            np.full((self._shares.shape[0], len(BUDGET_TERMS)), np.nan),
-        )
+        stepper = steppers[MAIN]
+        budget = np.full((self._shares.shape[0], len(BUDGET_TERMS)), np.nan)
         if stepper.step >= self._domain.steps.stop - STEPS_PER_YEAR:
             terms = self._terms(stepper, rows)
             budget = np.stack([terms[name] for name in BUDGET_TERMS], axis=1)
@@ -143,11 +141,10 @@ class RegionBudget:
 
 def _near_a_boundary(matrix: Any, kind: np.ndarray) -> Bool[np.ndarray, " row"]:
     """The cells that krill reach from another kind of cell, and those that they pass through."""
-    exchanges = [*filter(None, [matrix.eddies]), *matrix.diffusion]
     near = (kind.take(matrix.rows.column) != kind).any(axis=0) | (matrix.rows.tail_of_row > 0)
-    for exchange in exchanges:
+    for exchange in matrix.exchanges:
         near |= (np.where(near, -1, kind).take(exchange.partner) != kind).any(axis=0)
-    for exchange in reversed(exchanges):
+    for exchange in reversed(matrix.exchanges):
         near[exchange.partner.compress(near, axis=1)] = True
     return near
 
@@ -174,7 +171,7 @@ def _times(matrix: Matrix, x: sparse.csr_array, kept: Bool[np.ndarray, " row"]) 
     places = row, rows.tail_column[:, used].ravel()
     tails = sparse.csr_array((rows.tail_weight[:, used].ravel(), places), (n_cells, n_cells))
     x = _table(rows.column, rows.weight, n_cells, kept) @ x + tails @ x
-    for exchange in (*filter(None, [matrix.eddies]), *matrix.diffusion):
+    for exchange in matrix.exchanges:
         partner = np.vstack([np.arange(n_cells, dtype=np.int32), exchange.partner])
         weight = np.vstack([1 - exchange.weight.sum(axis=0), exchange.weight])
         x = _table(partner, weight, n_cells, kept) @ x

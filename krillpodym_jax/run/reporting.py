@@ -18,9 +18,10 @@ from krillpodym_jax.regions.rings import WORLD
 from krillpodym_jax.regions.signatures import signature
 from krillpodym_jax.results.page import Section, Table
 from krillpodym_jax.run.files.tables import by_region, region_areas
+from krillpodym_jax.run.files.variables import POSTLARVAL
 from krillpodym_jax.run.identity import digest
 from krillpodym_jax.run.populations import Domain, Population
-from krillpodym_jax.run.report.figures import POSTLARVAL, last_year
+from krillpodym_jax.run.report.figures import last_year
 from krillpodym_jax.run.subjects import Arrays, Steppers
 
 _OVERLAP = 1e-5  # of the polygons' area; less is the rounding of shared boundaries

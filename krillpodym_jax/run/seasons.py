@@ -13,13 +13,12 @@ from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.regions.named import WHOLE_GRID
 from krillpodym_jax.run.files.netcdf import steps_of
 from krillpodym_jax.run.files.tables import SPREAD, catch_notes, interval
-from krillpodym_jax.run.files.variables import BUDGET_TERMS
+from krillpodym_jax.run.files.variables import BUDGET_TERMS, POSTLARVAL
 from krillpodym_jax.tables.seasons import HALF_YEARS, WHOLE_YEAR, Season
 
 FEW_CELLS = 10  # with fewer, a region's figures mostly follow from how the cells happen to lie
 FEW_CELLS_NOTE = "few cells: use a finer --resolution, or --region"
 YEAR = "year"
-_POSTLARVAL = ["juveniles", "adults"]
 
 
 def read_seasons(texts: Iterable[str]) -> dict[str, Season]:
@@ -70,7 +69,7 @@ class LastYear:
 
     def postlarvae(self, prefix: str = "") -> xr.DataArray:
         """Their mean tonnes."""
-        tonnes = self.weekly(f"{prefix}region_biomass").sel(stage=_POSTLARVAL).sum("stage")
+        tonnes = self.weekly(f"{prefix}region_biomass").sel(stage=POSTLARVAL).sum("stage")
         return self.sum(tonnes) / self.weeks
 
     def budget(self) -> xr.Dataset:

@@ -19,9 +19,9 @@ from krillpodym_jax.regions.named import WHOLE_GRID, Regions
 from krillpodym_jax.results.writing import claim_folder
 from krillpodym_jax.run.files.netcdf import steps_of
 from krillpodym_jax.run.files.tables import interval, tidy, with_whole_grid
+from krillpodym_jax.run.files.variables import POSTLARVAL
 from krillpodym_jax.run.report.about import about, notes_on_set
 from krillpodym_jax.run.report.figures import (
-    POSTLARVAL,
     date_label,
     in_years,
     last_year,

@@ -10,13 +10,8 @@ from krillpodym_jax.display.charts import BLUE, legend, panels
 from krillpodym_jax.display.maps import colour_scale, map_panels
 from krillpodym_jax.results.page import Picture, Section, Table, number_text
 from krillpodym_jax.run.files.tables import FEW_DRAWS, INTERVAL, by_region, interval
-from krillpodym_jax.run.report.figures import (
-    POSTLARVAL,
-    in_years,
-    last_year,
-    mean_postlarval_map,
-    run_grid,
-)
+from krillpodym_jax.run.files.variables import POSTLARVAL
+from krillpodym_jax.run.report.figures import in_years, last_year, mean_postlarval_map, run_grid
 
 _WHOLE = "whole grid"
 

@@ -22,7 +22,7 @@ from krillpodym_jax.ocean_files.decoding.units import conversion
 from krillpodym_jax.regions.named import Regions, match_regions
 from krillpodym_jax.regions.names import UnknownRegion, name_key
 from krillpodym_jax.run.files.netcdf import steps_of
-from krillpodym_jax.run.report.figures import POSTLARVAL
+from krillpodym_jax.run.files.variables import POSTLARVAL
 from krillpodym_jax.tables.columns import listed, month_spans
 from krillpodym_jax.tables.reader import Column, read_table
 

@@ -128,7 +128,7 @@ class Matrix(NamedTuple):
         assert self.transposed
         of_exchanges: list[Any] = []
         of_result = self._apart(jnp.asarray, of_result)
-        for exchange, mixed in list(zip(self._exchanges, self._stages(x), strict=False))[::-1]:
+        for exchange, mixed in list(zip(self.exchanges, self._stages(x), strict=False))[::-1]:
             of_exchanges.insert(0, exchange.cotangent(mixed, of_result))
             of_result = self._apart(exchange.transposed_times, of_result)
         of_eddies = of_exchanges.pop(0) if self.eddies else None
@@ -144,12 +144,13 @@ class Matrix(NamedTuple):
         return of_self, self.transposed.times(of_result)
 
     @property
-    def _exchanges(self) -> list[Exchange]:
+    def exchanges(self) -> list[Exchange]:
+        """In the order in which they follow the rows."""
         return [*filter(None, [self.eddies]), *self.diffusion]
 
     def _stages(self, x: Array) -> list[Array]:
         """x after the rows, and after each exchange."""
-        *earlier, last = self.rows, *self._exchanges
+        *earlier, last = self.rows, *self.exchanges
         stages = [x]
         for stage in earlier:
             stages.append(self._apart(stage.times, stages[-1]))

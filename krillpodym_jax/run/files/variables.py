@@ -10,6 +10,7 @@ _MAP = ("time", *_PLACE)
 _BY_COLONY = ("week", "colony")
 _BY_EDGE, _BY_MONTH = (("step_time", "edge", "stage"), ("month", "edge", "stage"))
 
+POSTLARVAL = ["juveniles", "adults"]
 # Post-larvae gain the recruits, the growth and the net drift, and lose the last three.
 BUDGET_TERMS = (
     *("start", "recruits", "growth", "inflow", "outflow", "net_drift"),

@@ -16,8 +16,8 @@ from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.regions.named import ccamlr_regions
 from krillpodym_jax.run.files.netcdf import steps_of
 from krillpodym_jax.run.files.opening import grid_of
+from krillpodym_jax.run.files.variables import POSTLARVAL
 
-POSTLARVAL = ["juveniles", "adults"]
 SEASONS = ("summer", "autumn", "winter", "spring")  # December to February, and so on
 GRAMS_PER_MEGATONNE = 1e12
 

@@ -14,8 +14,8 @@ from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.display.charts import COLOURS, chart_axes
 from krillpodym_jax.display.maps import DPI, colour_scale, map_panels, ocean_colours, plain_numbers
 from krillpodym_jax.results.writing import refuse_overwrite, whole_file
+from krillpodym_jax.run.files.variables import POSTLARVAL
 from krillpodym_jax.run.report.figures import (
-    POSTLARVAL,
     date_label,
     in_years,
     mean_postlarval_map,

@@ -10,7 +10,7 @@ from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.run.calendar_years import two_periods
 from krillpodym_jax.run.files.netcdf import steps_of
 from krillpodym_jax.run.files.tables import interval, with_whole_grid
-from krillpodym_jax.run.report.figures import POSTLARVAL
+from krillpodym_jax.run.files.variables import POSTLARVAL
 
 
 def years_of(run: xr.Dataset) -> range:
