@@ -56,6 +56,17 @@ def test_the_command_extends_a_run_of_the_second_release(cli, tmp_path, name):
 
 
 @pytest.mark.slow
+def test_diff_tells_a_released_run_from_todays(cli, stored):
+    old, new, out = stored / "bundled", stored / "again", stored / "diff"
+    assert cli("run", old / "run.toml", "--out", new)[0] == 0
+    status, said, error = cli("diff", old, new, "--out", out)
+    assert status == 0, error
+    for text in (said, (out / "diff.html").read_text("utf-8")):
+        assert "0.1.0" in text and kp.__version__ in text and "differ in version" in text
+    assert kp.__version__ != "0.1.0"
+
+
+@pytest.mark.slow
 def test_an_experiment_file_runs(cli, stored):
     status, _, error = cli("run", stored / "experiment.toml", "--out", stored / "new")
     assert status == 0, error
