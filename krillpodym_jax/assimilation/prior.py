@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 
-import netCDF4
 import numpy as np
 from jaxtyping import Float
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from krillpodym_jax._netcdf import netcdf_file
 from krillpodym_jax.biology.corrections import BROAD, SHELF, corrections
 from krillpodym_jax.calibration.kriging import Places, matern
 from krillpodym_jax.core.arrays import Axes
@@ -35,7 +35,7 @@ def places_of(knots: Axes) -> Places:
 @cache
 def nearness_to_shelves() -> Float[np.ndarray, " knot"]:
     """From 0 to 1. It is from the bundled depths, so that it is the same on every grid."""
-    with netCDF4.Dataset(CLIMATOLOGY) as file:
+    with netcdf_file(CLIMATOLOGY) as file:
         latitude, longitude, depth, sea = (
             np.asarray(file[name][:])
             for name in ("fine_latitude", "fine_longitude", "depth", "sea")

@@ -7,12 +7,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import netCDF4
 import numpy as np
 from jaxtyping import Bool, Float
 
 from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax._files import read_toml
+from krillpodym_jax._netcdf import netcdf_file
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
 from krillpodym_jax.forcing.coast import near, with_coast
@@ -161,13 +161,13 @@ def bundled_mask() -> tuple[
     Float[np.ndarray, " lat"], Float[np.ndarray, " lon"], Bool[np.ndarray, "lat lon"]
 ]:
     """The latitudes, longitudes and sea cells of the 5-minute mask, from 80°S to 40°S."""
-    with netCDF4.Dataset(CLIMATOLOGY) as file:
+    with netcdf_file(CLIMATOLOGY) as file:
         file.set_auto_mask(False)
         return file["mask_latitude"][:], file["mask_longitude"][:], file["sea"][:] > 0
 
 
 def _read(content: bytes) -> dict[str, np.ndarray]:
-    with netCDF4.Dataset(CLIMATOLOGY.name, memory=content) as file:
+    with netcdf_file(CLIMATOLOGY.name, memory=content) as file:
         file.set_auto_mask(False)
         return {name: values[:].astype(np.float32) for name, values in file.variables.items()}
 

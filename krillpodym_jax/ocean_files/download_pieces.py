@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import netCDF4
 import numpy as np
 import xarray as xr
 
 from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax._files import PathLike
+from krillpodym_jax._netcdf import netcdf_file
 from krillpodym_jax.core.grid import NORTH, SOUTH
 from krillpodym_jax.ocean_files.decoding.opening import open_all
 from krillpodym_jax.ocean_files.decoding.spec import is_number
@@ -55,11 +55,11 @@ class Piece:
 
     def record_request(self, path: Path) -> None:
         """The toolbox does not write the dataset's id in its files."""
-        with netCDF4.Dataset(path, "a") as file:
+        with netcdf_file(path, "a") as file:
             file.setncattr(_REQUEST, json.dumps(self.request))
 
     def names_its_dataset(self) -> bool:
-        with netCDF4.Dataset(self.path) as file:
+        with netcdf_file(self.path) as file:
             return bool({_REQUEST, "subset:datasetId"} & set(file.ncattrs()))
 
     def _other_request(self, attrs: dict[str, Any]) -> str:

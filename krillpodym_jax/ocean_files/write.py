@@ -9,11 +9,10 @@ from typing import Any
 
 import netCDF4
 import numpy as np
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
-from krillpodym_jax._netcdf import fill_value, filled
+from krillpodym_jax._netcdf import NETCDF_LOCK, fill_value, filled
 from krillpodym_jax._version import __version__
 from krillpodym_jax.core.clock import DAYS_PER_STEP, STEPS_PER_YEAR
 from krillpodym_jax.core.grid import Grid
@@ -57,12 +56,12 @@ def write_forcing(
     """The file takes its name only when it is whole."""
     with whole_file(path) as scratch:
         _check_space(scratch.parent, contents)
-        with NETCDF4_PYTHON_LOCK:
+        with NETCDF_LOCK:
             file = netCDF4.Dataset(scratch, "w")
         try:
             _fill(file, contents, progress or (lambda done, total: None))
         finally:
-            with NETCDF4_PYTHON_LOCK:
+            with NETCDF_LOCK:
                 file.close()
 
 
@@ -80,7 +79,7 @@ def _fill(file: netCDF4.Dataset, contents: Contents, progress: Callable[[int, in
     grid = contents.grid
     changing = {name: field for name, field in contents.fields.items() if name not in TIMELESS}
     fixed = {name: field.at(0) for name, field in contents.fields.items() if name in TIMELESS}
-    with NETCDF4_PYTHON_LOCK:
+    with NETCDF_LOCK:
         _lay_out(file, contents)
         for name, values in fixed.items():
             file[name][:] = filled(grid.to_map(values))
@@ -90,13 +89,13 @@ def _fill(file: netCDF4.Dataset, contents: Contents, progress: Callable[[int, in
         for flow in contents.flows:
             for name, faces in zip(flow, contents.bundled.faces(step, *flow), strict=True):
                 cells[f"{name}_face"], sums[f"{name}_checksum"] = faces, checksum(cells[name])
-        with NETCDF4_PYTHON_LOCK:
+        with NETCDF_LOCK:
             for name, values in cells.items():
                 file[name][record] = filled(grid.to_map(values))
             for name, value in sums.items():
                 file[name][record] = value
         progress(record + 1, len(contents.steps))
-    with NETCDF4_PYTHON_LOCK:
+    with NETCDF_LOCK:
         for name, field in contents.fields.items():
             notes = filter(None, [contents.time_notes.get(name), *field.notes()])
             file[name].setncatts(field.origin | {"comment": "; ".join(notes)})

@@ -1,5 +1,6 @@
 """Files in the project's own format, and the options of `load_forcing`."""
 
+import gc
 import json
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +12,7 @@ import xarray as xr
 from made_up_oceans import MONTHS, field, forcing_dataset, warmth, year_of
 
 from krillpodym_jax._errors import InputError
+from krillpodym_jax._netcdf import open_netcdf, write_netcdf
 from krillpodym_jax.ocean_files.load import load_forcing
 from krillpodym_jax.ocean_files.overlay import with_fields
 
@@ -139,12 +141,17 @@ def test_a_file_that_was_cut_short_is_refused(tmp_path, format):
         load_forcing(path)
 
 
-def test_threads_read_what_one_thread_reads_while_another_writes(dated, tmp_path):
-    forcing = load_forcing(dated)
-    steps = np.random.default_rng(0).integers(2010 * 52, 2013 * 52, 60).tolist()
+def test_threads_read_what_one_thread_reads_while_another_writes_and_opens(dated, tmp_path):
+    gc.collect()  # xarray closes earlier tests' files without its lock
+    forcing, other = load_forcing(dated), field(time=None).to_dataset()
+    steps = np.random.default_rng(0).integers(2010 * 52, 2013 * 52, 200).tolist()
     with ThreadPoolExecutor(4) as pool:
         found = pool.map(lambda step: warming_of(forcing, step), steps)
-        field().to_netcdf(tmp_path / "other.nc")
+        for turn in range(10):
+            write_netcdf(other, tmp_path / f"{turn}.nc")
+            with open_netcdf(tmp_path / f"{turn}.nc") as written:
+                xr.testing.assert_equal(written, other)
+        load_forcing(dated)
     assert list(found) == [warming_of(forcing, step) for step in steps]
 
 

@@ -9,11 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import netCDF4
 import numpy as np
 import xarray as xr
+from xarray.backends import CachingFileManager, NetCDF4DataStore
 
 from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax._file_kinds import SIGNATURE_BYTES, binary_kind
+from krillpodym_jax._netcdf import NETCDF_LOCK
 from krillpodym_jax.forcing.variables import READABLE, VARIABLES
 from krillpodym_jax.ocean_files.decoding.dym import group_layers, is_dym, is_layer_count, open_dym
 from krillpodym_jax.ocean_files.decoding.naming import candidates, listed, maps_in, objection, rank
@@ -98,8 +101,10 @@ def _decoded(dataset: xr.Dataset) -> xr.Dataset:
 
 def _open_netcdf(path: Path) -> Opened:
     try:
-        store = xr.backends.NetCDF4DataStore.open(str(path.resolve()))
-        raw = xr.open_dataset(store, decode_cf=False, cache=False)
+        with NETCDF_LOCK:
+            manager = CachingFileManager(netCDF4.Dataset, str(path.resolve()), lock=NETCDF_LOCK)
+            store = NetCDF4DataStore(manager, mode="r", lock=NETCDF_LOCK)
+            raw = xr.open_dataset(store, decode_cf=False, cache=False)
         dataset = _decoded(raw)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(

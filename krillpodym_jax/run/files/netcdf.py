@@ -9,7 +9,6 @@ import cftime
 import netCDF4
 import numpy as np
 import xarray as xr
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike, check_format_version
@@ -18,6 +17,7 @@ from krillpodym_jax._netcdf import (
     described,
     fill_value,
     filled,
+    netcdf_file,
     open_netcdf,
     write_netcdf,
 )
@@ -86,7 +86,7 @@ def write_run(path: Path, run: xr.Dataset, grid: Grid, maps: Maps) -> None:
     run = run.drop_indexes(labelled).rename_vars({name: f"{name}_name" for name in labelled})
     with whole_file(path) as scratch:
         write_netcdf(run, scratch)
-        with NETCDF4_PYTHON_LOCK, netCDF4.Dataset(scratch, "a") as file:
+        with netcdf_file(scratch, "a") as file:
             for place, step in enumerate(steps_of(run.time.values)):
                 for name, values in maps[step].items():
                     if name not in file.variables:

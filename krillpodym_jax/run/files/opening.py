@@ -6,6 +6,7 @@ import xarray as xr
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
+from krillpodym_jax._netcdf import netcdf_file
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.run.files import netcdf
 
@@ -33,8 +34,8 @@ def open_either(path: Path) -> xr.Dataset:
 
 def _holds_cycles(path: Path) -> bool:
     try:
-        with xr.open_dataset(path, engine="netcdf4", decode_cf=False) as run:
-            return "cycle_period" in run
+        with netcdf_file(path) as run:
+            return "cycle_period" in run.variables
     except (OSError, ValueError):
         return False
 
