@@ -68,6 +68,12 @@ def netcdf_file(path: PathLike, mode: Any = "r", **options: Any) -> Iterator[net
         yield file
 
 
+def reading_store(opener: Any, *arguments: Any) -> NetCDF4DataStore:
+    """For `xr.open_dataset`, which the caller calls under the same hold of the lock."""
+    manager = CachingFileManager(opener, *arguments, lock=NETCDF_LOCK)
+    return NetCDF4DataStore(manager, mode="r", lock=NETCDF_LOCK)
+
+
 def described(title: str) -> dict[str, str]:
     """The attributes that every file of results has."""
     return {
@@ -121,8 +127,7 @@ def open_netcdf(path: PathLike) -> xr.Dataset:
     """What `write_netcdf` wrote. Values are read when they are used."""
     dates = xr.coders.CFDatetimeCoder(use_cftime=True)
     with NETCDF_LOCK:
-        manager = CachingFileManager(_OpenFile(path), lock=NETCDF_LOCK)
-        store = NetCDF4DataStore(manager, mode="r", lock=NETCDF_LOCK)
+        store = reading_store(_OpenFile(path))
         dataset = xr.open_dataset(store, engine="store", decode_times=dates, decode_timedelta=False)
     for variable in dataset.variables.values():
         variable.attrs = {k: v for k, v in variable.attrs.items() if k not in _HIDDEN_FROM_CDO}

@@ -12,11 +12,10 @@ from typing import Any
 import netCDF4
 import numpy as np
 import xarray as xr
-from xarray.backends import CachingFileManager, NetCDF4DataStore
 
 from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax._file_kinds import SIGNATURE_BYTES, binary_kind
-from krillpodym_jax._netcdf import NETCDF_LOCK
+from krillpodym_jax._netcdf import NETCDF_LOCK, reading_store
 from krillpodym_jax.forcing.variables import READABLE, VARIABLES
 from krillpodym_jax.ocean_files.decoding.dym import group_layers, is_dym, is_layer_count, open_dym
 from krillpodym_jax.ocean_files.decoding.naming import candidates, listed, maps_in, objection, rank
@@ -102,8 +101,7 @@ def _decoded(dataset: xr.Dataset) -> xr.Dataset:
 def _open_netcdf(path: Path) -> Opened:
     try:
         with NETCDF_LOCK:
-            manager = CachingFileManager(netCDF4.Dataset, str(path.resolve()), lock=NETCDF_LOCK)
-            store = NetCDF4DataStore(manager, mode="r", lock=NETCDF_LOCK)
+            store = reading_store(netCDF4.Dataset, str(path.resolve()))
             raw = xr.open_dataset(store, decode_cf=False, cache=False)
         dataset = _decoded(raw)
     except (OSError, ValueError, RuntimeError) as error:
