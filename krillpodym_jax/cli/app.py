@@ -20,6 +20,7 @@ from krillpodym_jax.cli.cycles import cycles
 from krillpodym_jax.cli.diff import diff
 from krillpodym_jax.cli.doctor import doctor
 from krillpodym_jax.cli.forcing import export, forcing
+from krillpodym_jax.cli.help import Commands, add
 from krillpodym_jax.cli.lengths import lengths
 from krillpodym_jax.cli.overlap import overlap
 from krillpodym_jax.cli.run import run
@@ -31,24 +32,16 @@ _OUT_OF_MEMORY = (
 )
 
 app = typer.Typer(
+    cls=Commands,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
+    epilog="run --parameters atlas --resolution 1 --equilibrium",
 )
-app.command()(run)
-app.command()(diff)
-app.command()(compare)
-app.command()(calibrate)
-app.command()(assimilate)
+add(app, run, diff, compare, calibrate, assimilate, sources, catch_limit, overlap, cycles, lengths)
+add(app, export, doctor)
 app.add_typer(forcing, name="forcing")
-app.command()(cycles)
-app.command()(lengths)
-app.command()(sources)
-app.command()(catch_limit)
-app.command()(overlap)
-app.command()(export)
-app.command()(doctor)
 
 
 def _show_version(asked: bool) -> None:
@@ -63,7 +56,12 @@ def _options(
         False, "--version", callback=_show_version, is_eager=True, help="Print the version."
     ),
 ) -> None:
-    """A fast, differentiable, circumpolar model of Antarctic krill."""
+    """A fast, differentiable, circumpolar model of Antarctic krill.
+
+    Each command has its own --help. In all of them, --region AREA chooses where: a subarea such as
+    48.1, a polygon's name, or a file of polygons. --regions FILE brings your own polygons, each of
+    which is then a region.
+    """
 
 
 def _plain_warning(message: Warning | str, *place: object, **more: object) -> str:

@@ -3,45 +3,57 @@
 import krillpodym_jax as kp
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.cli import options as shared
-from krillpodym_jax.cli.calibrate import EVERYWHERE, FITTING, fit_in_folder
+from krillpodym_jax.cli.calibrate import EVERYWHERE, FOLDER, SEARCH, fit_in_folder
 from krillpodym_jax.cli.compare import (
-    KRILLBASE,
     LENGTH_FREQUENCIES,
-    SURVEYS,
+    SCREENS,
+    SURVEY_FILES,
     number_range,
     read_surveys,
     refuse_idle_screens,
 )
 from krillpodym_jax.cli.options import Typed, command
-from krillpodym_jax.run.options import ANOMALIES, FORCING, Option, table
+from krillpodym_jax.run.options import ANOMALIES, OCEAN, Option, table
 
-# These go to `assimilate` as they are.
-_FITTING = table(
-    Option("last_survey", int, "YEAR", "With --seasons: fit no later survey, and forecast."),
-    Option("free_growth", bool, "", "With --seasons: fit the growth curve too."),
-    FITTING["steps"]._replace(default=60),
-    FITTING["draws"]._replace(meaning="For intervals. Default: 60, or all of an updated set's."),
-    FITTING["seed"]._replace(meaning="Of the draws."),
-    FITTING["sectors"]._replace(meaning="To hold out in turn, as a test. It is slow.", default=0),
-    shared.out_folder("krill-assimilation"),
-    FITTING["resume"],
-    FITTING["overwrite"],
+_YEAR_CLASSES = table(
+    Option("last_survey", int, "YEAR", "Fit no later survey, and forecast the seasons after it."),
+    Option("free_growth", bool, "", "Fit the growth curve too."),
+)
+_SEARCH = table(
+    SEARCH["steps"]._replace(default=60),
+    SEARCH["draws"]._replace(meaning="For intervals. Default: 60, or all of an updated set's."),
+    SEARCH["seed"]._replace(meaning="For the draws."),
+    SEARCH["sectors"]._replace(meaning="Sectors to hold out in turn, as a slow test.", default=0),
 )
 
 
 @command(
-    shared.PARAMETERS._replace(meaning="atlas, to update it, or a fitted set. Default: surveys."),
-    KRILLBASE,
-    *(row for name, row in SURVEYS.items() if name != "seasons"),
-    EVERYWHERE._replace(meaning="Fit surveys outside Area 48 too, as an update always does."),
-    SURVEYS["seasons"]._replace(meaning="Fit these seasons' year classes too: 1985-2020."),
-    LENGTH_FREQUENCIES,
-    FORCING["source"],
-    FORCING["resolution"]._replace(meaning="Default: the file's, or 1; with --seasons, 2."),
-    *ANOMALIES.values(),
-    FORCING["eddy_diffusivity"],
-    *_FITTING.values(),
-    shared.QUIET,
+    {
+        "The surveys": SURVEY_FILES.values(),
+        "Which surveys count": [
+            *shared.without(SCREENS, "seasons"),
+            EVERYWHERE._replace(meaning="Fit surveys outside Area 48 too, as an update does."),
+        ],
+        "The fit": [
+            shared.PARAMETERS._replace(
+                meaning="atlas, to update it, or a fitted set to start from. Default: surveys."
+            ),
+            *_SEARCH.values(),
+        ],
+        "Year classes": [
+            SCREENS["seasons"]._replace(meaning="Fit those of these seasons, as in 1985-2020."),
+            LENGTH_FREQUENCIES,
+            *_YEAR_CLASSES.values(),
+        ],
+        "The ocean": [
+            *(OCEAN | ANOMALIES).values(),
+            OCEAN["resolution"]._replace(
+                meaning="The grid's spacing. Default: the file's, or 1; with --seasons, 2."
+            ),
+        ],
+        "Output": [*FOLDER.values(), shared.out_folder("krill-assimilation"), shared.QUIET],
+    },
+    example="assimilate --parameters atlas --acoustic my_survey.csv --out updated",
 )
 def assimilate(typed: Typed) -> None:
     """Bring the map to surveys, update the atlas with a new one, or fit year classes."""
@@ -60,7 +72,7 @@ def assimilate(typed: Typed) -> None:
         surveys = read_surveys(typed, typed.acoustic_everywhere or bool(start.assimilated))
         ocean = typed.forcing(bundled_resolution=RESOLUTION if seasons else 1.0)
         show(surveys, ocean)
-        options = surveys | typed.given([*_FITTING, "max_distance"])
+        options = surveys | typed.given([*_YEAR_CLASSES, *_SEARCH, *FOLDER, "max_distance"])
         options["seasons"] = seasons
         result = kp.assimilate(forcing=ocean, parameters=start, progress=not typed.quiet, **options)
         print(result.summary())

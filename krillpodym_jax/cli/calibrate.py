@@ -9,27 +9,30 @@ from typing import Any
 import krillpodym_jax as kp
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.cli import options as shared
-from krillpodym_jax.cli.compare import KRILLBASE, MIN_HAULS, SURVEYS, read_surveys
+from krillpodym_jax.cli.compare import KRILLBASE, MIN_HAULS, SCREENS, SURVEY_FILES, read_surveys
 from krillpodym_jax.cli.options import REQUIRED, Typed, command, say
-from krillpodym_jax.run.options import ANOMALIES, FORCING, SETTINGS, Option, table
+from krillpodym_jax.run.options import ANOMALIES, OCEAN, SETTINGS, SPIN_UP, Option, table
 
 EVERYWHERE = Option("acoustic_everywhere", bool, "", "Fit surveys outside Area 48 too.")
-# These go to `calibrate` as they are.
-FITTING = table(
-    Option("free", list[str], "NAME", "Fit only those named. Repeatable."),
-    Option("catchability", float, "SHARE", "Of the krill, that hauls find.", 1.0),
-    SETTINGS["years"]._replace(meaning="A spin-up, in place of the equilibrium."),
+SEARCH = table(
+    Option("method", str, "NAME", "The optimiser: lbfgs or adam.", "lbfgs"),
+    Option("steps", int, "N", "The optimiser's most steps.", 30),
+    Option("learning_rate", float, "RATE", "The size of Adam's steps.", 0.1),
+    Option("starts", int, "N", "Fit N times, and keep the best.", 1),
+    Option(
+        "draws", int, "N", "Draws of the parameters, for intervals. Default: 30 with acoustics."
+    ),
+    Option("seed", int, "N", "For the starts and the draws.", 0),
+    Option("sectors", int, "N", "Sectors to hold out in turn, as a test; 0 skips all folds.", 5),
+    Option("refit", bool, "", "Fit each fold afresh, as is always done."),
+)
+_MODEL = table(
+    Option("catchability", float, "SHARE", "The share of the krill that hauls find.", 1.0),
+    SETTINGS["years"]._replace(meaning="Spin up for N years, in place of the equilibrium."),
     SETTINGS["scheme"],
     SETTINGS["precision"],
-    Option("method", str, "NAME", "lbfgs or adam.", "lbfgs"),
-    Option("steps", int, "N", "The optimiser's most steps.", 30),
-    Option("learning_rate", float, "RATE", "Adam's.", 0.1),
-    Option("starts", int, "N", "Fits, of which the best is kept.", 1),
-    Option("draws", int, "N", "Of the parameters. Default: 30 with acoustics."),
-    Option("seed", int, "N", "Of the starts and the draws.", 0),
-    Option("sectors", int, "N", "To hold out; 0 skips all folds.", 5),
-    Option("refit", bool, "", "Fit each fold afresh, as is always done."),
-    MIN_HAULS._replace(default=1),
+)
+FOLDER = table(
     shared.out_folder("krill-calibration"),
     Option("resume", bool, "", "Go on with the fit in --out, given the same options."),
     Option("overwrite", bool, "", "Replace the fit in --out."),
@@ -37,23 +40,33 @@ FITTING = table(
 
 
 @command(
-    KRILLBASE._replace(default=REQUIRED),
-    *SURVEYS.values(),
-    EVERYWHERE,
-    Option("loss", str, "NAME", "log, the default, or hauls for nets alone."),
-    Option("process", list[str], "NAME", "depth, crowding, food, shelter or none. Repeatable."),
-    FORCING["source"],
-    FORCING["resolution"]._replace(meaning="The model's spacing. Default: 1."),
-    FORCING["spin_up_years"],
-    *ANOMALIES.values(),
-    FORCING["eddy_diffusivity"],
-    shared.PARAMETERS._replace(meaning="The start: a parameter file or named set."),
-    shared.SET._replace(meaning="Set a start or fixed value. Repeatable."),
-    Option("priors", Path, "FILE", "Bounds and priors; frees those it names."),
-    Option("fix", list[str], "NAME", "Do not fit this one. Repeatable."),
-    Option("also_free", list[str], "NAME", "Fit this one too. Repeatable."),
-    *FITTING.values(),
-    shared.QUIET,
+    {
+        "The surveys": [*SURVEY_FILES.values(), KRILLBASE._replace(default=REQUIRED)],
+        "Which surveys count": [*SCREENS.values(), MIN_HAULS._replace(default=1), EVERYWHERE],
+        "What to fit": [
+            shared.PARAMETERS._replace(meaning="The set to start from. Default: paper."),
+            shared.SET._replace(meaning="Set a starting or fixed value."),
+            Option("process", list[str], "NAME", "Add depth, crowding, food or shelter, or none."),
+            Option("free", list[str], "NAME", "Fit only the parameters so named."),
+            Option("also_free", list[str], "NAME", "Fit this parameter too."),
+            Option("fix", list[str], "NAME", "Do not fit this parameter."),
+            Option("priors", Path, "FILE", "Bounds and priors. Those that it names are fitted."),
+        ],
+        "The model": [
+            Option(
+                "loss", str, "NAME", "What to minimise: log (default), or hauls for nets alone."
+            ),
+            *_MODEL.values(),
+        ],
+        "The ocean": [
+            *(OCEAN | SPIN_UP | ANOMALIES).values(),
+            OCEAN["resolution"]._replace(meaning="The grid's spacing. Default: 1."),
+        ],
+        "The search and its test": SEARCH.values(),
+        "Output": [*FOLDER.values(), shared.QUIET],
+    },
+    example="calibrate --krillbase krillbase.csv --acoustic surveys.csv --strata strata.geojson "
+    "--out fit",
 )
 def calibrate(typed: Typed) -> None:
     """Fit parameters to net hauls, acoustics and lengths, with errors and a test of skill."""
@@ -82,7 +95,7 @@ def calibrate(typed: Typed) -> None:
             also_free=more,
             fixed=[*(typed.fix or []), *as_set],
             progress=not typed.quiet,
-            **typed.given([*FITTING, "max_distance"]),
+            **typed.given([*SEARCH, *_MODEL, *FOLDER, "free", "min_hauls", "max_distance"]),
         )
         print(result.summary())
 

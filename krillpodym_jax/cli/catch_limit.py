@@ -9,33 +9,46 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax.cli import options as shared
 from krillpodym_jax.cli.options import Typed, command
 from krillpodym_jax.results.writing import claim_folder
-from krillpodym_jax.run.options import FISHING, Option, table
+from krillpodym_jax.run.options import FISHING, SCENARIOS, Option, table
 
 DEFAULT_FOLDER = Path("krill-catch-limit")
 _NEEDS_A_CATCH = "is for the moving population, which needs a catch: add --catch or --catch-total."
-# A yearly catch in tonnes is assessed, and its size is what is sought.
-_NOT_ASSESSED = ("catch_year", "catch_scale", "mortality", "first_year")
-_FISHING = {name: row for name, row in FISHING.items() if name not in _NOT_ASSESSED}
-_OF_A_CATCH = table(
-    *_FISHING.values(),
-    Option(
-        "regions", list[str], "AREA", "Names or polygons. Repeatable. Default: fished subareas."
-    ),
-    *shared.COARSE_FORCING.values(),
-    Option("draws", int, "N", "Of a fitted set. Default: up to 20; 0 is none."),
-)
+# What is assessed is a catch in tonnes and an ocean that are both the same every year.
+_FISHING = table(*shared.unset(shared.without(FISHING, "mortality", "first_year")))
+_STEADY = [row._replace(metavar=row.metavar.removesuffix("|RAMP")) for row in SCENARIOS.values()]
+_MOVING = table(
+    Option("regions", list[str], "AREA",
+           "Apply the rules here, or to each polygon of a file. Default: the fished subareas.",
+           flag="--region", former_flag="--regions"),
+    Option("draws", int, "N", "How many of a fitted set's draws to use. Default: up to 20."),
+    *shared.COARSE_OCEAN.values(),
+    *_STEADY,
+    _STEADY[0]._replace(meaning="Add to both temperatures."),
+)  # fmt: skip
+_OF_A_CATCH = _FISHING | _MOVING
 
 
 @command(
-    shared.SET,
-    Option("parameters", str, "FILE", "The yield model's; with a catch, the population's set."),
-    Option("biomass", float, "TONNES", "The surveyed biomass, to give a catch."),
-    *shared.unset(_OF_A_CATCH.values()),
-    Option("seed", int, "N", "For the trials. Default: {}.", 0),
-    shared.JSON,
-    Option("out", Path, "DIR", f"Default: {DEFAULT_FOLDER}, or no files with --json."),
-    shared.OVERWRITE,
-    shared.QUIET,
+    {
+        "The stock and the rules": [
+            Option("biomass", float, "TONNES", "The surveyed biomass, to give a catch in tonnes."),
+            shared.PARAMETERS._replace(
+                meaning="The yield model's file or, with a catch, the population's set or file."
+            ),
+            shared.SET,
+            Option("seed", int, "N", "For the trials.", 0),
+        ],
+        "A catch to assess, with movement": _FISHING.values(),
+        "The moving population": _MOVING.values(),
+        "Output": [
+            Option("out", Path, "DIR", f"Default: {DEFAULT_FOLDER}, or no files with --json."),
+            shared.JSON,
+            shared.OVERWRITE,
+            shared.QUIET,
+        ],
+    },
+    example="catch-limit --catch-total 620000 --catch-region 48 --region 48.1 --region 48.3 "
+    "--parameters surveys",
 )
 def catch_limit(typed: Typed) -> None:
     """Find the catch that CCAMLR's decision rules allow.

@@ -19,7 +19,7 @@ from krillpodym_jax.run.options import Option, table
 
 KRILLBASE = Option("krillbase", Path, "FILE", "KRILLBASE, or your own hauls, as CSV or xlsx.")
 LENGTH_FREQUENCIES = Option(
-    "length_frequencies", list[Path], "FILE", "By area and season, or by haul. Repeatable."
+    "length_frequencies", list[Path], "FILE", "Lengths by area and season, or by haul."
 )
 MIN_HAULS = Option("min_hauls", int, "N", "Hauls a 2° block needs to count.", 5)
 OF_A_TABLE = table(
@@ -27,22 +27,25 @@ OF_A_TABLE = table(
     Option("sheet", str, "NAME", "The workbook's sheet to read."),
 )
 _OF_NETS = table(
-    Option("nets", list[str], "NAME", "Keep a net type. Repeatable.", flag="--net"),
-    Option("mouth_area", str, "RANGE", "Net mouths to keep, in m2: 3-8 or 3-."),
+    Option("nets", list[str], "NAME", "Keep a net type.", flag="--net"),
+    Option("mouth_area", str, "RANGE", "Net mouths to keep, in m2, as in 3-8 or 3-."),
     Option("max_top_depth", float, "M", "Hauls must reach up to this depth.", 20.0),
     Option("min_bottom_depth", float, "M", "Hauls must reach down to this depth.", 50.0),
-    Option("without_caveats", list[str], "WORDS", "Drop hauls whose caveat has these. Repeatable.",
+    Option("without_caveats", list[str], "WORDS", "Drop hauls whose caveat has these.",
            flag="--without-caveat"),
 )  # fmt: skip
-SURVEYS = table(
-    Option("acoustic", list[Path], "FILE", "Acoustic transects, or a table of strata. Repeatable."),
+SURVEY_FILES = table(
+    KRILLBASE,
+    Option("acoustic", list[Path], "FILE", "Acoustic transects, or a table of strata."),
     Option("strata", Path, "FILE", "The surveys' polygons: GeoJSON or a shapefile."),
     Option("lengths", Path, "FILE", "Hauls' mean lengths: KRILLBASE's, or your own."),
-    Option("seasons", str, "RANGE", "Seasons to keep: 1976-2016, 1990- or 2008."),
-    Option("regions", list[str], "NAME",
-           "Keep a CCAMLR area or subarea, or a polygon file's. Repeatable.", flag="--region"),
-    *_OF_NETS.values(),
     *OF_A_TABLE.values(),
+)
+SCREENS = table(
+    Option("seasons", str, "RANGE", "Seasons to keep, as in 1976-2016, 1990- or 2008."),
+    Option("regions", list[str], "AREA", "Keep the surveys in a subarea, or in a file's polygons.",
+           flag="--region"),
+    *_OF_NETS.values(),
     Option(
         "max_distance", float, "KM", "How far a haul may move from land to the model's sea.", 50.0
     ),
@@ -75,7 +78,7 @@ def read_surveys(typed: Typed, everywhere: bool) -> dict[str, Any]:
 
 
 def refuse_idle_screens(typed: Typed) -> None:
-    changed = {name for name, row in SURVEYS.items() if getattr(typed, name) != row.default}
+    changed = {name for name, row in SCREENS.items() if getattr(typed, name) != row.default}
     if not typed.krillbase and changed & _OF_NETS.keys():
         raise InputError("Nets, depths and caveats screen the hauls of --krillbase. Give it too.")
     has_hauls = typed.krillbase or typed.lengths or getattr(typed, "length_frequencies", None)
@@ -94,17 +97,26 @@ def number_range(text: str | None, option: str, example: str) -> tuple[float, fl
 
 
 @command(
-    Option("run", Path, "DIR", "A run's folder, or its krill.nc.", REQUIRED, ARGUMENT),
-    KRILLBASE,
-    *SURVEYS.values(),
-    LENGTH_FREQUENCIES,
-    MIN_HAULS,
-    shared.JSON,
-    Option("out", Path, "FILE", "The page. By default DIR/compare.html, numbered if that exists."),
-    Option("page", bool, "", "Write the page of maps and plots.", True, "--page/--no-page"),
-    Option("csv", Path, "FILE", "Observed and modelled. By default beside the page."),
-    Option("overwrite", bool, "", "Replace the page and the table."),
-)
+    {
+        "What to compare": [
+            Option("run", Path, "DIR", "A run's folder, or its krill.nc.", REQUIRED, ARGUMENT),
+            *SURVEY_FILES.values(),
+            LENGTH_FREQUENCIES,
+        ],
+        "Which surveys count": [*SCREENS.values(), MIN_HAULS],
+        "Output": [
+            Option("out", Path, "FILE",
+                   "The page. Default: DIR/compare.html, numbered if that exists."),
+            Option("page", bool, "", "Write the page of maps and plots, as is the default.", True,
+                   "--page/--no-page"),
+            Option("csv", Path, "FILE",
+                   "The table of observed and modelled values. Default: beside the page."),
+            shared.JSON,
+            Option("overwrite", bool, "", "Replace the page and the table."),
+        ],
+    },
+    example="compare krill-run --krillbase krillbase.csv --region 48 --seasons 1976-2016",
+)  # fmt: skip
 def compare(typed: Typed) -> None:
     """Set a run against net hauls, acoustic surveys or lengths, and map the differences."""
     if typed.out and not typed.page:

@@ -6,25 +6,40 @@ import krillpodym_jax as kp
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.cli import options as shared
 from krillpodym_jax.cli.options import Typed, command, say
-from krillpodym_jax.run.options import FORCING, Option
+from krillpodym_jax.run.options import ANOMALIES, OCEAN, SCENARIOS, Option, table
 
 GRID_RESOLUTION = 2.5  # degrees
 _OF_A_GRID = ("reference_chlorophyll", "reference_ice", "warm_temperature", "warm_mortality")
+# Food follows chlorophyll in this model, which reads no production.
+_CHANGES = table(
+    OCEAN["eddy_diffusivity"], *shared.without(ANOMALIES | SCENARIOS, "production_scale")
+)
 
 
 @command(
-    Option("years", int, "N", "Default: 100, or 60 on a grid."),
-    shared.out_folder("krill-cycles"),
-    shared.PARAMETER_FILE,
-    shared.SET,
-    Option("variability", float, "DK", "Draw each summer's K at random: ΔK, mg C m-3."),
-    Option("seed", int, "N", "For those draws. Default: {}.", 0),
-    Option("sam", Path, "FILE", "Drive K by the Southern Annular Mode in this table."),
-    Option("spin_up_years", int, "N", "Unrecorded years at constant K first.", 0),
-    FORCING["source"]._replace(meaning="Run on this forcing's grid, or on 'bundled'."),
-    Option("resolution", float, "DEG", f"Run on a grid this fine. Default: {GRID_RESOLUTION}."),
-    shared.OVERWRITE,
-)
+    {
+        "The run": [
+            Option("years", int, "N", "How long to run. Default: 100, or 60 on a grid."),
+            shared.PARAMETER_FILE,
+            shared.SET,
+        ],
+        "The food of one cell": [
+            Option("variability", float, "DK",
+                   "Draw each summer's capacity for phytoplankton, K, at random: ΔK in mg C m-3."),
+            Option("seed", int, "N", "For those draws.", 0),
+            Option("sam", Path, "FILE", "Drive K by the Southern Annular Mode in this table."),
+            Option("spin_up_years", int, "N", "Unrecorded years at constant K first.", 0),
+        ],
+        "On a grid": [
+            OCEAN["source"]._replace(meaning="Run on this forcing's grid, or on 'bundled'."),
+            Option("resolution", float, "DEG",
+                   f"Run on a grid this fine. Default: {GRID_RESOLUTION}."),
+            *_CHANGES.values(),
+        ],
+        "Output": [shared.out_folder("krill-cycles"), shared.OVERWRITE, shared.QUIET],
+    },
+    example="cycles --variability 210 --seed 1 --out noisy",
+)  # fmt: skip
 def cycles(typed: Typed) -> None:
     """Run Ryabov's model of food competition: on one cell or, as an extension, on a grid."""
     from krillpodym_jax.cycles.parameters import CycleParameters
@@ -46,6 +61,12 @@ def cycles(typed: Typed) -> None:
         raise InputError("--variability, --sam and a grid each set the food. Choose one.")
     if typed.seed and variability is None:
         raise InputError("--seed has no effect without --variability. Give that too.")
+    changes = typed.given(_CHANGES)
+    if changes and not on_grid:
+        flag = _CHANGES[next(iter(changes))].flag
+        raise InputError(f"{flag} has no effect on one cell. Add --resolution or --forcing.")
+    if typed.warming and not p.warm_mortality:
+        raise InputError("--warming has no effect while warm_mortality is 0. Set that too.")
     if not on_grid:
         idle = [*TransportParameters.specs(), *_OF_A_GRID]
         cause = "on one cell. Add --resolution or --forcing"
@@ -61,11 +82,14 @@ def cycles(typed: Typed) -> None:
         options.setdefault("years", 100)
         options["capacity"] = kp.random_capacity(variability, MAX_YEARS + 1, mean, typed.seed)
     if on_grid:
-        resolution = GRID_RESOLUTION if typed.resolution is None else typed.resolution
-        options["forcing"] = ocean = kp.load_forcing(typed.source, resolution=resolution)
-        notes = ocean.origin.get("notes", []) if ocean.origin["source"] != "bundled" else []
-        say(*notes, f"{ocean.grid.n_cells:,} sea cells")
-    run = kp.simulate_cycles(p, **options, progress=True)
+        typed.resolution = GRID_RESOLUTION if typed.resolution is None else typed.resolution
+        typed.spin_up_years = None  # it is the cell's, and not the forcing's
+        options["forcing"] = ocean = typed.forcing()
+        is_own = ocean.origin["source"] != "bundled"
+        notes = ocean.origin.get("notes", []) if is_own or typed.anomaly else []
+        if not typed.quiet:
+            say(*notes, f"{ocean.grid.n_cells:,} sea cells")
+    run = kp.simulate_cycles(p, **options, progress=not typed.quiet)
     from krillpodym_jax.cycles.report import cycle_summary
 
     print(f"{cycle_summary(run)}\nWrote {typed.out / CYCLES_FILE} and {typed.out / REPORT_NAME}")

@@ -8,14 +8,17 @@ from krillpodym_jax.run.options import Option
 
 
 @command(
-    Option("baseline", Path, "", "The folder of a run.", REQUIRED, ARGUMENT),
-    Option(
-        "scenarios", list[Path], "", "The folders of runs to set against it.", REQUIRED, ARGUMENT
-    ),
-    Option("regions", str, "FILE", "A file of polygons. Default: the runs' own."),
-    out_folder("krill-diff"),
-    OVERWRITE,
-)
+    {
+        "What to compare": [
+            Option("baseline", Path, "", "The folder of a run.", REQUIRED, ARGUMENT),
+            Option("scenarios", list[Path], "", "The folders of runs to set against it.",
+                   REQUIRED, ARGUMENT),
+            Option("regions", str, "FILE", "Report by these polygons. Default: the runs' own."),
+        ],
+        "Output": [out_folder("krill-diff"), OVERWRITE],
+    },
+    example="diff today warmer fished",
+)  # fmt: skip
 def diff(typed: Typed) -> None:
     """Map and tabulate what scenarios change, against a baseline run."""
     from krillpodym_jax.scenarios.result import FILE_NAMES

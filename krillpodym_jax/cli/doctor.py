@@ -12,10 +12,10 @@ _CACHES = {"kernel": "Kernels", "jax": "JAX's programs"}
 _COLUMNS = "{:10}{:13}{:>9}{:>16}{:>11}  {}"
 
 
-@command(shared.JSON)
+@command({"Output": [shared.JSON, shared.QUIET]}, example="doctor --json")
 def doctor(typed: Typed) -> None:
     """Say which backend runs and why, and check and time each one that the machine has."""
-    report = kp.doctor(progress=say)
+    report = kp.doctor() if typed.quiet else kp.doctor(progress=say)
     print(json.dumps(report, indent=2) if typed.json else "\n".join(_lines(report)))
     if not report["passed"]:
         sys.exit(1 if report["backend"] else 2)

@@ -9,6 +9,8 @@ import typer
 
 import krillpodym_jax as kp
 from krillpodym_jax._errors import InputError, unknown_name
+from krillpodym_jax.cli import options as shared
+from krillpodym_jax.cli.help import Commands, add
 from krillpodym_jax.cli.options import ARGUMENT, OVERWRITE, REQUIRED, Typed, command, number_or_text
 from krillpodym_jax.results.writing import refuse_overwrite, whole_file
 from krillpodym_jax.run.options import Option, table
@@ -17,36 +19,49 @@ if TYPE_CHECKING:
     from krillpodym_jax.forcing.source import Forcing
 
 forcing = typer.Typer(
+    cls=Commands,
     help="Make a forcing file from your own ocean data.",
+    epilog="forcing build --from glorys.nc --resolution 1 --out ocean.nc",
     no_args_is_help=True,
     rich_markup_mode=None,
 )
 
 _EXTENT = table(
-    Option("resolution", float, "DEG", "0.25 by default."),
-    Option("region", str, "W,E,S,N", "Edges in degrees."),
+    Option("resolution", float, "DEG", "The grid's spacing. Default: 0.25."),
+    Option("region", str, "W,E,S,N", "Build only this box, in degrees."),
     Option("start", str, "DATE", "The first year, month or day."),
     Option("end", str, "DATE", "The last year, month or day."),
 )
 
 
-@forcing.command()
 @command(
-    Option("out", Path, "FILE", "The forcing file to write.", REQUIRED),
-    Option("recipe", str, "", "A TOML file, or paper, glorys or cmip6.", flag=ARGUMENT),
-    Option("field", list[str], "NAME=FILE[:VARIABLE]",
-           "One variable, from a file, a quoted pattern or a number."),
-    Option("files", list[str], "FILE", "Take every variable that is recognised in these files.",
-           flag="--from"),
-    Option("derive", list[str], "NAME", "Work out primary_production, ice_drift or micronekton."),
-    Option("data", Path, "DIR", "Where the recipe's files are."),
-    *_EXTENT.values(),
-    Option("units", list[str], "NAME=UNIT", "A field's true unit."),
-    Option("repeat", list[str], "NAME", "Repeat this field's one year."),
-    Option("select", list[str], "DIM=N", "A position along another dimension, from 0."),
-    Option("vectors", str, "earth|grid", "Which way velocities point on a curved grid."),
-    Option("eddy_diffusivity", float, "M2S", "By default chosen from the currents."),
-    OVERWRITE,
+    {
+        "The data": [
+            Option("recipe", str, "", "A TOML file, or paper, glorys or cmip6.", flag=ARGUMENT),
+            Option("data", Path, "DIR", "Where the recipe's files are."),
+            Option("files", list[str], "FILE", "Take every variable that is recognised in this.",
+                   flag="--from"),
+            Option("field", list[str], "NAME=FILE[:VARIABLE]",
+                   "Take one variable from a file, a quoted pattern or a number."),
+            Option("derive", list[str], "NAME",
+                   "Work out primary_production, ice_drift or micronekton."),
+            Option("eddy_diffusivity", float, "M2S",
+                   "Mixing by eddies. Default: chosen from the currents."),
+        ],
+        "How to read them": [
+            Option("units", list[str], "NAME=UNIT", "State a field's true unit."),
+            Option("repeat", list[str], "NAME", "Use this field's one year every year."),
+            Option("select", list[str], "DIM=N", "A position along another dimension, from 0."),
+            Option("vectors", str, "earth|grid", "Which way velocities point on a curved grid."),
+        ],
+        "The grid and the dates": _EXTENT.values(),
+        "Output": [
+            Option("out", Path, "FILE", "The forcing file to write.", REQUIRED),
+            OVERWRITE,
+            shared.QUIET,
+        ],
+    },
+    example="forcing build --field temperature=glorys.nc:thetao --resolution 1 --out ocean.nc",
 )  # fmt: skip
 def build(typed: Typed) -> None:
     """Build a forcing file. What you do not name comes from the bundled climatology."""
@@ -63,7 +78,8 @@ def build(typed: Typed) -> None:
         _amend(tables, name, "repeat", True)
     typed.region = typed.region and list(map(number_or_text, typed.region.split(",")))
     console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+    is_shown = console.is_terminal and not typed.quiet
+    with Progress(console=console, transient=True, disable=not is_shown) as bar:
         task = bar.add_task("Building", total=None)
         built = kp.build_forcing(
             **typed.given(["out", "recipe", "data", *_EXTENT, "overwrite"]),
@@ -81,9 +97,9 @@ def _tables(typed: Typed) -> dict[str, dict[str, Any]]:
     from krillpodym_jax.ocean_files.fields.derive import RULES
     from krillpodym_jax.ocean_files.recipe import Recipe, read_recipe
 
-    shared: dict[str, Any] = {"vectors": typed.vectors} if typed.vectors else {}
+    common: dict[str, Any] = {"vectors": typed.vectors} if typed.vectors else {}
     if select := _pairs("--select", typed.select):
-        shared["select"] = {dim: number_or_text(text, int) for dim, text in select.items()}
+        common["select"] = {dim: number_or_text(text, int) for dim, text in select.items()}
     named = _pairs("--field", typed.field)
     read = Recipe() if typed.recipe is None else read_recipe(typed.recipe, typed.data)
     tables = dict(read.fields) | {name: field_table(name, text) for name, text in named.items()}
@@ -93,9 +109,9 @@ def _tables(typed: Typed) -> dict[str, dict[str, Any]]:
             if name not in methods:
                 raise unknown_name("variable to derive", name, [*methods, "ice_drift"])
             tables[name] = {"derive": methods[name]}
-    tables = {name: x | shared if "file" in x else x for name, x in tables.items()}
+    tables = {name: x | common if "file" in x else x for name, x in tables.items()}
     for source in filter(None, (typed.files, read.files)):
-        tables = recognised_tables({"file": source} | shared, tables) | tables
+        tables = recognised_tables({"file": source} | common, tables) | tables
     return tables
 
 
@@ -145,11 +161,17 @@ def _summary(out: Path, built: "Forcing") -> str:
     return "\n".join([*lines, *built.origin["notes"], mixing])
 
 
-@forcing.command()
 @command(
-    Option("file", list[str], "", "NetCDF or DYM files, or a pattern.", REQUIRED, ARGUMENT),
-    Option("picture", Path, "FILE.png", "Where to draw; by default NAME-quicklook.png here."),
-    OVERWRITE,
+    {
+        "What to read": [
+            Option("file", list[str], "", "NetCDF or DYM files, or a pattern.", REQUIRED, ARGUMENT)
+        ],
+        "Output": [
+            Option("picture", Path, "FILE", "Where to draw. Default: NAME-quicklook.png."),
+            OVERWRITE,
+        ],
+    },
+    example="forcing inspect glorys.nc",
 )
 def inspect(typed: Typed) -> None:
     """Show what is recognised in an ocean file, and draw it."""
@@ -171,13 +193,19 @@ def inspect(typed: Typed) -> None:
         print(f"Drew {picture}")
 
 
-@forcing.command()
 @command(
-    Option("year", list[int], "YEAR", "The paper's is 2010. May be repeated.", REQUIRED),
-    Option("out", Path, "DIR", "The folder to fill.", REQUIRED),
-    Option("recipe", str, "RECIPE", "{} (the default), glorys or a file.", "paper"),
-    Option("yes", bool, "", "Do not ask before downloading."),
-    Option("dry_run", bool, "", "Only state the size."),
+    {
+        "What to download": [
+            Option("year", list[int], "YEAR", "A year of data. The paper's is 2010.", REQUIRED),
+            Option("recipe", str, "RECIPE", "{} (default), glorys or a TOML file.", "paper"),
+        ],
+        "Output": [
+            Option("out", Path, "DIR", "The folder to fill.", REQUIRED),
+            Option("yes", bool, "", "Do not ask before downloading."),
+            Option("dry_run", bool, "", "Only state the size."),
+        ],
+    },
+    example="forcing download --year 2010 --out copernicus",
 )
 def download(typed: Typed) -> None:
     """Download a recipe's data from Copernicus Marine. Run it again to resume."""
@@ -195,9 +223,11 @@ def download(typed: Typed) -> None:
         print(f"Next: krillpodym forcing build {typed.recipe} --data {typed.out} --out forcing.nc")
 
 
-@forcing.command("recipe")
-@command(Option("name", str, "", "paper, glorys or cmip6.", REQUIRED, ARGUMENT))
-def show_recipe(typed: Typed) -> None:
+@command(
+    {"Which recipe": [Option("name", str, "", "paper, glorys or cmip6.", REQUIRED, ARGUMENT)]},
+    example="forcing recipe glorys",
+)
+def recipe(typed: Typed) -> None:
     """Print an installed recipe, to save and edit."""
     from krillpodym_jax._files import read_text
     from krillpodym_jax.ocean_files.recipe import find_recipe
@@ -205,10 +235,17 @@ def show_recipe(typed: Typed) -> None:
     print(read_text(find_recipe(typed.name)[0]), end="")
 
 
+add(forcing, build, inspect, download, recipe)
+
+
 @command(
-    Option("source", Path, "", "A run's folder, or a forcing file.", REQUIRED, ARGUMENT),
-    Option("out", Path, "DIR", "The folder for the DYM files.", REQUIRED),
-    OVERWRITE,
+    {
+        "What to export": [
+            Option("source", Path, "", "A run's folder, or a forcing file.", REQUIRED, ARGUMENT)
+        ],
+        "Output": [Option("out", Path, "DIR", "The folder to write.", REQUIRED), OVERWRITE],
+    },
+    example="export krill-run --out dym",
 )
 def export(typed: Typed) -> None:
     """Write a run's maps as SEAPODYM's DYM files."""

@@ -14,34 +14,45 @@ _PICTURES = (".png", ".pdf", ".svg")
 _OF_A_PREDATOR = ("selection_slope", "selection_length")
 _OF_A_RUN = {"length_sd", *_OF_A_PREDATOR}
 _WITH_FIT = table(
-    Option("free", list[str], "NAME", "Fit these parameters instead. Repeatable."),
+    Option("free", list[str], "NAME", "Fit these parameters instead."),
     Option("save", Path, "FILE", "Write the fitted parameters, for --parameters."),
     *OF_A_TABLE.values(),
 )
 _WITH_RUN = table(
     Option("at", tuple[float, float], "LAT LON", "Sample the run at this place."),
-    Option("region", list[str], "NAME", "Or in a CCAMLR subarea or GeoJSON file. Repeatable."),
-    Option("year", int, "N", "Sample the run in this year."),
+    Option("region", list[str], "AREA", "Sample it in a subarea, or in a file's polygons."),
+    Option("year", int, "N", "Sample it in this year."),
 )
 
 
 @command(
-    Option("mortality", float, "M", "A year. Default: 1.25."),
-    Option("month", int, "1-12", "Its first day. Default: 1."),
-    Option("missing", list[str], "CLASS", "A failed year class: 3. Repeatable."),
-    Option("net", bool, "", "Take every length alike, not as a predator selects them."),
-    shared.PARAMETER_FILE,
-    shared.SET,
-    Option("fit", Path, "FILE", "Fit mortality and selection to this table."),
-    *_WITH_FIT.values(),
-    Option("run", Path, "DIR", "Sample the end of a `run` or of `cycles`."),
-    *_WITH_RUN.values(),
-    Option("out", Path, "FILE", "Write the CSV here."),
-    Option("plot", Path, "FILE", "Draw it: .png, .pdf or .svg."),
-    shared.OVERWRITE,
+    {
+        "The sample": [
+            Option("mortality", float, "M", "The krill's mortality a year. Default: 1.25."),
+            Option("month", int, "1-12", "Sample on this month's first day. Default: 1."),
+            Option("missing", list[str], "CLASS", "A year class that failed, such as 3."),
+            Option("net", bool, "", "Take every length alike, not as a predator selects them."),
+            shared.PARAMETER_FILE,
+            shared.SET,
+        ],
+        "A fit to your lengths": [
+            Option("fit", Path, "FILE", "Fit mortality and selection to this table."),
+            *_WITH_FIT.values(),
+        ],
+        "The lengths of a run": [
+            Option("run", Path, "DIR", "Sample the end of a `run` or of `cycles`."),
+            *_WITH_RUN.values(),
+        ],
+        "Output": [
+            Option("out", Path, "FILE", "Write the CSV here. By default it is printed."),
+            Option("plot", Path, "FILE", "Draw it: .png, .pdf or .svg."),
+            shared.OVERWRITE,
+        ],
+    },
+    example="lengths --fit diet.csv --save fitted.toml --plot fit.png",
 )
 def lengths(typed: Typed) -> None:
-    """Length frequencies in a predator's diet or a net, after Murphy & Reid, as CSV."""
+    """Give the krill's lengths in a predator's diet or a net, after Murphy & Reid, as CSV."""
     fit, out, plot, save, free = typed.fit, typed.out, typed.plot, typed.save, typed.free or ()
     for needed, rows in {"fit": _WITH_FIT, "run": _WITH_RUN}.items():
         if getattr(typed, needed) is None and (idle := [*typed.given(rows)]):

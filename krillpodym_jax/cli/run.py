@@ -15,8 +15,9 @@ import krillpodym_jax as kp
 from krillpodym_jax._cache import cache_folder
 from krillpodym_jax._errors import InputError, Interrupted, RunError
 from krillpodym_jax.cli import options as shared
-from krillpodym_jax.cli.options import ARGUMENT, Typed, command, say
-from krillpodym_jax.run.options import FISHING, FORCING, TOP_LEVEL, Option
+from krillpodym_jax.cli.options import ARGUMENT, Typed, command, say, unset
+from krillpodym_jax.run import options as tables
+from krillpodym_jax.run.options import FISHING, TOP_LEVEL, Option
 
 
 def _list_fonts_meanwhile() -> None:
@@ -27,20 +28,35 @@ def _list_fonts_meanwhile() -> None:
 
 
 @command(
-    Option(
-        "experiment", Path, "", "A TOML file of settings, which options override.", flag=ARGUMENT
-    ),
-    *shared.unset([*FORCING.values(), *TOP_LEVEL.values(), *FISHING.values()]),
-    shared.PARAMETERS,
-    shared.SET,
-    shared.out_folder("krill-run"),
-    Option("resume", bool, "", "Go on with the run in --out."),
-    Option("overwrite", bool, "", "Replace the run in --out."),
-    Option("devices", int, "N", "Devices that share the cohorts."),
-    Option("distributed", bool, "", "Join the job's other processes, on all devices."),
-    shared.QUIET,
-    Option("timings", bool, "", "Print seconds by phase as JSON."),
-)
+    {
+        "The run": [
+            Option("experiment", Path, "", "A TOML file of settings, which options override.",
+                   flag=ARGUMENT),
+            shared.PARAMETERS,
+            shared.SET,
+            *unset(tables.STEPPING.values()),
+        ],
+        "The ocean": (tables.OCEAN | tables.SPIN_UP).values(),
+        "A changing climate": (tables.ANOMALIES | tables.SCENARIOS).values(),
+        "One region at fine scale": tables.NESTING.values(),
+        "Fishing": unset(FISHING.values()),
+        "Predators": tables.PREDATORS.values(),
+        "What to report": unset(tables.REPORTING.values()),
+        "Output": [
+            shared.out_folder("krill-run"),
+            Option("resume", bool, "", "Go on with the run in --out."),
+            Option("overwrite", bool, "", "Replace the run in --out."),
+            shared.QUIET,
+            Option("timings", bool, "", "Print the seconds of each phase as JSON."),
+        ],
+        "Several devices": [
+            Option("devices", int, "N", "How many share the cohorts. Default: 1."),
+            Option("distributed", bool, "", "Join the job's other processes, on all devices."),
+        ],
+    },
+    example="run --parameters atlas --resolution 1 --equilibrium --catch-total 620000 "
+    "--catch-region 48 --out fished",
+)  # fmt: skip
 def run(typed: Typed) -> None:
     """Run KRILLPODYM. By default: the paper's 12-year spin-up on the bundled climatology."""
     began = time.monotonic()

@@ -99,7 +99,7 @@ class Pattern(NamedTuple):
         if not placed:
             raise InputError(
                 f"--catch-pattern has no effect, since {self.label} lies in none of the regions "
-                "that the catch is given for. Check it and --catch-area, or leave it out."
+                "that the catch is given for. Check it and --catch-region, or leave it out."
             )
         notes.append(f"The catch of {', '.join(placed)} is placed by {self.label}.")
         if unused.sum() > 5e-4:

@@ -106,7 +106,7 @@ def idle_options(fishing: Any, places: Places, fishery: Fishery, is_resumed: boo
     if places.own and not places.uses_own(fishery.schedule.names if fishery.schedule else ()):
         idle["catch_regions"] = (
             "--catch-regions has no effect, since no catch or closure names its polygons. To fish "
-            "only in them, give the file as --catch-area, and to report by them, as --regions."
+            "only in them, give the file as --catch-region, and to report by them, as --regions."
         )
     if fishing.first_year and fishing.first_year < start // STEPS_PER_YEAR:
         idle["first_year"] = (

@@ -105,13 +105,13 @@ class Fishing:
             raise InputError("A catch year needs a catch table. Name one with --catch.")
         if not has_tonnes and (self.catch_scale != 1 or self.catch_area or self.closed_catch):
             raise InputError(
-                "--catch-scale, --catch-area and --closed-catch are about a catch in tonnes. Give "
-                "one with --catch or --catch-total."
+                "--catch-scale, --catch-region and --closed-catch are about a catch in tonnes. "
+                "Give one with --catch or --catch-total."
             )
         if self.catch is None and has_tonnes and not self.catch_area and self.catch_pattern is None:
             raise InputError(
                 "A total needs a place. Spread it as the fishery was with --catch Catch.csv "
-                "--catch-years 2015-2024, or by biomass with --catch-area 48.1, or place it with "
+                "--catch-years 2015-2024, or by biomass with --catch-region 48.1, or place it with "
                 "--catch-pattern."
             )
         if self.catch_year and self.catch_years:

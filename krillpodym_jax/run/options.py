@@ -1,6 +1,9 @@
 """The one table of a run's options, behind the commands, experiment files and `simulate`.
 
 It imports nothing heavy, so that `--help` stays quick.
+
+Every command names places by one rule. `--region` chooses where, and `--regions` brings a file of
+named polygons. A prefix, as in `--catch-region`, says whose they are.
 """
 
 from typing import Any, NamedTuple
@@ -21,6 +24,7 @@ class Option(NamedTuple):
         flag: The flag, where it is not made of the name.
         limits: The lowest and highest of a number. A setting with none must be above 0.
         may_change: Whether a run can be resumed with another value.
+        former_flag: A released spelling, which still works and is not shown.
     """
 
     name: str
@@ -31,6 +35,7 @@ class Option(NamedTuple):
     flag: str = ""
     limits: tuple[float, float] | None = None
     may_change: bool = False
+    former_flag: str = ""
 
 
 def table(*rows: Option) -> dict[str, Option]:
@@ -44,84 +49,95 @@ def table(*rows: Option) -> dict[str, Option]:
     }
 
 
-SETTINGS = table(
-    Option("years", float, "N", "Default: 12, or all of a dated file.", may_change=True),
-    Option("start", str, "[YYYY-]MM-DD", "Default: the forcing's start.", may_change=True),
+STEPPING = table(
+    Option("years", float, "N", "How long to run. Default: 12, or all of a dated forcing.",
+           may_change=True),
+    Option("start", str, "[YYYY-]MM-DD", "The first day. Default: the forcing's.", may_change=True),
     Option("equilibrium", bool, "", "Solve for the repeating year, with no spin-up."),
-    Option("scheme", str, "NAME", "{} (default) or upwind.", "remap"),
-    Option("iterations", int, "N", "Upwind's, each step. Default: {}.", 28),
+    Option("scheme", str, "NAME", "For transport: {} (default) or upwind.", "remap"),
+    Option("iterations", int, "N", "Of the upwind scheme in each step. Default: {}.", 28),
     Option("precision", str, "NAME", "{} (default) or float64.", "float32"),
+)  # fmt: skip
+REPORTING = table(
     Option("draws", int, "N", "Run N of a fitted set's draws too, for intervals.",
            may_change=True),
     # The regions are known by their fingerprint, so their file may move.
-    Option("regions", str, "FILE", "Report by these polygons: GeoJSON, a shapefile or a table.",
-           may_change=True),
-    Option("seasons", list[str], "NAME=MONTHS", "Report by these: breeding=dec-feb. Repeatable.",
+    Option("regions", str, "FILE", "Report by these polygons: GeoJSON, a shapefile or a table. "
+           "Default: CCAMLR's subareas.", may_change=True),
+    Option("seasons", list[str], "NAME=MONTHS", "Report by this season, as in breeding=dec-feb.",
            flag="--season", may_change=True),
-    Option("map_every", int, "N", "Steps between maps. Default: {}.", 4, may_change=True),
-    Option("map_years", float, "N", "Last years to map. Default: {}.", 1, may_change=True),
-    Option("periods", str, "YEARS,YEARS", "Two to compare: 1985-2014,2081-2100.",
+    Option("map_every", int, "N", "Weeks between maps. Default: {}.", 4, may_change=True),
+    Option("map_years", float, "N", "Map the last N years. Default: {}.", 1, may_change=True),
+    Option("periods", str, "YEARS,YEARS", "Compare two periods, as in 1985-2014,2081-2100.",
            may_change=True),
     Option("habitats", bool, "", "Map the habitats too.", False),
-    Option("classes", list[int], "N", "Map one age class. Repeatable.", (), "--class"),
+    Option("classes", list[int], "N", "Map this age class too.", (), "--class"),
 )  # fmt: skip
+SETTINGS = STEPPING | REPORTING
 NESTING = table(
-    Option("region", str, "W,E,S,N|NAME", "Run only this, nested in a circumpolar parent."),
-    Option("parent", str, "FILE", "Its forcing. Default: the same, or bundled."),
-    Option("parent_resolution", float, "DEG", "Default: twice the region's, 0.5 to 1."),
-)
+    Option("region", str, "AREA|W,E,S,N", "Run only here, nested in a circumpolar parent."),
+    Option("parent", str, "FILE", "The parent's forcing. Default: the same, or the bundled one."),
+    Option("parent_resolution", float, "DEG",
+           "The parent's spacing. Default: twice the region's, from 0.5 to 1."),
+)  # fmt: skip
 # A run knows these by their fingerprints, so their files may move.
 PREDATORS = table(*(row._replace(may_change=True) for row in (
-    Option("predators", list[str], "FILE", "Today's demand, as a table or a map. Repeatable."),
+    Option("predators", list[str], "FILE", "Today's demand for krill, as a table or a map."),
     Option("predator_regions", str, "FILE", "Polygons that a table of demand names."),
     Option("predator_scale", list[str], "NAME=FACTOR|RAMP",
-           "Change a predator's demand: whales=2. Repeatable."),
-    Option("predator_year", int, "YEAR", "Which of the table's is today. Default: its first."),
+           "Change a predator's demand, as in whales=2."),
+    Option("predator_year", int, "YEAR", "The table's year that is today. Default: its first."),
     Option("half_saturation", list[str], "NAME=GM2",
-           "The krill density at which it gets half its demand. Repeatable."),
-    Option("colonies", str, "FILE", "Report the krill near these, as MAPPPD lists them."),
+           "The krill density at which a predator gets half its demand."),
+    Option("colonies", str, "FILE", "Report the krill near these, listed as MAPPPD does."),
     Option("foraging_range", list[str], "NAME=KM[:MONTHS]",
-           "A species' range from its colonies: chinstrap=60. Repeatable."),
+           "A species' range from its colonies, as in chinstrap=60."),
 )))  # fmt: skip
-# `load_forcing` checks these three tables.
-ANOMALIES = table(
-    Option("anomaly", list[str], "NAME=FILE[:VAR]", "Lay a file's years over it. Repeatable."),
-    Option("baseline", str, "YEARS", "Those files' years that it stands for: 1981-2010."),
-    Option("pathway", str, "RAMP|FILE:VAR", "Multiply an anomaly that is one map by this."),
+# `load_forcing` checks the tables from here to FORCING.
+OCEAN = table(
+    Option("source", str, "FILE", "A forcing file. Default: the bundled climatology.",
+           flag="--forcing"),
+    Option("resolution", float, "DEG", "The grid's spacing. Default: the file's, or 0.25."),
+    Option("eddy_diffusivity", float, "M2S", "Mixing by eddies, or 0. Default: the forcing's."),
+)  # fmt: skip
+SPIN_UP = table(
+    Option("spin_up_years", int, "N", "Repeat one year N times before a dated forcing."),
+    Option("spin_up_year", int, "YEAR", "The year to repeat. Default: the first whole one."),
 )
+ANOMALIES = table(
+    Option("anomaly", list[str], "NAME=FILE[:VAR]", "Lay a file's years over this field."),
+    Option("baseline", str, "YEARS",
+           "The years of those files that the forcing stands for, as in 1981-2010."),
+    Option("pathway", str, "RAMP|FILE:VAR", "Multiply an anomaly that is one map by this."),
+)  # fmt: skip
 SCENARIOS = table(
-    Option("warming", str, "DEGC|RAMP", "Add to both temperatures: 1, or 2020:0,2100:2."),
+    Option("warming", str, "DEGC|RAMP", "Add to both temperatures, as in 1 or 2020:0,2100:2."),
     Option("ice_scale", str, "FACTOR|RAMP", "Scale the ice fraction."),
     Option("chlorophyll_scale", str, "FACTOR|RAMP", "Scale chlorophyll."),
     Option("production_scale", str, "FACTOR|RAMP", "Scale primary production."),
 )
-FORCING = table(
-    Option("source", str, "FILE", "A forcing file. Default: bundled.", flag="--forcing"),
-    Option("resolution", float, "DEG", "Default: the file's, or 0.25."),
-    Option("spin_up_years", int, "N", "Repeats before dated forcing."),
-    Option("spin_up_year", int, "YEAR", "The year to repeat."),
-    *ANOMALIES.values(),
-    *SCENARIOS.values(),
-    Option("eddy_diffusivity", float, "M2S", "Default: the forcing's; 0 is none."),
-)
+FORCING = OCEAN | SPIN_UP | ANOMALIES | SCENARIOS
 FISHING = table(
-    Option("catch", str, "FILE", "CCAMLR's Catch.csv, or your table."),
-    Option("catch_year", int, "YEAR", "Take this year's every year.", limits=(1, 9999)),
-    Option("catch_years", str, "YEARS", "Take the mean of a span every year: 2015-2024."),
-    Option("catch_total", float, "TONNES", "A year's total, spread as that catch is.",
+    Option("catch", str, "FILE", "CCAMLR's Catch.csv, or your own table."),
+    Option("catch_year", int, "YEAR", "Take this year's catch every year.", limits=(1, 9999)),
+    Option("catch_years", str, "YEARS", "Take these years' mean every year, as in 2015-2024."),
+    Option("catch_total", float, "TONNES", "A year's total, spread as any --catch is.",
            limits=(0, MOST_TONNES)),
-    Option("catch_area", list[str], "AREA", "Fish only here. Repeatable.", ()),
+    Option("catch_area", list[str], "AREA", "Fish only here.", (), "--catch-region",
+           former_flag="--catch-area"),
     Option("catch_scale", float, "FACTOR", "Scale the catch.", 1.0, limits=(0, 1e6)),
-    Option("catch_regions", str, "FILE", "Polygons that the table or areas name."),
-    Option("catch_pattern", str, "FILE", "Place it by a map of effort, or shares by unit."),
-    Option("mortality", str, "F|FILE", "Per year: a number, or a NetCDF map.",
+    Option("catch_regions", str, "FILE", "Polygons that the catch and the closures may name."),
+    Option("catch_pattern", str, "FILE", "Place the catch by a map of effort, or shares by unit."),
+    Option("mortality", str, "F|FILE", "Fish at this rate a year: a number, or a NetCDF map.",
            flag="--fishing-mortality", limits=(0, MOST_MORTALITY)),
-    Option("closed", list[str], "AREA",
-           "Close 48.1, a file's polygons, or 48.1:dec-mar. Repeatable.", ()),
-    Option("closed_catch", str, "FATE", "moved, lost, or moved only within its own region."),
-    Option("selection_length", float, "MM", "Half are kept. Default: {:g}.", 35.0, limits=(0, 100)),
-    Option("selection_range", float, "MM", "From 25 to 75%. Default: {:g}.", 5.0, limits=(0, 100)),
-    Option("first_year", int, "YEAR", "Default: the run's first.",
+    Option("closed", list[str], "AREA", "Close this, all year or as in 48.1:dec-mar.", ()),
+    Option("closed_catch", str, "FATE",
+           "What becomes of a closure's catch: moved, lost, or moved within its own region."),
+    Option("selection_length", float, "MM",
+           "The length at which the nets keep half. Default: {:g}.", 35.0, limits=(0, 100)),
+    Option("selection_range", float, "MM",
+           "From the length at which they keep 25% to 75%. Default: {:g}.", 5.0, limits=(0, 100)),
+    Option("first_year", int, "YEAR", "When fishing starts. Default: the run's first year.",
            flag="--first-fished-year", limits=(0, 20_000)),
 )  # fmt: skip
 

@@ -39,6 +39,8 @@ def experiment(tmp_path):
         ("cycles --seed 3", "--variability"),
         ("cycles --set ice_weight=0.5", "on one cell"),
         ("cycles --set warm_mortality=1", "on one cell"),
+        ("cycles --ice-scale 0.5", "on one cell"),
+        ("cycles --resolution 20 --warming 1 --set warm_mortality=0", "warm_mortality is 0"),
         ("lengths --net --set selection_length=30", "with --net"),
         ("lengths --net --fit hauls.csv --free selection_slope", "with --net"),
         ("lengths --mortality 1 --set mortality=2", "differ"),

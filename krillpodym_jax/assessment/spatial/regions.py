@@ -174,7 +174,7 @@ def assessed_regions(
         fishery.notes.append(f"{name} has none of the model's sea, and is left out.")
         del shapes[name]
     if not shapes:
-        raise InputError("No region has any of the model's sea. Name some with --regions.")
+        raise InputError("No region has any of the model's sea. Name some with --region.")
     assessed = AssessedRegions(grid, shapes, plan, fishery.biology.selection)
     fishery.notes.extend(filter(None, [spread_text(assessed.spread)]))
     return assessed, fishery
