@@ -50,6 +50,7 @@ nav:
       - Tutorial: tutorial.md
       - How to: how-to.md
       - Which parameter set: parameter-sets.md
+      - Beside other methods: comparison.md
       - How to cite: citing.md
   - Runs and scenarios:
       - Running: running.md
