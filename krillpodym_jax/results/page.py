@@ -45,6 +45,14 @@ class Table:
             for place in range(len(self.columns))
         ]
 
+    def __str__(self) -> str:
+        """For a terminal, with no caption."""
+        rows = [self.columns, *([self.text(x, n) for n, x in enumerate(row)] for row in self.rows)]
+        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+        return "\n".join(
+            "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows
+        )
+
 
 def parameter_table(p: Any, names: Container[str], default: str, caption: str = "") -> Table:
     """Some of a parameter set's values, beside their defaults under the heading `default`."""
