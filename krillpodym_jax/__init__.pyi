@@ -44,9 +44,9 @@ from .engine.state import State as State
 from .engine.step import Week as Week
 from .engine.step import step as step
 from .fishing.catch import read_catch as read_catch
-from .fishing.figures import catch_table as catch_table
-from .fishing.figures import depletion_table as depletion_table
-from .fishing.figures import fishing_summary as fishing_summary
+from .fishing.report import catch_table as catch_table
+from .fishing.report import depletion_table as depletion_table
+from .fishing.report import fishing_summary as fishing_summary
 from .fishing.report import plot_depletion as plot_depletion
 from .fishing.report import plot_depletion_in_time as plot_depletion_in_time
 from .fishing.scenario import Fishing as Fishing
@@ -68,15 +68,15 @@ from .model.elasticity import elasticities as elasticities
 from .model.ensemble import ensemble as ensemble
 from .model.parameter_files import load_parameters as load_parameters
 from .model.parameter_files import save_parameters as save_parameters
-from .nesting.figures import budget_table as budget_table
-from .nesting.figures import flux_table as flux_table
+from .nesting.report import budget_table as budget_table
+from .nesting.report import flux_table as flux_table
 from .nesting.report import plot_flux as plot_flux
 from .ocean_files.build import build_forcing as build_forcing
 from .ocean_files.download import download_forcing as download_forcing
 from .ocean_files.inspection import inspect_forcing as inspect_forcing
 from .ocean_files.load import load_forcing as load_forcing
 from .ocean_files.overlay import with_fields as with_fields
-from .predators.near_colonies import colony_table as colony_table
+from .predators.colonies import colony_table as colony_table
 from .predators.scenario import with_predators as with_predators
 from .regions.named import ccamlr_regions as ccamlr_regions
 from .regions.named import read_regions as read_regions
@@ -87,7 +87,6 @@ from .run.files.tables import biomass_table as biomass_table
 from .run.report.about import citation as citation
 from .run.report.figures import headline_figures as headline_figures
 from .run.report.figures import in_years as in_years
-from .run.report.page import write_report as write_report
 from .run.report.plots import plot_habitats as plot_habitats
 from .run.report.plots import plot_spinup as plot_spinup
 from .run.report.plots import plot_stages as plot_stages
@@ -96,6 +95,7 @@ from .run.report.plots import write_animation as write_animation
 from .run.seasons import season_table as season_table
 from .scenarios.difference import diff as diff
 from .simulation.intervals import interval_table as interval_table
+from .simulation.report import write_report as write_report
 from .simulation.scenarios import plot_elasticities as plot_elasticities
 from .simulation.scenarios import plot_scenarios as plot_scenarios
 from .simulation.scenarios import scenario_table as scenario_table

@@ -26,7 +26,7 @@ MOVED: dict[str, list[str]] = {
     "output.cycle_file": ["run.files.opening", "cycles.simulate"],
     "output.cycle_plots": ["display.charts", "cycles.report"],
     "output.cycle_report": ["cycles.report"],
-    "output.fishing_figures": ["fishing.figures"],
+    "output.fishing_figures": ["fishing.report"],
     "output.maps": ["display.maps"],
     "output.report_figures": ["run.report.figures"],
     "output.report_fishing": ["fishing.report"],

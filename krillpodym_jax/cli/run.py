@@ -72,7 +72,6 @@ def run(typed: Typed) -> None:
     from krillpodym_jax.forcing.source import forcing_changes
     from krillpodym_jax.model import cluster
     from krillpodym_jax.model.parameter_files import whole_set
-    from krillpodym_jax.nesting.figures import flux_summary
     from krillpodym_jax.nesting.parent import WALLS, ClosedEdgesWarning, walls_warning
     from krillpodym_jax.ocean_files.fields.anomalies import ANOMALY_NOTE
     from krillpodym_jax.ocean_files.load import load_forcing
@@ -147,24 +146,19 @@ def run(typed: Typed) -> None:
             os._exit(1)
         raise
     with result:
-        if talk and "equilibrium_residual" in result:
-            sweeps, residual = result.equilibrium_sweeps.item(), result.equilibrium_residual.item()
-            print(f"Equilibrium after {sweeps:.0f} generations, with a residual of {residual:.1g}.")
-        if nested and talk:
-            say(flux_summary(result))
-        if talk and "draw" in result.dims:
-            from krillpodym_jax.simulation.intervals import interval_summary  # matplotlib is slow
-
-            print(interval_summary(result))
         if "fishing" in result.attrs and cluster.is_writer():
             # A shortfall is told even to a quiet run.
             print(kp.fishing_summary(result, only_shortfall=not talk), end="", file=sys.stderr)
-        if talk and {"predators", "colonies"} & result.attrs.keys():
-            from krillpodym_jax.predators.report import predator_summary
+        if talk:
+            from krillpodym_jax.simulation.report import answer, notes  # matplotlib is slow
 
-            say(*predator_summary(result))
-    if talk:
-        print(f"Done in {time.monotonic() - began:.0f} s: {folder.output} and {folder.report}")
-    if typed.timings and cluster.is_writer():
+            if said := notes(result):
+                say(*said)
+            if "equilibrium_residual" in result:
+                sweeps, left = result.equilibrium_sweeps.item(), result.equilibrium_residual.item()
+                print(f"Equilibrium after {sweeps:.0f} generations, with a residual of {left:.1g}.")
+            print(f"Done in {time.monotonic() - began:.0f} s: {folder.output} and {folder.report}")
+            print(answer(result))
+    if typed.timings and cluster.is_writer():  # scripts read this as the last line
         seconds = result.encoding["seconds"]
         print(json.dumps(seconds | {"forcing": loading + seconds.get("forcing", 0)}))

@@ -32,16 +32,22 @@ def chart_axes(figure: Figure, place: tuple[float, float, float, float]) -> Axes
     return axes
 
 
+def wide_chart(height: float, **labels: Any) -> tuple[Figure, Axes]:
+    """One chart, with room for a legend above. Placing it by hand halves the time to draw it."""
+    figure = Figure(figsize=(10.8, height), dpi=DPI)
+    axes = chart_axes(figure, (0.075, 0.51 / height, 0.9, 1 - 0.92 / height))
+    axes.set(**labels)
+    return figure, axes
+
+
 def regions_in_time(table: pd.DataFrame, label: str) -> Figure:
     """A line for each column against the years of the index. The last, the whole, is black."""
-    figure = Figure(figsize=(10.8, 3.4), dpi=DPI)
-    axes = chart_axes(figure, (0.075, 0.15, 0.9, 0.73))
+    figure, axes = wide_chart(3.4, xlabel="Year", ylabel=label)
     *regions, whole = table
     marker = "o" if len(table) == 1 else ""
     for name, colour in zip(regions, COLOURS, strict=False):
         axes.plot(table[name], color=colour, linewidth=1.3, marker=marker)
     axes.plot(table[whole], color="black", linewidth=1.8, marker=marker)
-    axes.set(xlabel="Year", ylabel=label)
     axes.ticklabel_format(axis="x", useOffset=False)
     names = [name[:20] for name in table]
     key = axes.legend(axes.lines, names, loc=(0, 1.02), ncols=6, frameon=False, fontsize=9)

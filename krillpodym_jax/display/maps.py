@@ -13,7 +13,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize, SymLogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
 from krillpodym_jax._errors import InputError
@@ -60,7 +60,13 @@ class PolarView:
         angle = np.radians(np.subtract(longitude, self._top))
         return radius * np.sin(angle), radius * np.cos(angle)
 
-    def draw(self, axes: Axes, field: Float[np.ndarray, "lat lon"], scale: ScalarMappable) -> None:
+    def draw(
+        self,
+        axes: Axes,
+        field: Float[np.ndarray, "lat lon"],
+        scale: ScalarMappable,
+        labelled: bool = True,
+    ) -> None:
         """Paint a field, the land and a graticule. Missing values at sea are left white."""
         values = field[self._source]
         if isinstance(scale.norm, LogNorm):
@@ -68,13 +74,13 @@ class PolarView:
         image = self._background.copy()
         image[self._sea] = scale.to_rgba(values, bytes=True)
         axes.imshow(image, extent=self._extent, origin="lower", interpolation="nearest")
-        self._graticule(axes)
+        self._graticule(axes, labelled)
         west, east, south, north = self._extent
         margin = 0.07 * (east - west)
         axes.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin))
         axes.set_axis_off()
 
-    def _graticule(self, axes: Axes) -> None:
+    def _graticule(self, axes: Axes, labelled: bool) -> None:
         grid = self.grid
         parallels = _round_values(grid.south, grid.north)
         meridians = np.arange(-120, 181, 60)
@@ -85,6 +91,8 @@ class PolarView:
         lines += [self.project(across, longitude) for longitude in meridians]
         segments = [np.column_stack(line) for line in lines]
         axes.add_collection(LineCollection(segments, colors=_INK, linewidths=0.4, alpha=0.45))
+        if not labelled:
+            return
 
         def label(x: np.ndarray, y: np.ndarray, text: str, **style: Any) -> None:
             axes.text(float(x), float(y), text, size=7, color=_INK, va="center", **style)
@@ -192,7 +200,7 @@ def map_panels(
         left, top = number % columns * inches, height - number // columns * panel
         scale = scales[number] if isinstance(scales, list) else scales
         maps.append(place(left, top - title - inches, inches, inches))
-        view.draw(maps[-1], field, scale)
+        view.draw(maps[-1], field, scale, labelled=number == 0)  # text is slow to draw
         # An explicit height spares matplotlib measuring the axes to place the title.
         maps[-1].set_title(name, size=11, y=1.0, pad=4, parse_math=False)
         if each:
@@ -212,9 +220,13 @@ def plain_numbers() -> FuncFormatter:
 
 def _colour_bar(axes: Axes, scale: ScalarMappable, label: str) -> None:
     bar = axes.figure.colorbar(scale, cax=axes, orientation="horizontal", format=plain_numbers())
-    axes.xaxis.set_minor_locator(NullLocator())
-    axes.tick_params(labelsize=8, length=2)
-    bar.set_label(label, size=9, labelpad=2, parse_math=False)
+    bar.minorticks_off()
+    axes.yaxis.set_visible(False)
+    axes.tick_params(axis="x", labelsize=8, length=2)
+    # Fixed places spare matplotlib measuring the ticks, for the label and for a title.
+    bar.set_label(label, size=9, parse_math=False)
+    axes.xaxis.set_label_coords(0.5, -2.1)
+    axes.set_title("", y=1.0)
 
 
 def plot_map(

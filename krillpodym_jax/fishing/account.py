@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 import shapely
-import xarray as xr
 from jaxtyping import Float
 from scipy import sparse
 
@@ -79,11 +78,6 @@ class Fishery(NamedTuple):
     def loses_by_stock(self) -> bool:
         """Whether the catch that closures cost depends on the krill behind them."""
         return getattr(self.biology.catches, "shut", None) is not None
-
-    def sections(self, run: xr.Dataset) -> list[Any]:
-        from krillpodym_jax.fishing.report import fishing_sections  # matplotlib is slow to import
-
-        return list(fishing_sections(run))
 
 
 class Twin:

@@ -13,10 +13,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from krillpodym_jax.biology.krillpodym import Krillpodym
+from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.engine.backends.xla import dot, stored
 from krillpodym_jax.engine.devices import Devices
 from krillpodym_jax.engine.state import State
 from krillpodym_jax.engine.step import Week
+from krillpodym_jax.fishing.maps import month_overlap
 from krillpodym_jax.nesting.buffer_zone import INSIDE, edge_of_cells
 from krillpodym_jax.nesting.region import EDGES
 from krillpodym_jax.run.populations import Domain
@@ -48,6 +50,16 @@ def _crossing(
 @partial(jax.jit, static_argnames="devices")
 def _born(biology: Krillpodym, state: State, devices: Devices) -> Float[Array, " cell"]:
     return devices.whole(state.deep.total("numbers", jnp.eye(biology.structure.classes)[0]))
+
+
+def by_month(
+    by_step: Float[np.ndarray, "step edge stage"], end_step: int
+) -> Float[np.ndarray, "12 edge stage"]:
+    """The last year's sums by calendar month, and NaN for a month that the run does not reach."""
+    last = by_step[-STEPS_PER_YEAR:]
+    shares = month_overlap()[np.arange(end_step - len(last), end_step) % STEPS_PER_YEAR]
+    sums = np.tensordot(shares, last, (0, 0))
+    return np.where(shares.sum(axis=0)[:, None, None] > 0, sums, np.nan)
 
 
 class Budget:

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 from jaxtyping import Float
 from scipy import sparse
 
@@ -19,9 +18,8 @@ from krillpodym_jax.fishing.account import Fishery
 from krillpodym_jax.fishing.scenario import Fishing
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.nesting.boundary_values import Interpolation, with_boundary_values
-from krillpodym_jax.nesting.budget import Budget
+from krillpodym_jax.nesting.budget import Budget, by_month
 from krillpodym_jax.nesting.buffer_zone import with_buffer_zone
-from krillpodym_jax.nesting.figures import by_month
 from krillpodym_jax.nesting.parent import WALLS, check_parent, parent_forcing
 from krillpodym_jax.nesting.region import EDGES, Box, block_in, region_box
 from krillpodym_jax.ocean_files.decoding.opening import IN_MEMORY
@@ -132,11 +130,6 @@ class Nest(NamedTuple):
         }
         labels = {"edge": np.array(EDGES), "month": np.arange(1, 13, dtype=np.int32)}
         return labels, {"nesting": json.dumps(about, ensure_ascii=False)}
-
-    def sections(self, run: xr.Dataset) -> list[Any]:
-        from krillpodym_jax.nesting.report import flux_section  # matplotlib is slow to import
-
-        return [flux_section(run)]
 
 
 class Edges:

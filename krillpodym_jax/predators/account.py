@@ -104,11 +104,6 @@ class Predation(NamedTuple):
         table = tidy(columns, "t")
         return {PREDATORS_FILE: table[table.demand + table.demand_today > 0]}
 
-    def sections(self, run: xr.Dataset) -> list[Any]:
-        from krillpodym_jax.predators.report import predators_section  # matplotlib is slow
-
-        return [predators_section(run)]
-
 
 @jax.jit
 def _by_ground(demand: Demand, step: Any, prey: Float[Array, " cell"]) -> tuple[Array, ...]:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,13 @@ from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.fishing.account import UNFISHED
 from krillpodym_jax.fishing.harvest import GRAMS_PER_TONNE
-from krillpodym_jax.predators.near_colonies import colony_table
 from krillpodym_jax.predators.scenario import shares_of
 from krillpodym_jax.regions.corners import disc
 from krillpodym_jax.run.budget import Postlarvae
 from krillpodym_jax.run.files.tables import COLONIES_FILE
 from krillpodym_jax.run.identity import digest
 from krillpodym_jax.run.populations import MAIN, Domain, Population
+from krillpodym_jax.run.seasons import FEW_CELLS, FEW_CELLS_NOTE, ratio, with_intervals
 from krillpodym_jax.run.subjects import Arrays, Steppers
 
 _COPIED = ("species", "latitude", "longitude", "adults", "range", "demand")
@@ -89,7 +90,37 @@ class Colonies:
     def tables(self, run: xr.Dataset) -> dict[str, pd.DataFrame]:
         return {COLONIES_FILE: colony_table(run)}
 
-    def sections(self, run: xr.Dataset) -> list[Any]:
-        from krillpodym_jax.predators.report import colonies_section  # matplotlib is slow
 
-        return [colonies_section(run, colony_table(run))]
+def within_range(run: xr.Dataset, prefix: str) -> dict[tuple[str, str], xr.DataArray]:
+    """By name and unit, the krill near each colony, from the variables that have a prefix."""
+    run = run.drop_indexes("colony")  # two species can share a site
+
+    def mean(name: str) -> xr.DataArray:
+        return run[prefix + name].weighted(run.colony_season).mean("week")
+
+    biomass = mean("colony_biomass")
+    found = {("biomass", "_t"): biomass, ("density", "_g_m2"): 1e6 * biomass / run.colony_area}
+    if "unfished_colony_biomass" in run:
+        twin = mean("unfished_colony_biomass")
+        found |= {("unfished", "_t"): twin, ("loss", "_t"): twin - biomass}
+        found["depletion", ""] = ratio(twin - biomass, twin)
+    return found
+
+
+def colony_table(run: xr.Dataset) -> pd.DataFrame:
+    """The krill in each colony's range in its breeding months: krill_near_colonies.csv.
+
+    With a twin, it has the tonnes `unfished`, and the `loss` and `depletion` against those.
+    """
+    if "colony" not in run.dims:
+        raise InputError("This run has no colonies. Run it with --colonies.")
+    columns = {"colony": run.colony}
+    columns |= {name: run[f"colony_{name}"] for name in ("species", "latitude", "longitude")}
+    columns |= {"adults": run.colony_adults, "range_km": run.colony_range}
+    columns |= {"dates": run.colony_dates, "area_km2": run.colony_area / 1e6}
+    columns |= {"cells": run.colony_cells, "demand_t": run.colony_demand}
+    columns |= with_intervals(run, partial(within_range, run))
+    if "colony_catch" in run:
+        columns["catch_t"] = (run.colony_catch * run.colony_season).sum("week")
+    table = pd.DataFrame({name: x.values for name, x in columns.items()})
+    return table.assign(note=np.where(table.cells < FEW_CELLS, FEW_CELLS_NOTE, ""))

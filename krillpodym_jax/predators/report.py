@@ -1,27 +1,26 @@
 """Predators and colonies, in a run's report and on the terminal."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from krillpodym_jax.display.charts import COLOURS, legend, panels
+from krillpodym_jax.display.charts import COLOURS, legend, wide_chart
 from krillpodym_jax.display.maps import colour_scale, map_panels, ocean_colours
-from krillpodym_jax.fishing.figures import LEAST_DENSITY
-from krillpodym_jax.predators.near_colonies import colony_table
-from krillpodym_jax.regions.named import WHOLE_GRID
+from krillpodym_jax.predators.colonies import colony_table, within_range
 from krillpodym_jax.results.page import Picture, Section, Table, number_text
+from krillpodym_jax.run.report.about import stored
+from krillpodym_jax.run.report.answers import Quantity, last_span, stated
 from krillpodym_jax.run.report.by_season import LIMITS, with_interval
-from krillpodym_jax.run.report.figures import last_year, mean_postlarval_map, run_grid
-from krillpodym_jax.run.seasons import FEW_CELLS, YEAR, LastYear, as_table, predation, ratio
+from krillpodym_jax.run.report.figures import (
+    LEAST_DENSITY,
+    last_year,
+    mean_postlarval_map,
+    run_grid,
+)
+from krillpodym_jax.run.seasons import FEW_CELLS, YEAR, LastYear, as_table, predation
 
 _LISTED = 15  # colonies
-
-
-def _notes(run: xr.Dataset, subject: str) -> list[str]:
-    return json.loads(run.attrs[subject])["notes"]
 
 
 def _intake(run: xr.Dataset) -> pd.DataFrame:
@@ -32,32 +31,30 @@ def _intake(run: xr.Dataset) -> pd.DataFrame:
     ]
 
 
-def _predator_lines(run: xr.Dataset) -> list[str]:
-    year, table = LastYear(run), _intake(run)
-    whole = table[table.region == WHOLE_GRID]
-    lines = [
-        f"In the last year, predators ate {number_text(whole.eaten_t.sum())} t of a demand of "
-        f"{number_text(whole.demand_t.sum())} t. Today's predators are already in the model's "
-        "natural mortality, so only a change from them adds or removes deaths."
+def intake_answer(run: xr.Dataset) -> str:
+    year = last_year(run)
+    eaten, demand = (number_text(float(x.sum())) for x in (year.total_eaten, year.total_demand))
+    answer = f"In {last_span(run)}, predators eat {eaten} t of a demand of {demand} t"
+    if not (change := float(year.total_predation.sum())):
+        return f"{answer}."
+    more = "less" if change < 0 else "more"
+    return f"{answer}, which is {number_text(abs(change))} t {more} than today's would."
+
+
+def predator_notes(run: xr.Dataset) -> list[str]:
+    notes = [
+        *stored(run, "predators")["notes"],
+        "Today's predators are already in the model's natural mortality, so only a change from "
+        "them adds or removes deaths.",
     ]
-    if "depletion" in run:
-        change = float(year.run.total_predation.sum())
-        missing = 1 - ratio(year.postlarvae(), year.postlarvae("unfished_"))
-        missing = missing.sel(season=YEAR).to_series().dropna()
-        most = missing.drop(WHOLE_GRID).abs().idxmax() if len(missing) > 1 else WHOLE_GRID
-        lines.append(
-            f"They ate {number_text(abs(change))} t {'less' if change < 0 else 'more'} than "
-            "today's would. Against a twin with today's predators and no fishing, post-larval "
-            f"biomass differs most in {most}, by {-100 * missing.get(most, 0):+.3g}%."
-        )
-    shares = table.groupby("region", sort=False).demand_share_of_deaths.sum()
+    shares = _intake(run).groupby("region", sort=False).demand_share_of_deaths.sum()
     if over := list(shares.index[shares > 1]):
-        lines.append(
+        notes.append(
             f"Today's demand is more than all the model's natural deaths in {', '.join(over[:8])}"
             f"{' and more' * (len(over) > 8)}. There the demand is too high, or the model's stock "
             "or mortality too low."
         )
-    return lines
+    return notes
 
 
 def predators_section(run: xr.Dataset) -> Section:
@@ -73,12 +70,12 @@ def predators_section(run: xr.Dataset) -> Section:
         "in tonnes. summary_by_season.csv has the seasons, and predators_by_week.csv the weeks."
     )
     headings, decimals = [*columns, "Today's demand, % of deaths"], dict.fromkeys(columns, 0)
-    blocks: list[str | Table | Picture] = [*_predator_lines(run)]
+    blocks: list[str | Table | Picture] = [Table(headings, rows, caption, decimals)]
     if "depletion" in run:
         about = "Juveniles and adults against the twin, as a mean of the last year's maps."
-        blocks.append(Picture(_plot_change(run), about))
-    blocks += [Table(headings, rows, caption, decimals), *_notes(run, "predators"), LIMITS]
-    return Section("Predators", blocks)
+        blocks.insert(0, Picture(_plot_change(run), about))
+        blocks += [] if "fishing" in run.attrs else [intake_answer(run)]
+    return Section("Predators", [*blocks, *predator_notes(run), LIMITS])
 
 
 def _plot_change(run: xr.Dataset) -> Figure:
@@ -91,24 +88,29 @@ def _plot_change(run: xr.Dataset) -> Figure:
     return map_panels(run_grid(run), fields, scale, "%")[0]
 
 
-def _colony_line(table: pd.DataFrame) -> str:
-    densities = table.density_g_m2.dropna()
-    if densities.empty:
+def colonies_answer(run: xr.Dataset) -> str:
+    table = colony_table(run)
+    if table.density_g_m2.isna().all():
         return "The run has none of the colonies' breeding weeks. Run a whole year."
-    line = (
+
+    def median(name: str, unit: str, factor: float = 1) -> Quantity:
+        return lambda prefix: factor * within_range(run, prefix)[name, unit].median("colony")
+
+    answer = (
         f"In their breeding months, {len(table):,} colonies have a median of "
-        f"{number_text(densities.median())} g m⁻² of krill within range."
+        f"{stated(run, median('density', '_g_m2'), ' g m⁻²')} of krill within range"
     )
     if "depletion" in table and table.depletion.notna().any():
         worst = table.loc[table.depletion.abs().idxmax()]
-        line += (
-            f" Their median loss is {number_text(100 * table.depletion.median())}%. The largest is "
-            f"{number_text(100 * worst.depletion)}%, for the {worst.species} of {worst.colony}."
+        answer += (
+            f", and a median loss of {stated(run, median('depletion', '', 100), '%')}; the largest "
+            f"is {number_text(100 * worst.depletion)}%, for the {worst.species} of {worst.colony}"
         )
-    return line
+    return f"{answer}."
 
 
-def colonies_section(run: xr.Dataset, table: pd.DataFrame) -> Section:
+def colonies_section(run: xr.Dataset) -> Section:
+    table = colony_table(run)
     has_twin = "depletion" in table
     shown = [("Density, g m⁻²", "density", "_g_m2", 1), ("Biomass, kt", "biomass", "_t", 1e-3)]
     shown += [("Demand, t", "demand", "_t", 1)]
@@ -131,17 +133,14 @@ def colonies_section(run: xr.Dataset, table: pd.DataFrame) -> Section:
     headings = ["Colony", "Species", "Range, km", *(x[0] for x in shown)]
     dots = "Each dot is a colony, and larger ones have more adults."
     dots += " Longitudes with next to no loss are not shown." * has_twin
-    blocks: list[str | Table | Picture] = [
-        _colony_line(table),
-        Picture(_plot_colonies(table), dots),
-    ]
+    blocks: list[str | Table | Picture] = [Picture(_plot_colonies(table), dots)]
     blocks.append(Table(headings, list(zip(*columns, strict=True)), caption, {"Range, km": 0}))
     if few := (table.cells < FEW_CELLS).sum():
         blocks.append(
             f"{few:,} colonies have fewer than {FEW_CELLS} cells in range, so their figures are "
             "rough. Use a finer --resolution, or run them at fine scale with --region."
         )
-    return Section("Krill near colonies", [*blocks, *_notes(run, "colonies"), LIMITS])
+    return Section("Krill near colonies", [*blocks, *stored(run, "colonies")["notes"], LIMITS])
 
 
 def _plot_colonies(table: pd.DataFrame) -> Figure:
@@ -153,20 +152,11 @@ def _plot_colonies(table: pd.DataFrame) -> Figure:
         table = table[
             table.longitude.between(table.longitude[hit].min(), table.longitude[hit].max())
         ]
-    figure, axes = panels(1, 1, 3.4)
+    figure, axes = wide_chart(3.4, xlabel="Longitude, °E", ylabel=label)
     for (species, rows), colour in zip(table.groupby("species"), COLOURS * 9, strict=False):
         size = 6 + np.sqrt(rows.adults.fillna(0)) / 4
         text = str(species)[:24].replace("$", r"\$")
         axes.scatter(rows.longitude, factor * rows[name], size, colour, alpha=0.7, lw=0, label=text)
-    axes.set(xlabel="Longitude, °E", ylabel=label)
     if len(table):
         legend(axes)
     return figure
-
-
-def predator_summary(run: xr.Dataset) -> list[str]:
-    """Lines on a run's predators and colonies, with what was assumed of them."""
-    lines = [*_notes(run, "predators"), *_predator_lines(run)] if "predators" in run.attrs else []
-    if "colonies" in run.attrs:
-        lines += [*_notes(run, "colonies"), _colony_line(colony_table(run))]
-    return lines

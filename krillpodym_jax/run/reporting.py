@@ -2,12 +2,9 @@
 
 import json
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import shapely
-import xarray as xr
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
@@ -16,12 +13,8 @@ from krillpodym_jax.regions.named import OUTSIDE, WHOLE_GRID, Regions, regions_o
 from krillpodym_jax.regions.polygons import read_polygon_file
 from krillpodym_jax.regions.rings import WORLD
 from krillpodym_jax.regions.signatures import signature
-from krillpodym_jax.results.page import Section, Table
-from krillpodym_jax.run.files.tables import by_region, region_areas
-from krillpodym_jax.run.files.variables import POSTLARVAL
 from krillpodym_jax.run.identity import digest
 from krillpodym_jax.run.populations import Domain, Population
-from krillpodym_jax.run.report.figures import last_year
 from krillpodym_jax.run.subjects import Arrays, Steppers
 
 _OVERLAP = 1e-5  # of the polygons' area; less is the rounding of shared boundaries
@@ -74,20 +67,3 @@ class Reporting(NamedTuple):
         signatures = {name: signature(shape) for name, shape in self.regions.shapes.items()}
         about = {"file": self.file, "notes": self.notes, "signatures": signatures}
         return {}, {"regions": json.dumps(about, ensure_ascii=False)}
-
-    def sections(self, run: xr.Dataset) -> list[Any]:
-        weekly = by_region(last_year(run), "region_biomass").sel(stage=POSTLARVAL).sum("stage")
-        tonnes, area = weekly.mean("step_time").to_series(), region_areas(run)
-        whole = float(last_year(run).total_biomass.sel(stage=POSTLARVAL).sum("stage").mean())
-        rows = [
-            (name, area[name] / 1e9, x / 1e6, 1e6 * x / area[name], 100 * x / (whole or np.nan))
-            for name, x in tonnes.items()
-        ]
-        columns = ["Region", "Sea area, 1000 km²", "Biomass, Mt", "Density, g m⁻²", "Share, %"]
-        caption = (
-            "Post-larval krill, as a mean of the last year's weeks. A cell that a boundary crosses "
-            "is shared by area. Where polygons stop at a coast that runs through one of the "
-            "model's sea cells, the rest of that cell is outside the regions."
-        )
-        table = Table(columns, rows, caption, dict(zip(columns[1:], (1, 3, 2, 2), strict=True)))
-        return [Section(f"Regions of {Path(self.file).name}", [*self.notes, table])]

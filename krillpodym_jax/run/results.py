@@ -73,22 +73,18 @@ def provenance(
     return attrs | {"parameter_set": p.set_name, "format_version": format_version(p)}
 
 
-def import_meanwhile() -> threading.Thread:
+def import_meanwhile(reporter: str) -> threading.Thread:
     """Load what the report needs. Compiling and stepping leave the interpreter free for it.
 
     Wait for the thread before using any of that: two threads can each find a package half made.
     """
-    thread = threading.Thread(target=import_module, args=["krillpodym_jax.run.report.page"])
+    thread = threading.Thread(target=import_module, args=[reporter])
     thread.start()
     return thread
 
 
-def write_run_report(
-    path: Path, run: xr.Dataset, habitats: xr.Dataset, sections: list[Any]
-) -> None:
-    from krillpodym_jax.run.report.page import write_report
-
-    write_report(run, path, habitats=habitats, sections=sections, overwrite=True)
+def write_run_report(reporter: str, path: Path, run: xr.Dataset, habitats: xr.Dataset) -> None:
+    import_module(reporter).write_report(run, path, habitats=habitats, overwrite=True)
 
 
 def habitat_maps(domain: Domain, last: int) -> xr.Dataset:

@@ -124,12 +124,15 @@ class Run:
                     "this run's end. Ask for more years."
                 )
 
-    def finish(self, experiment: str, progress: bool) -> xr.Dataset:
-        """Step to the end, and write any folder, with `experiment` as its run.toml."""
+    def finish(self, experiment: str, progress: bool, reporter: str = "") -> xr.Dataset:
+        """Step to the end, and write any folder, with `experiment` as its run.toml.
+
+        `reporter` names the module whose `write_report` makes the folder's page.
+        """
         folder = self.folder if is_writer() else None
         largest_of_all(0)  # every process has looked at the folder before it changes
         progress &= is_writer()
-        importing = results.import_meanwhile() if folder else None
+        importing = results.import_meanwhile(reporter) if folder else None
         with deferred_signals(self.folder is not None) as signals, self.stopwatch("setup"):
             saved, self.saved = self.saved, None
             self._prepare(folder, experiment, saved)
@@ -140,7 +143,7 @@ class Run:
             self._step_to_end(signals, progress)
         if folder and importing:
             importing.join()
-            run = self._write(folder, experiment)
+            run = self._write(folder, experiment, reporter)
         else:
             with self.stopwatch("output"):
                 run, part = self._outline(), self.domains[MAIN].part
@@ -238,15 +241,14 @@ class Run:
         now = time.monotonic()
         self._restart_due = now + max(RESTART_SECONDS, _RUNNING_PER_WRITING * (now - began))
 
-    def _write(self, folder: RunFolder, experiment: str) -> xr.Dataset:
+    def _write(self, folder: RunFolder, experiment: str, reporter: str) -> xr.Dataset:
         grid, maps = self.domains[MAIN].part.grid, self.ledger.maps
         with whole_files(*folder.results) as scratches, ThreadPoolExecutor(1) as pool:
             output, page, *files = scratches
 
             @in_this_precision
             def report(run: xr.Dataset) -> None:
-                sections = [part for x in self.subjects for part in x.sections(run)]
-                results.write_run_report(page, run, habitats, sections)
+                results.write_run_report(reporter, page, run, habitats)
 
             with self.stopwatch("output"):
                 run, drawing = self._outline(), None

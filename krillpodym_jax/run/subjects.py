@@ -67,9 +67,6 @@ class Subject(Protocol):
     def describe(self) -> tuple[dict[str, Any], dict[str, str]]:
         """Variables and attributes of the output that do not change in time."""
 
-    def sections(self, run: xr.Dataset) -> list[Any]:
-        """Its part of the report."""
-
 
 class Ledger:
     """All that a run has recorded: a row for every step, and maps for each of `map_steps`."""

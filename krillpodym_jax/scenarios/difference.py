@@ -14,7 +14,6 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.biology.parameters import STAGES
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.fishing.figures import LEAST_DENSITY
 from krillpodym_jax.regions.named import WHOLE_GRID, Regions
 from krillpodym_jax.results.writing import claim_folder
 from krillpodym_jax.run.files.netcdf import steps_of
@@ -22,6 +21,7 @@ from krillpodym_jax.run.files.tables import interval, tidy, with_whole_grid
 from krillpodym_jax.run.files.variables import POSTLARVAL
 from krillpodym_jax.run.report.about import about, notes_on_set
 from krillpodym_jax.run.report.figures import (
+    LEAST_DENSITY,
     date_label,
     in_years,
     last_year,

@@ -159,11 +159,6 @@ class DrawRuns:
         values["parameter"] = np.array(self._names)
         return values, {"draws": json.dumps({"count": len(self._sets), "run": self._key})}
 
-    def sections(self, run: xr.Dataset) -> list[Any]:
-        from krillpodym_jax.simulation.intervals import draws_section  # matplotlib is slow
-
-        return [draws_section(run)]
-
     def tables(self, run: xr.Dataset) -> dict[str, pd.DataFrame]:
         from krillpodym_jax.simulation.intervals import interval_table
 

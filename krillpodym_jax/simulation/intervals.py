@@ -1,4 +1,4 @@
-"""The intervals that a run's draws give: a table, a line of text and a section of its report."""
+"""The intervals that a run's draws give: a table, and a section of its report."""
 
 import numpy as np
 import pandas as pd
@@ -6,9 +6,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax.display.charts import BLUE, legend, panels
+from krillpodym_jax.display.charts import BLUE, legend, wide_chart
 from krillpodym_jax.display.maps import colour_scale, map_panels
-from krillpodym_jax.results.page import Picture, Section, Table, number_text
+from krillpodym_jax.results.page import Picture, Section, Table
 from krillpodym_jax.run.files.tables import FEW_DRAWS, INTERVAL, by_region, interval
 from krillpodym_jax.run.files.variables import POSTLARVAL
 from krillpodym_jax.run.report.figures import in_years, last_year, mean_postlarval_map, run_grid
@@ -40,17 +40,6 @@ def interval_table(run: xr.Dataset) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def interval_summary(run: xr.Dataset) -> str:
-    """The total and its interval in a line."""
-    total, count = interval_table(run).iloc[0], run.sizes["draw"]
-    value, lower, upper = (number_text(total[name]) for name in ("value", "lower", "upper"))
-    few = f", which is too few: take {FEW_DRAWS} or more" if count < FEW_DRAWS else ""
-    return (
-        f"Post-larval krill over the last year: {value} Mt; 95% interval {lower} to {upper}, "
-        f"from {count} draw{'s' * (count > 1)}{few}."
-    )
-
-
 def _postlarval_megatonnes(tonnes: xr.DataArray) -> xr.DataArray:
     return tonnes.sel(stage=POSTLARVAL).astype(float).sum("stage") / 1e6
 
@@ -75,10 +64,10 @@ def draws_section(run: xr.Dataset) -> Section:
     maps = "Post-larval biomass, as a mean of the last year's maps. Each cell has its own "
     maps += "interval, so neither end is the map of any one draw."
     blocks = [
-        about,
-        _table(table, "biomass", "Post-larval krill in Mt, as a mean of the last year's weeks."),
-        Picture(_plot_total(run)),
         Picture(_plot_maps(run), maps),
+        _table(table, "biomass", "Post-larval krill in Mt, as a mean of the last year's weeks."),
+        about,
+        Picture(_plot_total(run)),
     ]
     if "depletion" in table.quantity.values:
         caption = "The percentage of the unfished post-larval biomass that is missing over the "
@@ -96,13 +85,14 @@ def _table(table: pd.DataFrame, quantity: str, caption: str) -> Table:
 
 
 def _plot_total(run: xr.Dataset) -> Figure:
-    figure, axes = panels(1, 1, 3.2)
+    figure, axes = wide_chart(3.2, xlabel="Year", ylabel="Post-larval total, Mt")
     run = run.isel(step_time=slice(-5 * 52, None))  # the spin-up's first years would hide the rest
     years, draws = in_years(run.step_time), _postlarval_megatonnes(run.draw_total_biomass)
     lower, upper = np.quantile(draws, list(INTERVAL.values()), axis=0)
     axes.fill_between(years, lower, upper, color=BLUE, alpha=0.2, lw=0, label="95% of the draws")
     axes.plot(years, _postlarval_megatonnes(run.total_biomass), color=BLUE, label="This run")
-    axes.set(xlabel="Year", ylabel="Post-larval total, Mt", ylim=(0, None))
+    axes.set_ylim(0, None)
+    axes.ticklabel_format(axis="x", useOffset=False)
     legend(axes)
     return figure
 

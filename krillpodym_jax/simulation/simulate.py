@@ -44,6 +44,7 @@ from krillpodym_jax.transport.eddies import coarseness_note
 from krillpodym_jax.transport.schemes import UPWIND_ITERATIONS
 
 ByName = float | str | Sequence[str] | Mapping[str, float | str]  # for all, or for each name
+_REPORTER = "krillpodym_jax.simulation.report"  # it needs matplotlib, which is slow to import
 
 
 def simulate(
@@ -212,7 +213,8 @@ def simulate(
         run, fishery = run_of(main, folder, *drawn)
         for subject in drawn:
             subject.join(run)
-        result = run.finish(experiment_text(forcing, biology, settings, fishery), progress)
+        experiment = experiment_text(forcing, biology, settings, fishery)
+        result = run.finish(experiment, progress, _REPORTER)
     if "equilibrium_residual" in result and not result.total_number.values[0].any():
         warnings.warn("The stock dies out, so its equilibrium is zero.", stacklevel=2)
     return result

@@ -14,8 +14,8 @@ from small_model import SHORT_LIFE, RandomOcean
 from krillpodym_jax import Fishing, Grid, InputError, ccamlr_regions, depletion_table, simulate
 from krillpodym_jax.fishing.account import Credit
 from krillpodym_jax.fishing.closures import Closures
-from krillpodym_jax.fishing.figures import catch_table, fishing_summary
 from krillpodym_jax.fishing.options import located_options
+from krillpodym_jax.fishing.report import catch_table, fishing_summary
 from krillpodym_jax.regions.named import ccamlr_shapes
 
 SEA = RandomOcean(temperature=1.0)

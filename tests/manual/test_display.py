@@ -135,9 +135,9 @@ def test_a_report_opens_with_what_the_run_is_and_its_table_adds_up(cli, tmp_path
     # The name outlasts a resume, which takes the values from run.toml.
     assert cli("run", "--out", tmp_path, "--resume", "--years", 1)[0] == 0
     name, page = "krillbase, with ice_weight changed", (tmp_path / "report.html").read_text("utf-8")
-    opening = page[: page.index("<h2>Headline")]
-    for text in ("<h1>Krill run: temperature +1 °C", "bundled climatology", name, kp.__version__):
-        assert text in opening[opening.index("<body>") :]
+    opening = page[page.index("<body>") : page.index("<h2>")]
+    assert "temperature +1 °C</h1>" in opening and name in opening
+    assert "bundled climatology" in page and kp.__version__ in page and "Published run" not in page
     with kp.open_run(tmp_path) as run:
         assert run.attrs["parameter_set"] == name
         assert all(x in kp.citation(run) for x in (name, "1218003", "KRILLBASE", "Copernicus"))

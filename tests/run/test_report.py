@@ -17,7 +17,7 @@ from krillpodym_jax.run.report.figures import (
     region_table,
     yearly_change,
 )
-from krillpodym_jax.run.report.page import write_report
+from krillpodym_jax.simulation.report import write_report
 
 GRID = Grid.circumpolar(10.0)
 ACROSS_DATE_LINE = Grid(np.ones((4, 8), bool), -72.0, -64.0, 170.0, 194.0)
@@ -137,7 +137,7 @@ def test_report_of_a_year_at_equilibrium(tmp_path, biomass, words):
     run = made_up_run(GRID, lambda *_: biomass, 52)
     run = run.assign(equilibrium_residual=2e-5, equilibrium_sweeps=7.0)
     page = write_report(run, tmp_path / "report.html").read_text(encoding="utf-8")
-    assert words in page and "7 generations" in page and "It began at its equilibrium" in page
+    assert words in page and "7 generations" in page and "<h1>Krill at equilibrium" in page
     assert "too short" not in page
 
 

@@ -9,6 +9,7 @@ import xarray as xr
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.regions.named import OUTSIDE, WHOLE_GRID
 from krillpodym_jax.run.files.netcdf import steps_of
+from krillpodym_jax.run.files.variables import LARVAL
 
 BIOMASS_FILE = "biomass_by_week.csv"
 CATCH_FILE = "catch_by_week.csv"
@@ -74,7 +75,12 @@ def tidy(columns: Mapping[str, xr.DataArray], unit: str) -> pd.DataFrame:
     table = data.to_dataframe([*labels, "step_time"]).reset_index()
     step = table.step_time.to_numpy()
     table = table.assign(year=year[step], week=week[step] + 1, date=dates[step], unit=unit)
-    return table[[*labels, "year", "week", "date", *columns, "unit"]]
+    table = table[[*labels, "year", "week", "date", *columns, "unit"]]
+    if "stage" in labels:
+        table = table.assign(
+            note=table.stage.map(dict.fromkeys(LARVAL, "not to be quoted")).fillna("")
+        )
+    return table
 
 
 def interval(draws: xr.DataArray, name: str) -> dict[str, xr.DataArray]:

@@ -11,6 +11,11 @@ _BY_COLONY = ("week", "colony")
 _BY_EDGE, _BY_MONTH = (("step_time", "edge", "stage"), ("month", "edge", "stage"))
 
 POSTLARVAL = ["juveniles", "adults"]
+LARVAL = [stage for stage in STAGES if stage not in POSTLARVAL]
+LARVAL_CAUTION = (
+    "Larval biomass is not to be quoted: no survey tests it, and the paper's growth curve makes "
+    "larvae far too heavy."
+)
 # Post-larvae gain the recruits, the growth and the net drift, and lose the last three.
 BUDGET_TERMS = (
     *("start", "recruits", "growth", "inflow", "outflow", "net_drift"),
@@ -23,10 +28,12 @@ class OutputVariable(NamedTuple):
     unit: str | None
     meaning: str
     standard_name: str | None = None
+    comment: str | None = None
 
     @property
     def attributes(self) -> dict[str, str]:
         named = {"long_name": self.meaning, "units": self.unit, "standard_name": self.standard_name}
+        named["comment"] = self.comment
         return {name: value for name, value in named.items() if value is not None}
 
 
@@ -153,4 +160,9 @@ OUTPUT_VARIABLES |= {
     "draw_unfished_postlarval_biomass": _V(("draw", *_PLACE), "g m-2", f"{_YEARLY}, unfished"),
     "postlarval_biomass_lower": _V(_PLACE, "g m-2", f"{_YEARLY}: 2.5th percentile of the draws"),
     "postlarval_biomass_upper": _V(_PLACE, "g m-2", f"{_YEARLY}: 97.5th percentile of the draws"),
+}
+OUTPUT_VARIABLES |= {
+    name: x._replace(comment=LARVAL_CAUTION)
+    for name, x in OUTPUT_VARIABLES.items()
+    if name.removeprefix("krill_") in LARVAL or ("stage" in x.dims and x.unit == "t")
 }

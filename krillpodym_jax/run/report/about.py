@@ -1,6 +1,7 @@
 """What a run is, in words: its scenario, forcing, parameter set and version, and what to cite."""
 
 import json
+import math
 import re
 from pathlib import PurePath
 from typing import Any
@@ -9,9 +10,17 @@ import xarray as xr
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.biology.corrections import notes_on, notes_on_grid
+from krillpodym_jax.biology.parameters import Parameters
+from krillpodym_jax.biology.year_classes import year_classes
+from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.forcing.source import forcing_changes, forcing_name
+from krillpodym_jax.ocean_files.fields.domain import edges_text
 from krillpodym_jax.results.page import Section, Table
+from krillpodym_jax.run.report.figures import run_grid
 
+UNFITTED = (
+    "The parameters are unfitted, and so are these tonnes: for amounts, use --parameters atlas."
+)
 _UNKNOWN = "not recorded"
 _GREEN = (
     "Green, D. B., Titaud, O., Bestley, S., Corney, S. P., Hindell, M. A., Trebilco, R., Conchon, "
@@ -39,15 +48,60 @@ _FATES = {
 }
 
 
-def _stored(run: xr.Dataset, name: str) -> dict[str, Any]:
+def stored(run: xr.Dataset, name: str) -> dict[str, Any]:
+    """An attribute that holds JSON, such as "forcing". It is empty if the run has none."""
     return json.loads(run.attrs.get(name, "{}"))
+
+
+def is_unfitted(run: xr.Dataset) -> bool:
+    """Whether its set is made from the paper's, or keeps its recruitment, which sets the amount."""
+    used, paper = stored(run, "parameters"), Parameters.specs()
+    names = "recruitment_rate", "recruitment_saturation"
+    return run.attrs.get("parameter_set", "").partition(",")[0] == "paper" or all(
+        math.isclose(used.get(name, math.nan), paper[name].default, rel_tol=1e-6) for name in names
+    )
+
+
+def is_by_season(run: xr.Dataset) -> bool:
+    """Whether the user chose its regions or its seasons."""
+    return "regions" in run.attrs or "seasons" in stored(run, "settings")
+
+
+def length_text(run: xr.Dataset) -> str:
+    """Such as "12 years"."""
+    steps = run.sizes["step_time"]
+    count, unit = (steps / STEPS_PER_YEAR, "year") if steps >= STEPS_PER_YEAR else (steps, "week")
+    return f"{count:.4g} {unit}{'' if count == 1 else 's'}"
+
+
+def title(run: xr.Dataset) -> str:
+    """What was asked, such as "Krill from 2020 to 2100: temperature +0 °C in 2020 to …"."""
+    words, changes, grid = ["Krill"], _changes(run), run_grid(run)
+    words += ["and predators"] * ("predators" in run.attrs)
+    words += ["near colonies"] * ("colonies" in run.attrs)
+    if is_by_season(run):
+        words.append("and by season" if "colonies" in run.attrs else "by season")
+    if "regions" in run.attrs:
+        words.append(f"in {_short(stored(run, 'regions')['file'])}")
+    elif not grid.periodic:
+        words.append(f"in the region {edges_text(grid)}")
+    length = length_text(run) if changes else f"a spin-up of {length_text(run)}"
+    when = "at equilibrium" if "equilibrium_residual" in run else f"after {length}"
+    if "year" in run.dims:
+        when = f"from {int(run.year[0])} to {int(run.year[-1])}"
+        if year_classes.name in stored(run, "parameters").get("processes", ()):
+            changes.insert(0, "a replay of the year classes")
+    return f"{' '.join(words)}{',' * (len(words) > 1)} {when}: {'; '.join(changes)}".rstrip(": ")
+
+
+def _changes(run: xr.Dataset) -> list[str]:
+    ocean, fishing = forcing_changes(stored(run, "forcing")), _fishing_words(stored(run, "fishing"))
+    return [*ocean, *stored(run, "predators").get("change", []), *fishing]
 
 
 def scenario_text(run: xr.Dataset) -> str:
     """How the run's ocean was changed and fished, such as 'temperature +1 °C; no fishing'."""
-    fishing = _fishing_words(_stored(run, "fishing")) or ["no fishing"]
-    predators = _stored(run, "predators").get("change", [])
-    return "; ".join([*forcing_changes(_stored(run, "forcing")), *predators, *fishing])
+    return "; ".join(_changes(run) + ["no fishing"] * (not stored(run, "fishing")))
 
 
 def _short(names: Any) -> str:
@@ -85,12 +139,12 @@ def notes_on_set(run: xr.Dataset) -> list[str]:
         abs(float(run.latitude[1] - run.latitude[0])) if run.sizes.get("latitude", 0) > 1 else 0
     )
     coarse = notes_on_grid(run.attrs.get("parameter_set", ""), spacing)
-    return [*notes_on(_stored(run, "parameters")), *coarse]
+    return [*notes_on(stored(run, "parameters")), *coarse]
 
 
 def about(run: xr.Dataset) -> dict[str, str]:
     """What a reader needs first. `run` may be any result with a run's attributes."""
-    origin = _stored(run, "forcing")
+    origin = stored(run, "forcing")
     laid_over = [note for note in origin.get("notes", []) if str(note).startswith("Laid over")]
     name, notes = run.attrs.get("parameter_set", _UNKNOWN), " ".join(notes_on_set(run))
     rows = {
@@ -117,7 +171,7 @@ def citation(run: xr.Dataset) -> str:
 
 
 def citation_paragraphs(run: xr.Dataset) -> list[str]:
-    origin, name = _stored(run, "forcing"), run.attrs.get("parameter_set", _UNKNOWN)
+    origin, name = stored(run, "forcing"), run.attrs.get("parameter_set", _UNKNOWN)
     spacing = abs(float(run.latitude[1] - run.latitude[0]))
     paragraphs = [
         f"Krill were simulated with krillpodym-jax {run.attrs.get('package_version', '')}, an "
@@ -132,7 +186,7 @@ def citation_paragraphs(run: xr.Dataset) -> list[str]:
     distinct = dict.fromkeys(x for text in credits for x in re.split(r"; (?![^(]*\))", text) if x)
     if distinct:
         paragraphs.append(f"Ocean data: {'; '.join(distinct)}.")
-    if "catch" in _stored(run, "fishing"):
+    if "catch" in stored(run, "fishing"):
         paragraphs.append(
             "If the catches are CCAMLR's, cite that volume of its Statistical Bulletin."
         )

@@ -1,6 +1,6 @@
 """The part of a report that follows each region through the years."""
 
-import json
+from functools import cache
 
 import numpy as np
 import xarray as xr
@@ -10,20 +10,21 @@ from matplotlib.ticker import MaxNLocator
 from krillpodym_jax.display.charts import BLUE, panels
 from krillpodym_jax.display.maps import both_ways, colour_scale, map_panels
 from krillpodym_jax.regions.named import WHOLE_GRID
-from krillpodym_jax.results.page import Picture, Section, Table
+from krillpodym_jax.results.page import Picture, Section, Table, number_text
 from krillpodym_jax.run.calendar_years import span_text
 from krillpodym_jax.run.files.tables import YEARS_FILE, interval
+from krillpodym_jax.run.report.about import stored
+from krillpodym_jax.run.report.answers import LEAST_TONNES, stated_change
 from krillpodym_jax.run.report.figures import run_grid
 from krillpodym_jax.run.report.years import by_year, percent_change, period_means, periods_of
 
 _COLUMNS, _MOST_CHARTS = 4, 24
-_LEAST_TONNES = 1000.0
 
 
 def shown_regions(tonnes: xr.DataArray) -> list[str]:
     """The whole grid, and then the regions that ever have some krill."""
     most = tonnes.max(set(tonnes.dims) - {"region"}).to_series().drop(WHOLE_GRID)
-    return [WHOLE_GRID, *most.index[most >= _LEAST_TONNES]]
+    return [WHOLE_GRID, *most.index[most >= LEAST_TONNES]]
 
 
 def plot_regions(tonnes: xr.DataArray, band: list[xr.DataArray]) -> Figure:
@@ -51,6 +52,28 @@ def plot_regions(tonnes: xr.DataArray, band: list[xr.DataArray]) -> Figure:
     return figure
 
 
+def years_answer(run: xr.Dataset) -> str:
+    periods = periods_of(run)
+
+    @cache
+    def megatonnes(prefix: str) -> xr.DataArray:
+        return by_year(run, f"{prefix}region_biomass").sel(region=WHOLE_GRID) / 1e6
+
+    def percent(prefix: str) -> xr.DataArray:
+        return percent_change(*period_means(megatonnes(prefix), periods)).fillna(0)
+
+    yearly = megatonnes("").to_series()
+    before, after = (number_text(float(x)) for x in period_means(megatonnes(""), periods))
+    least, most = (
+        f"{number_text(yearly[x])} Mt in {x}" for x in (yearly.idxmin(), yearly.idxmax())
+    )
+    return (
+        f"Post-larval krill average {after} Mt in {span_text(periods[1])}, which is "
+        f"{stated_change(run, percent)} than the {before} Mt of {span_text(periods[0])}; single "
+        f"years range from {least} to {most}."
+    )
+
+
 def years_section(run: xr.Dataset) -> Section:
     tonnes, periods = by_year(run, "region_biomass"), periods_of(run)
     drawn = by_year(run, "draw_region_biomass") if "draw" in run.dims else None
@@ -60,7 +83,6 @@ def years_section(run: xr.Dataset) -> Section:
         band = list(interval(drawn, "").values())
         caption += f" The band holds the middle 95% of {run.sizes['draw']} draws of the parameters."
     blocks: list[str | Table | Picture] = [
-        *_cautions(run),
         Picture(plot_regions(tonnes, band), caption),
         _period_table(tonnes, drawn, periods),
     ]
@@ -72,23 +94,12 @@ def years_section(run: xr.Dataset) -> Section:
         scales = [scale, scale, both_ways(maps["Change"])]
         caption = "Juveniles and adults in each period. Red is a loss, and blue a gain."
         blocks.append(Picture(map_panels(run_grid(run), maps, scales, "g m⁻²")[0], caption))
-    return Section("By year", blocks)
-
-
-def _cautions(run: xr.Dataset) -> list[str]:
-    options = json.loads(run.attrs["forcing"]).get("options", {})
-    cautions = []
-    if "equilibrium_residual" not in run and "spin_up_years" not in options:
-        cautions.append(
-            "Warning: the run began with krill everywhere, and its first ten years or so show that "
-            "start dying away. To leave that out, run it with --equilibrium, or after a spin-up."
-        )
-    if "anomaly" in options:
-        cautions.append(
+    if "anomaly" in stored(run, "forcing").get("options", {}):
+        blocks.append(
             "The ocean is an average year plus anomalies of some fields; the notes under Forcing "
             "say which stay as they were. This is the model's response to those, and no forecast."
         )
-    return cautions
+    return Section("By year", blocks)
 
 
 def _period_table(
@@ -99,7 +110,7 @@ def _period_table(
     columns = [f"{span_text(years)}, Mt" for years in periods] + ["Change, %"]
     values = [before / 1e6, after / 1e6, percent_change(before, after)]
     caption = "Means over two periods, which --periods chooses. Regions that never have "
-    caption += f"{_LEAST_TONNES:,.0f} t are not listed."
+    caption += f"{LEAST_TONNES:,.0f} t are not listed."
     if drawn is not None:
         changes = percent_change(*period_means(drawn.sel(region=names), periods))
         values += interval(changes, "").values()

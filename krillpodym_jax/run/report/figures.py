@@ -20,6 +20,7 @@ from krillpodym_jax.run.files.variables import POSTLARVAL
 
 SEASONS = ("summer", "autumn", "winter", "spring")  # December to February, and so on
 GRAMS_PER_MEGATONNE = 1e12
+LEAST_DENSITY = 1e-3  # g m⁻²; a share of less means nothing, and is mostly rounding
 
 
 def run_grid(run: xr.Dataset) -> Grid:
@@ -79,9 +80,9 @@ def headline_figures(run: xr.Dataset) -> dict[str, float]:
     """The figures by which to judge a run, from its last map.
 
     Returns:
-        Under each stage's name, its biomass in g m⁻² as a plain mean over sea cells;
-        `postlarval_total` in Mt; and `atlantic_share`, the share of that between 105°W and
-        30°E, which is NaN if there are no post-larvae.
+        Under each stage's name, its biomass in g m⁻² as a plain mean over sea cells, which for
+        larvae is not to be quoted; `postlarval_total` in Mt; and `atlantic_share`, the share of
+        that between 105°W and 30°E, which is NaN if there are no post-larvae.
     """
     grid, end = run_grid(run), run.isel(time=-1)
     cells = {stage: grid.to_cells(end[f"krill_{stage}"].values).astype(float) for stage in STAGES}

@@ -1,30 +1,24 @@
-"""A run's report.html."""
-
-import json
-from collections.abc import Iterable
-from pathlib import Path
+"""The sections that the report of every run has."""
 
 import numpy as np
 import xarray as xr
 
-from krillpodym_jax._files import PathLike
 from krillpodym_jax.biology.added import ADDED
 from krillpodym_jax.biology.parameters import STAGES, Parameters
 from krillpodym_jax.core.arrays import in_brief, is_stored_array
-from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.parameters import shown_unit
 from krillpodym_jax.forcing.source import forcing_name, has_anomalies_or_ramps
 from krillpodym_jax.regions.named import OUTSIDE, WHOLE_GRID
-from krillpodym_jax.results.page import Picture, Section, Table, number_text, write_page
-from krillpodym_jax.run.report.about import about_section, citation_paragraphs, scenario_text
-from krillpodym_jax.run.report.by_season import seasons_section
-from krillpodym_jax.run.report.by_year import years_section
+from krillpodym_jax.results.page import Picture, Section, Table, number_text
+from krillpodym_jax.run.files.variables import LARVAL_CAUTION, POSTLARVAL
+from krillpodym_jax.run.report.about import about, citation_paragraphs, length_text, stored
+from krillpodym_jax.run.report.answers import SETTLED
 from krillpodym_jax.run.report.figures import (
     GRAMS_PER_MEGATONNE,
     date_label,
     headline_figures,
     last_year,
-    postlarval_biomass,
+    mean_postlarval_map,
     region_table,
     run_grid,
     yearly_change,
@@ -33,97 +27,62 @@ from krillpodym_jax.run.report.plots import plot_habitats, plot_spinup, plot_sta
 
 # Measured on the output that Green et al. (2023) published: 29 December, on 2° cells.
 _PUBLISHED = ("2.2", "3.7", "0", "29", "50", None, 0.68)  # for each row of the headline figures
-_SETTLED = 0.01  # relative change in a year
 
 
-def write_report(
-    run: xr.Dataset,
-    path: PathLike,
-    *,
-    habitats: xr.Dataset | None = None,
-    sections: Iterable[Section] = (),
-    overwrite: bool = False,
-) -> Path:
-    """Write a run's report as one self-contained page.
+def workings(run: xr.Dataset, habitats: xr.Dataset | None) -> list[Section]:
+    """How the krill came to be where they are: any habitats, and whether the run has settled."""
+    settling = _equilibrium(run) if "equilibrium_residual" in run else _convergence(run)
+    if habitats is None:
+        return [settling]
+    caption = "Mortality rises steeply as a stage's habitat falls from 1 to 0. "
+    caption += "The spawning habitat scales the number of new larvae."
+    return [Section("Habitats", [Picture(plot_habitats(habitats), caption)]), settling]
 
-    Args:
-        run: What `simulate` or `open_run` returned.
-        path: The HTML file to write.
-        habitats: Maps named `habitat_*`, to show too.
-        sections: More sections, which come after the results and before the inputs.
-    """
-    by_year = [years_section(run)] if "year" in run.dims else []
-    # A run by a user's own regions is about them.
-    leads = "regions" in run.attrs
-    by_season = [seasons_section(run)] if "region_area" in run else []
-    results = [about_section(run), *by_year, *by_season * leads, _headlines(run), _biomass(run)]
-    if habitats is not None:
-        caption = "Mortality rises steeply as a stage's habitat falls from 1 to 0. "
-        caption += "The spawning habitat scales the number of new larvae."
-        results.append(Section("Habitats", [Picture(plot_habitats(habitats), caption)]))
-    results += [
-        _equilibrium(run) if "equilibrium_residual" in run else _convergence(run),
-        _subareas(run),
-        *by_season * (not leads),
-        *sections,
+
+def inputs(run: xr.Dataset) -> list[Section]:
+    grid = run_grid(run)
+    length = (
+        f"{length_text(run)} to {date_label(run.time.values[-1])}, on a "
+        f"{'circumpolar' if grid.periodic else 'regional'} grid of {grid.dlat:.3g}° × "
+        f"{grid.dlon:.3g}° with {grid.n_cells:,} sea cells."
+    )
+    return [
+        Section("This run", [length, Table(["", ""], list(about(run).items()))]),
         _parameters(run),
         forcing_section(run),
         Section("How to cite", citation_paragraphs(run)),
     ]
-    title = f"Krill run: {scenario_text(run)}"
-    return write_page(path, title, results, summary=run_summary(run), overwrite=overwrite)
 
 
-def run_summary(run: xr.Dataset) -> str:
-    """A run's length and grid in a sentence."""
-    grid, steps = run_grid(run), run.sizes["step_time"]
-    count, unit = (steps / STEPS_PER_YEAR, "year") if steps >= STEPS_PER_YEAR else (steps, "week")
-    return (
-        f"{count:.4g} {unit}{'' if count == 1 else 's'} to {date_label(run.time.values[-1])}, on a "
-        f"{'circumpolar' if grid.periodic else 'regional'} grid of {grid.dlat:.3g}° × "
-        f"{grid.dlon:.3g}° with {grid.n_cells:,} sea cells."
-        + (" It began at its equilibrium." if "equilibrium_residual" in run else "")
-    )
-
-
-def _headlines(run: xr.Dataset) -> Section:
-    figures, end = headline_figures(run), run.time.values[-1]
-    rows = [(f"{stage_label(stage)}, g m⁻²", figures[stage]) for stage in STAGES]
+def headlines_section(run: xr.Dataset) -> Section:
+    figures, grid = headline_figures(run), run_grid(run)
+    rows: list[tuple] = [
+        (f"{stage_label(x)}{'' if x in POSTLARVAL else ' (not to be quoted)'}, g m⁻²", figures[x])
+        for x in STAGES
+    ]
     rows.append(("Post-larval total, Mt", figures["postlarval_total"]))
-    if not run_grid(run).periodic:
-        return _regional_headlines(rows, has_walls="nesting" not in run.attrs)
-    rows.append(("Share of it from 105°W to 30°E", figures["atlantic_share"]))
-    both = [(*row, published) for row, published in zip(rows, _PUBLISHED, strict=True)]
-    caption = (
-        "Stages are plain means over sea cells, on the run's last day. The two columns are not for "
-        "the same date, cells or ocean, so compare them only roughly, and larvae only near the new "
-        "year. The published run (Green et al. 2023) is a 12-year spin-up on a 2010 reanalysis. "
-        "Its parameters were not fitted: it holds about ten times the 379 Mt of post-larvae that "
-        "nets suggest (Atkinson et al. 2009), so with them only relative densities have meaning."
-    )
-    ours = f"This run: {date_label(end).partition(' of ')[0]}, {run_grid(run).dlat:.3g}° cells"
-    columns = ["", ours, "Published run: 29 December, 2° cells"]
-    return Section("Headline figures", [Table(columns, both, caption)])
+    if grid.periodic:
+        rows.append(("Share of it from 105°W to 30°E", figures["atlantic_share"]))
+    day = date_label(run.time.values[-1]).partition(" of ")[0]
+    columns = ["", f"This run: {day}, {grid.dlat:.3g}° cells"]
+    caption = "Stages are plain means over sea cells, on the run's last day."
+    if grid.periodic and run.attrs.get("parameter_set") == "paper":
+        rows = [(*row, published) for row, published in zip(rows, _PUBLISHED, strict=True)]
+        columns.append("Published run: 29 December, 2° cells")
+        caption += (
+            " The two columns are not for the same date, cells or ocean, so compare them only "
+            "roughly, and larvae only near the new year. The published run (Green et al. 2023) is "
+            "a 12-year spin-up on a 2010 reanalysis. It holds about ten times the 379 Mt of "
+            "post-larvae that nets suggest (Atkinson et al. 2009)."
+        )
+    return Section("Headline figures", [Table(columns, rows, caption)])
 
 
-def _regional_headlines(rows: list[tuple[str, float]], has_walls: bool) -> Section:
-    caption = (
-        "Stages are plain means over the region's sea cells, on the run's last day. If the "
-        "parameters are the paper's, which were not fitted, only relative densities have meaning."
-    )
-    warning = (
-        "Warning: no krill flowed in or out at this region's edges, so its amounts can be wrong "
-        "by a factor of hundreds. Run it with --region to nest it in a circumpolar run."
-    )
-    table = Table(["", "This run"], rows, caption)
-    return Section("Headline figures", [warning, table] if has_walls else [table])
-
-
-def _biomass(run: xr.Dataset) -> Section:
+def biomass_section(run: xr.Dataset) -> Section:
     caption = (
         "Means of the last year's maps, each stage in the southern season when it is most numerous "
         "(summer is December to February). Post-larvae are juveniles and adults. Each map has its "
-        "own logarithmic scale, whose palest colour includes zero."
+        f"own logarithmic scale, whose palest colour includes zero. {LARVAL_CAUTION}"
     )
     return Section("Biomass", [Picture(plot_stages(run), caption)])
 
@@ -137,7 +96,7 @@ def _equilibrium(run: xr.Dataset) -> Section:
             "equilibrium is zero, and so is every amount in this report."
         )
         return Section("Equilibrium", [verdict])
-    changes = json.loads(run.attrs.get("forcing", "{}")).get("options", {})
+    changes = stored(run, "forcing").get("options", {})
     year = "its first year"
     if has_anomalies_or_ramps(changes) and "spin_up_years" not in changes:
         year = "the year before any anomalies or ramps"
@@ -160,19 +119,19 @@ def _convergence(run: xr.Dataset) -> Section:
             f"Post-larval biomass {'fell' if change[-1] < 0 else 'rose'} by "
             f"{number_text(100 * abs(change[-1]))}% over the last year"
         )
-        settled = abs(change[-1]) < _SETTLED
+        settled = abs(change[-1]) < SETTLED
         verdict += (
             "." if settled else ". If the forcing repeats, the run needs more years to settle."
         )
     return Section("Convergence", [verdict, Picture(plot_spinup(run))])
 
 
-def _subareas(run: xr.Dataset) -> Section:
+def subareas_section(run: xr.Dataset) -> Section:
     table = region_table(run)
     if table.empty:
         return Section("CCAMLR subareas", ["The grid lies outside the CCAMLR area."])
-    grid, maps = run_grid(run), postlarval_biomass(last_year(run)).values
-    grams = grid.to_cells(maps.mean(axis=0, dtype=float)) @ grid.area
+    grid, maps = run_grid(run), last_year(run).sizes["time"]
+    grams = grid.to_cells(mean_postlarval_map(run)) @ grid.area
     whole = np.array([grid.area.sum() / 1e6, grams / GRAMS_PER_MEGATONNE])
     amounts = ["sea_area", "biomass"]
     rest = whole - table[amounts].sum().to_numpy()
@@ -187,10 +146,9 @@ def _subareas(run: xr.Dataset) -> Section:
     decimals = {"Sea area, 1000 km²": 0, "Biomass, Mt": 2, "Density, g m⁻²": 2, "Share, %": 1}
     decimals |= {"Capped density, g m⁻²": 2, "Capped share of the subareas, %": 1}
     caption = (
-        f"Juveniles and adults, as a mean of the last year's {len(maps)} maps. The total therefore "
-        "differs from the headline, which is for the last day, and slightly from means of all the "
-        "weeks. For the last two columns, the densest 1% of cells are cut down to the next "
-        "densest, as in Table 3 of Green et al. (2023)."
+        f"Juveniles and adults, as a mean of the last year's {maps} maps, so the total differs "
+        "slightly from a mean of all its weeks. For the last two columns, the densest 1% of cells "
+        "are cut down to the next densest, as in Table 3 of Green et al. (2023)."
     )
     if not grid.periodic:
         caption += " Only the part of each subarea that lies in the region is counted."
@@ -199,7 +157,7 @@ def _subareas(run: xr.Dataset) -> Section:
 
 
 def _parameters(run: xr.Dataset) -> Section:
-    used = json.loads(run.attrs.get("parameters", "{}"))
+    used = stored(run, "parameters")
     added, paper = used.pop("processes", []), Parameters.specs()
     specs = Parameters(processes=[name for name in added if name in ADDED]).specs()
     own = {n: in_brief(x) if is_stored_array(x) else f"{x:.6g}" for n, x in used.items()}
@@ -217,7 +175,7 @@ def _parameters(run: xr.Dataset) -> Section:
         blocks = [f"These differ from the default, {meaning}.", Table(columns, rows)]
     if added:
         blocks.insert(0, f"Processes added to the paper's model: {', '.join(added)}.")
-    if settings := json.loads(run.attrs.get("settings", "{}")):
+    if settings := stored(run, "settings"):
         rows_of_settings = [(name, _plain(value)) for name, value in settings.items()]
         blocks.append(Table(["Setting", "Value"], rows_of_settings))
     return Section("Parameters", blocks)
@@ -232,7 +190,7 @@ def _plain(value: object) -> str:
 
 
 def forcing_section(run: xr.Dataset) -> Section:
-    origin = json.loads(run.attrs.get("forcing", "{}"))
+    origin = stored(run, "forcing")
     notes = origin.get("notes", [])
     blocks: list[str | Table] = [
         f"Source: {forcing_name(origin)}",
@@ -240,8 +198,8 @@ def forcing_section(run: xr.Dataset) -> Section:
         *([notes] if isinstance(notes, str) else map(_plain, notes)),
     ]
     alike: dict[tuple[str, ...], list[str]] = {}
-    for name, about in origin.get("fields", {}).items():
-        key = tuple(_plain(about.get(item)) for item in ("kind", "source", "credit", "terms"))
+    for name, field in origin.get("fields", {}).items():
+        key = tuple(_plain(field.get(item)) for item in ("kind", "source", "credit", "terms"))
         alike.setdefault(key, []).append(name)
     if alike:
         rows = [(", ".join(names), *key) for key, names in alike.items()]

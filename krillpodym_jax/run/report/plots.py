@@ -14,7 +14,7 @@ from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.display.charts import COLOURS, chart_axes
 from krillpodym_jax.display.maps import DPI, colour_scale, map_panels, ocean_colours, plain_numbers
 from krillpodym_jax.results.writing import refuse_overwrite, whole_file
-from krillpodym_jax.run.files.variables import POSTLARVAL
+from krillpodym_jax.run.files.variables import LARVAL, POSTLARVAL
 from krillpodym_jax.run.report.figures import (
     date_label,
     in_years,
@@ -33,12 +33,12 @@ def stage_label(stage: str) -> str:
 
 
 def plot_stages(run: xr.Dataset) -> Figure:
-    """Maps of each stage in the season when it is most numerous, and of post-larvae all year."""
-    grid, fields = run_grid(run), {}
-    for stage in STAGES:
+    """Maps of post-larvae all year, and of each stage in the season when it is most numerous."""
+    grid, fields = run_grid(run), {"Post-larvae, all seasons": mean_postlarval_map(run)}
+    for stage in (*POSTLARVAL, *LARVAL):
         season, field = peak_season_map(run, stage)
-        fields[f"{stage_label(stage)}, {season}"] = field
-    fields["Post-larvae, all seasons"] = mean_postlarval_map(run)
+        mark = " (not to be quoted)" if stage in LARVAL else ""
+        fields[f"{stage_label(stage)}, {season}{mark}"] = field
     scales = [colour_scale(field, log=True) for field in fields.values()]
     return map_panels(grid, fields, scales, "g m⁻²")[0]
 
@@ -72,8 +72,7 @@ def plot_spinup(run: xr.Dataset) -> Figure:
     figure = Figure(figsize=(10.8, 4.8), dpi=DPI)
     years, width = in_years(run.step_time), 0.58 if settles else 0.89
     colours = dict(zip(STAGES, COLOURS, strict=False))
-    larval = [stage for stage in STAGES if stage not in POSTLARVAL]
-    for stages, bottom, height in (POSTLARVAL, 0.53, 0.4), (larval, 0.11, 0.27):
+    for stages, bottom, height in (POSTLARVAL, 0.53, 0.4), (LARVAL, 0.11, 0.27):
         axes = chart_axes(figure, (0.085, bottom, width, height))
         for stage in stages:
             megatonnes = run.total_biomass.sel(stage=stage).values / 1e6
@@ -86,6 +85,7 @@ def plot_spinup(run: xr.Dataset) -> Figure:
         axes.ticklabel_format(axis="x", useOffset=False)
         axes.legend(loc=(0, 1.01), ncols=3, frameon=False, fontsize=9)
     axes.set_xlabel("Year")
+    axes.set_title("Not to be quoted", loc="right", size=9, y=1.0, pad=9)
     if settles:
         axes = chart_axes(figure, (0.76, 0.11, 0.22, 0.82))
         shown = np.where(change > 0, change, np.nan)
@@ -102,7 +102,8 @@ def write_animation(run: xr.Dataset, path: PathLike, *, overwrite: bool = False)
     """Larval and post-larval biomass, with a frame for each of the run's maps."""
     refuse_overwrite(path, overwrite=overwrite)
     larvae = run.krill_young_larvae + run.krill_free_larvae + run.krill_late_larvae
-    stacks = {"Larvae": larvae.values, "Juveniles and adults": postlarval_biomass(run).values}
+    stacks = {"Larvae (not to be quoted)": larvae.values}
+    stacks["Juveniles and adults"] = postlarval_biomass(run).values
     scale = colour_scale(stacks["Juveniles and adults"][-1], log=True)
     first = {name: stack[0] for name, stack in stacks.items()}
     figure, maps, view = map_panels(run_grid(run), first, scale, "g m⁻²", inches=4.2)
