@@ -54,16 +54,12 @@ def test_the_forcing_takes_each_option():
     assert kp.load_forcing(**defaults(FORCING) | {"resolution": 20}).grid.dlat > 10
 
 
-def test_the_manual_has_each_key_with_its_flag_and_default():
+def test_the_manual_has_each_key_that_is_not_spelt_as_its_flag():
     page = (Path(__file__).parents[2] / "docs/running.md").read_text("utf-8")
-    lines = page.split("| Key | Option |")[1].split("\n\n")[0].splitlines()[2:]
-    told = {}
-    for keys, flags, default in (line.split("|")[1:4] for line in lines if "[" not in line[:25]):
-        for key, flag in zip(*(re.findall("`(.+?)`", x) for x in (keys, flags)), strict=True):
-            told[key] = flag
-            if (value := TOP_LEVEL[key].default) not in (None, ()):
-                assert str(value).lower() in re.split(r"[ `;]+", default), key
-    assert told == {name: row.flag for name, row in TOP_LEVEL.items()}
+    told = dict(re.findall(r"^\| `(\w+)`[^|]*\| `(--[\w-]+)` \|$", page, re.MULTILINE))
+    flags = {name: row.flag for name, row in (TOP_LEVEL | FORCING | FISHING).items()}
+    odd = {name: flag for name, flag in flags.items() if flag != f"--{name.replace('_', '-')}"}
+    assert told == odd | {"parameter_file": "--parameters"}
 
 
 def test_a_restart_holds_a_run_to_the_settings_that_may_not_change():
