@@ -1,7 +1,8 @@
 """The errors that a user can mend, as opposed to faults in the package."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -26,3 +27,21 @@ def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
     nearest = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.5)
     remedy = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(names)}."
     return InputError(f"Unknown {kind} {name!r}. {remedy}")
+
+
+@contextmanager
+def blaming(where: object) -> Iterator[None]:
+    """Put the file, or the place in it, in front of a message about "it"."""
+    try:
+        yield
+    except InputError as error:
+        stop = "" if str(error).endswith((".", "?")) else "."
+        error.args = (f"{where}: {error}{stop}",)
+        raise
+
+
+def first_few(names: Iterable[str], most: int, between: str = ", ") -> str:
+    """Such as 'a, b and 3 more'."""
+    names = list(names)
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return between.join(names[:most]) + more

@@ -62,6 +62,7 @@ class BundledForcing(Forcing):
     first_step = STEPS_PER_YEAR
     end_step = None
     eddy_diffusivity = 800.0  # m² s⁻¹; its currents are means, with no eddies
+    _knows_faces = True
 
     def __init__(self, resolution: float = 0.25) -> None:
         all_sea = Grid.circumpolar(float(resolution))

@@ -52,6 +52,7 @@ class Forcing(Summarised, ABC):
     first_step: int
     end_step: int | None
     origin: dict[str, Any]
+    _knows_faces = False  # whether any velocity is known at the faces, not found from the centres
 
     @abstractmethod
     def fields(self, step: int, names: Collection[str]) -> Fields:

@@ -6,14 +6,13 @@ from typing import Any
 
 import xarray as xr
 
-from krillpodym_jax._errors import InputError, unknown_name
+from krillpodym_jax._errors import InputError, blaming, unknown_name
 from krillpodym_jax.core.clock import year_span
 from krillpodym_jax.forcing.ramps import Ramp
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.forcing.variables import VARIABLES
 from krillpodym_jax.ocean_files.decoding import calendars
 from krillpodym_jax.ocean_files.decoding.opening import IN_MEMORY, open_all
-from krillpodym_jax.ocean_files.decoding.part import blaming
 from krillpodym_jax.ocean_files.decoding.spec import FieldSpec, field_table
 from krillpodym_jax.ocean_files.fields.advice import FOR_AN_ANOMALY, advising
 from krillpodym_jax.ocean_files.fields.anomalies import AnomalousForcing

@@ -103,8 +103,8 @@ def _assemble(specs: Mapping[str, FieldSpec], settings: Mapping[str, Any]) -> Co
         grid = domain.covered_grid(series.values(), resolution)
     real = domain.bundled_sea(grid)
     for each in series.values():
-        domain.require_coverage(each, real, slack=1)
-    surveys = reading.survey_all(series, grid)
+        domain.require_coverage(each, real)
+    surveys = {name: Survey(each, grid) for name, each in series.items()}
     grid, mask_source = _with_mask(grid, specs, surveys)
 
     bundled = BundledForcing(resolution)

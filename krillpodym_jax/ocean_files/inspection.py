@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from krillpodym_jax._errors import InputError
+from krillpodym_jax._errors import InputError, first_few
 from krillpodym_jax.core.grid import NORTH, Grid
 from krillpodym_jax.forcing.regrid import Map
 from krillpodym_jax.forcing.variables import READABLE, VARIABLES
@@ -118,8 +118,8 @@ def _describe(series: Series, facts: dict[str, str], inspection: Inspection) -> 
         facts["taken"] = "; ".join(remarks)
     facts |= _times(series)
     grid = _picture_grid(series)
-    regrid = points.regridder(grid)
-    land = Survey(series, regrid.window).land(grid)
+    survey = Survey(series, grid)
+    regrid, land = survey.regrid, survey.land(grid)
     levels = len(part.levels.values) if part.levels else 1
     count = int(np.clip(_MOST_VALUES / (land.dry.size * levels), 4, _MOST_RECORDS))
     records = series.sample(count)
@@ -161,10 +161,9 @@ def _times(series: Series) -> dict[str, str]:
     )
     period = "a climatology" if series.climatology else series.period
     holes = [f"{series.date(a)} to {series.date(b - 1e-3)}" for a, b in timeline.gaps()]
-    more = f" and {len(holes) - 5} more" if len(holes) > 5 else ""
     return {
         "time": f"{len(series)} records of {spacing}, {period}, {series.calendar} calendar",
-        "gaps": ", ".join(holes[:5]) + more or "none in time",
+        "gaps": first_few(holes, 5) or "none in time",
     }
 
 

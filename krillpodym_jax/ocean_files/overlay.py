@@ -1,7 +1,6 @@
 """Laying a user's own fields over any forcing."""
 
 import difflib
-import hashlib
 from typing import Any
 
 from krillpodym_jax._errors import InputError
@@ -9,15 +8,16 @@ from krillpodym_jax.core.parameters import is_traced
 from krillpodym_jax.forcing.faces import centres_note
 from krillpodym_jax.forcing.source import OPEN_ENDED, Forcing
 from krillpodym_jax.forcing.variables import READABLE
-from krillpodym_jax.ocean_files.decoding.opening import fingerprint
+from krillpodym_jax.ocean_files.decoding.opening import joint_fingerprint
 from krillpodym_jax.ocean_files.decoding.spec import field_spec
 from krillpodym_jax.ocean_files.fields.advice import FOR_WITH_FIELDS, advising
 from krillpodym_jax.ocean_files.fields.derive import complete
 from krillpodym_jax.ocean_files.fields.domain import require_coverage
+from krillpodym_jax.ocean_files.fields.land import Survey
 from krillpodym_jax.ocean_files.fields.layered import LayeredForcing
 from krillpodym_jax.ocean_files.fields.leftovers import doubt_notes, unused_notes
 from krillpodym_jax.ocean_files.fields.period import choose_period, dated_timeline, timeline_for
-from krillpodym_jax.ocean_files.fields.reading import borrowed, file_fields, open_series, survey_all
+from krillpodym_jax.ocean_files.fields.reading import borrowed, file_fields, open_series
 from krillpodym_jax.ocean_files.fields.scenario import Scenario, checked_options
 
 
@@ -73,20 +73,16 @@ def _laid_over(forcing: Forcing, fields: dict[str, Any]) -> Forcing:
         period = spin_up.until if spin_up else forcing.first_step, forcing.end_step
     timelines = {}
     for name, each in series.items():
-        require_coverage(each, forcing.grid, slack=1)
+        require_coverage(each, forcing.grid)
         timelines[name] = timeline_for(each, period if each in dated else None)
-    surveys = survey_all(series, forcing.grid)
+    surveys = {name: Survey(each, forcing.grid) for name, each in series.items()}
     own = file_fields(surveys, forcing.grid, timelines)
     others = {name: borrowed(forcing, name) for name in forcing.names}
     own = complete(own, specs, forcing.grid, others)
 
-    digest = hashlib.sha256(forcing.origin["fingerprint"].encode())
-    for name, spec in sorted(specs.items()):
-        content = spec.file if spec.file is None else fingerprint(spec.file)
-        digest.update(repr((name, vars(spec) | {"file": content})).encode())
     notes = [f"Laid over the forcing: {', '.join(own)}.", *doubt_notes(surveys)]
     origin: dict[str, Any] = forcing.origin | {
-        "fingerprint": digest.hexdigest()[:32],
+        "fingerprint": joint_fingerprint(forcing.origin["fingerprint"], specs),
         "notes": [*forcing.origin.get("notes", []), *notes, *unused_notes(series.values())],
     }
     if period:

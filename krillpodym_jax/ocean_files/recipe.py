@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from krillpodym_jax._errors import InputError, unknown_name
+from krillpodym_jax._errors import InputError, blaming, unknown_name
 from krillpodym_jax._files import PathLike, read_toml
 from krillpodym_jax.forcing.variables import variable
 from krillpodym_jax.ocean_files.decoding.spec import field_table
@@ -26,18 +26,13 @@ class Recipe:
     downloads: dict[str, Any] = field(default_factory=dict)
 
 
-def installed_recipes() -> dict[str, Path]:
-    """The recipes that come with the package, by name."""
-    in_wheel = Path(__file__).with_name("recipes")
-    folder = in_wheel if in_wheel.is_dir() else Path(__file__).parents[2] / "forcings"
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
-
-
 def find_recipe(recipe: PathLike) -> tuple[Path, Path]:
     """A recipe's file, and the folder in which it looks for data unless told otherwise."""
-    path, installed = Path(recipe).expanduser(), installed_recipes()
-    if path.is_file():
+    if (path := Path(recipe).expanduser()).is_file():
         return path, path.parent
+    in_wheel = Path(__file__).with_name("recipes")
+    folder = in_wheel if in_wheel.is_dir() else Path(__file__).parents[2] / "forcings"
+    installed = {each.stem: each for each in sorted(folder.glob("*.toml"))}
     name = str(recipe).removeprefix("forcings/").removesuffix(".toml")
     if name in installed:
         return installed[name], Path()
@@ -56,7 +51,7 @@ def read_recipe(recipe: PathLike, data: PathLike | None = None) -> Recipe:
         )
     folder = folder if data is None else Path(data).expanduser()
     content = read_toml(path)
-    try:
+    with blaming(path):
         if not content:
             raise InputError("the recipe is empty. Start from `krillpodym forcing recipe paper`.")
         for key in content.keys() - set(_KEYS):
@@ -79,8 +74,6 @@ def read_recipe(recipe: PathLike, data: PathLike | None = None) -> Recipe:
         files = content.get("files")
         if files is not None:
             files = _below(folder, field_table("files", {"file": files})["file"])
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     settings = {key: content[key] for key in _SETTINGS if key in content}
     return Recipe(settings, fields, files, content.get("downloads", {}))
 

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Bool
 
-from krillpodym_jax._errors import InputError
+from krillpodym_jax._errors import InputError, blaming
 from krillpodym_jax._files import PathLike, check_format_version
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.grid import NORTH, Grid
@@ -24,7 +23,6 @@ from krillpodym_jax.ocean_files.decoding.opening import (
     fingerprint,
     open_all,
 )
-from krillpodym_jax.ocean_files.decoding.part import blaming
 from krillpodym_jax.ocean_files.decoding.series import Series
 from krillpodym_jax.ocean_files.decoding.spec import FieldSpec
 from krillpodym_jax.ocean_files.decoding.values import Decoder
@@ -35,12 +33,7 @@ from krillpodym_jax.ocean_files.fields.land import Survey
 from krillpodym_jax.ocean_files.fields.layered import LayeredForcing
 from krillpodym_jax.ocean_files.fields.leftovers import doubt_notes, unused_notes
 from krillpodym_jax.ocean_files.fields.period import Period, period_text, timeline_for
-from krillpodym_jax.ocean_files.fields.reading import (
-    constant,
-    file_fields,
-    fill_ice_drift,
-    survey_all,
-)
+from krillpodym_jax.ocean_files.fields.reading import constant, file_fields, fill_ice_drift
 
 FORMAT_VERSION = 1
 DEFAULT_RESOLUTION = 0.25
@@ -53,15 +46,12 @@ def read_forcing(source: PathLike | xr.Dataset, resolution: float | None) -> Lay
     (opened,) = open_all(source)
     series = _series(opened, source)
     grid, own_cells = _grid(series, resolution)
-    if "depth" in series:
-        series[
-            "depth"
-        ].decoder.upward = None  # its attributes may be those of what it was made from
-    surveys = survey_all(series, grid)
+    surveys = {name: Survey(each, grid) for name, each in series.items()}
     lead = next(each for name, each in surveys.items() if name not in TIMELESS)
     grid = domain.sea_of(surveys.get("ocean_mask", lead), grid)
     if "ocean_mask" not in series:  # the first variable's missing values are the land of all
-        sea = _wet_points(lead, grid)
+        sea = np.zeros(lead.series.points.shape, bool)
+        sea[lead.window] = lead.wet(grid)
         for each in series.values():
             if each.points.matches(lead.series.points):
                 each.masks["ocean_mask"] = sea
@@ -76,15 +66,11 @@ def read_forcing(source: PathLike | xr.Dataset, resolution: float | None) -> Lay
     _restore_origins(opened.dataset, fields)
     if not grid.periodic or grid.north < NORTH - grid.dlat or grid.south > SHELVES_SOUTH_OF:
         notes.append(f"A regional run, {domain.edges_text(grid)}: nothing crosses its edges.")
+    notes = [*_built_notes(opened), *doubt_notes(surveys), *unused_notes(series.values()), *notes]
     origin = {
         "source": IN_MEMORY if isinstance(source, xr.Dataset) else str(source),
         "fingerprint": fingerprint(source),
-        "notes": [
-            *_stored_json(opened.dataset, "notes", []),
-            *doubt_notes(surveys),
-            *unused_notes(series.values()),
-            *notes,
-        ],
+        "notes": notes,
     }
     faces = _stored_faces(opened, series, grid, period) if own_cells else {}
     forcing = LayeredForcing(grid, fields, period, origin, stored_faces=faces)
@@ -124,6 +110,8 @@ def _series(opened: Opened, source: Any) -> dict[str, Series]:
     series = {name: Series(name, FieldSpec(source, name), opened) for name in names}
     if "ocean_mask" in series:
         series["ocean_mask"].decoder.literal = True  # the format says 1 at sea
+    if "depth" in series:  # its attributes may be those of what it was made from
+        series["depth"].decoder.upward = None
     return series
 
 
@@ -147,12 +135,6 @@ def _grid(series: Mapping[str, Series], resolution: float | None) -> tuple[Grid,
     return grid, grid.shape == own.shape
 
 
-def _wet_points(survey: Survey, grid: Grid) -> Bool[np.ndarray, "y x"]:
-    sea = np.zeros(survey.series.points.shape, bool)
-    sea[survey.window] = survey.ever_valid & ~survey.land(grid).dry
-    return sea
-
-
 def _period(opened: Opened, series: Mapping[str, Series]) -> tuple[Period | None, list[str]]:
     longest = max(series.values(), key=len)
     timeline = longest.timeline
@@ -170,12 +152,12 @@ def _period(opened: Opened, series: Mapping[str, Series]) -> tuple[Period | None
     ]
 
 
-def _stored_json(dataset: xr.Dataset, key: str, default: Any) -> Any:
+def _built_notes(opened: Opened) -> list[str]:
     try:
-        found = json.loads(dataset.attrs[f"forcing_{key}"])
+        notes = json.loads(opened.dataset.attrs["forcing_notes"])
     except (KeyError, TypeError, ValueError):
-        return default
-    return found if isinstance(found, type(default)) else default
+        return []
+    return notes if isinstance(notes, list) else []
 
 
 def _restore_origins(dataset: xr.Dataset, fields: Mapping[str, Field]) -> None:
@@ -199,7 +181,7 @@ def _stored_faces(
             steps = (stored.timeline.starts * STEPS_PER_YEAR).round().astype(int)
             steps = steps if period else steps % STEPS_PER_YEAR
             sums = opened.dataset[f"{name}_checksum"].values.ravel().tolist()
-            survey = survey_all({name: stored}, grid)[name]
-            field = FileField(survey, grid, timeline_for(stored, period, part_year_repeats=True))
+            timeline = timeline_for(stored, period, part_year_repeats=True)
+            field = FileField(Survey(stored, grid), grid, timeline)
             faces[name] = field, dict(zip(steps.tolist(), sums, strict=False))
     return faces

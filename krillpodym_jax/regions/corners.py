@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from krillpodym_jax._errors import InputError
+from krillpodym_jax._errors import InputError, blaming
 from krillpodym_jax.core.grid import EARTH_RADIUS
 from krillpodym_jax.regions.names import name_key
 from krillpodym_jax.regions.rings import inside, nested, unwrapped
@@ -69,21 +69,19 @@ def _outlined(rows: Table, corners: np.ndarray, notes: list[str]) -> shapely.Geo
         returns = np.flatnonzero((corners[first + 2 :] == corners[first]).all(axis=1))
         end = first + 3 + returns[0] if returns.size else len(corners)
         where, doubts = f"{rows.source}, from line {rows.lines[first]}", list[str]()
-        try:
+        with blaming(where):
             ring = unwrapped(np.vstack([corners[first:end], corners[first]]), doubts)
             insides.append(inside(ring))
-        except InputError as error:
-            raise InputError(f"{where}: {error}") from None
-        if not insides[-1].area:
-            raise InputError(
-                f"{where}: the corners enclose no area. Give each region three or more, or give "
-                "points a column 'radius', in km."
-            )
-        if not shapely.LineString(ring).is_simple:
-            raise InputError(
-                f"{where}: the outline crosses itself. List each region's corners in order round "
-                "it, with its name in a column 'name'."
-            )
+            if not insides[-1].area:
+                raise InputError(
+                    "the corners enclose no area. Give each region three or more, or give points "
+                    "a column 'radius', in km."
+                )
+            if not shapely.LineString(ring).is_simple:
+                raise InputError(
+                    "the outline crosses itself. List each region's corners in order round it, "
+                    "with its name in a column 'name'."
+                )
         notes += [f"In {where}, {doubt}" for doubt in doubts[:1]]
         first = end
     return nested(insides, notes)

@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 from jaxtyping import Float
 
-from krillpodym_jax._errors import InputError, unknown_name
+from krillpodym_jax._errors import InputError, blaming, unknown_name
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.regions.corners import read_corners
@@ -87,10 +87,8 @@ def read_polygon_file(
         shapes, notes = read_corners(path, field or in_path)
         return PolygonFile(shapes, list(map(told, notes)), [])
     features, system = read_features(path)
-    try:
+    with blaming(path):
         unproject = to_degrees(system)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     parts: dict[str, list[shapely.Geometry]] = {}
     notes, all_fields, unnamed = list[str](), dict[str, str](), 0
     for number, feature in enumerate(features, start=1):

@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from krillpodym_jax._errors import InputError
+from krillpodym_jax._errors import InputError, first_few
 from krillpodym_jax.tables.values import (
     FILL_VALUES,
     MISSING,
@@ -124,17 +124,35 @@ class Table:
         *,
         whole: bool = False,
         missing_ok: bool = False,
+        hemispheres: str = "",
     ) -> Float[np.ndarray, " row"]:
         """Finite numbers in a range, and NaN for missing ones if those are allowed."""
-        return self._numbers(name, low, high, whole, missing_ok, "")
+        units = {key(unit) for unit in self.columns.get(name, Column()).units}
+        # Keyed by type too: a workbook's 1.234 is certain, where a typed one may not be.
+        cells = [(type(cell), cell) for cell in self._cells(name, missing_ok)]
+        read = {item: number_readings(item[1], units) for item in dict.fromkeys(cells) if item[1]}
+        marks = {next(iter(found)) for found in read.values() if len(found) == 1}
+        values = {}
+        for item, found in read.items():
+            fits = set(found.values())
+            if not fits and hemispheres and (degrees := angle(item[1], hemispheres)) is not None:
+                fits = {degrees}
+            if len(fits) == 2:  # such as 1,234
+                mark = self._decimal_mark(item[1], marks or self._marks)
+                in_range = {value for value in fits if not _problem({value}, low, high, whole)}
+                fits = {found[mark]} if mark else in_range or {found["."]}
+            if problem := _problem(fits, low, high, whole):
+                raise self.error(cells.index(item), name, problem)
+            values[item] = fits.pop()
+        return np.array([values.get(item, math.nan) for item in cells], float)
 
     def latitudes(self, name: str, *, missing_ok: bool = False) -> Float[np.ndarray, " row"]:
         """Degrees north, from decimal degrees or such as 61°30'S."""
-        return self._numbers(name, -90, 90, False, missing_ok, "ns")
+        return self.numbers(name, -90, 90, missing_ok=missing_ok, hemispheres="ns")
 
     def longitudes(self, name: str, *, missing_ok: bool = False) -> Float[np.ndarray, " row"]:
         """Degrees east from -180 up to 180, whether given so, on 0 to 360, or such as 58.5 W."""
-        values = self._numbers(name, -180, 360, False, missing_ok, "ew")
+        values = self.numbers(name, -180, 360, missing_ok=missing_ok, hemispheres="ew")
         return np.where(values >= 180, values - 360, values)
 
     def dates(
@@ -187,51 +205,17 @@ class Table:
         cells = {cell for row in self.rows[:500] for cell in row if len(cell) < 25}
         return {next(iter(found)) for found in map(number_readings, cells) if len(found) == 1}
 
-    def _numbers(
-        self, name: str, low: float, high: float, whole: bool, missing_ok: bool, hemispheres: str
-    ) -> Float[np.ndarray, " row"]:
-        units = {key(unit) for unit in self.columns.get(name, Column()).units}
-        # Keyed by type too: a workbook's 1.234 is certain, where a typed one may not be.
-        cells = [(type(cell), cell) for cell in self._cells(name, missing_ok)]
-        read = {item: number_readings(item[1], units) for item in dict.fromkeys(cells)}
-        marks = {next(iter(found)) for found in read.values() if len(found) == 1}
-        values = {}
-        for item, found in read.items():
-            fits = set(found.values())
-            if not item[1]:
-                values[item] = math.nan
-                continue
-            if not fits and hemispheres and (degrees := angle(item[1], hemispheres)) is not None:
-                fits = {degrees}
-            if len(fits) == 2:
-                fits = self._resolve(item[1], found, marks or self._marks, low, high, whole)
-            if problem := _problem(fits, low, high, whole):
-                raise self.error(cells.index(item), name, problem)
-            values[item] = fits.pop()
-        return np.array([values[item] for item in cells], float)
-
-    def _resolve(
-        self,
-        cell: str,
-        found: dict[str, float],
-        marks: set[str],
-        low: float,
-        high: float,
-        whole: bool,
-    ) -> set[float]:
-        """What is left of the two readings of such as 1,234, given all else that is known."""
+    def _decimal_mark(self, cell: str, marks: set[str]) -> str | None:
+        """That of a cell which could have either, if the delimiter or the others' `marks` tell."""
         if "." in cell and self.delimiter in (",", "") and "," not in marks:
-            return {found["."]}
+            return "."
         if len(marks) == 1 and not ("." in cell and self.delimiter == ","):
-            return {found[next(iter(marks))]}
-        valid = {value for value in found.values() if not _problem({value}, low, high, whole)}
-        return valid or {found["."]}
+            return next(iter(marks))
+        return None
 
 
 def listed(names: Iterable[str], most: int = 40) -> str:
-    names = [name for name in names if name]
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(repr(name[:40]) for name in names[:most]) + more
+    return first_few((repr(name[:40]) for name in names if name), most)
 
 
 def _problem(fits: set[float], low: float, high: float, whole: bool) -> str:

@@ -8,14 +8,7 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.tables.columns import Column, Table
 from krillpodym_jax.tables.files import SPACES, check_size, readings
-from krillpodym_jax.tables.headings import (
-    Header,
-    find_header,
-    has_row_names,
-    is_filler,
-    quoted,
-    with_first,
-)
+from krillpodym_jax.tables.headings import Header, find_header, has_row_names, quoted, with_first
 from krillpodym_jax.tables.values import MISSING, NUMERIC, date_readings, key
 
 __all__ = ["LATITUDE", "LONGITUDE", "MILLIMETRES", "Column", "Table", "key", "read_table"]
@@ -62,7 +55,8 @@ def read_table(
         header = with_first(header, "")
         notes.append("The first value of each row has no heading, and was taken for its name.")
     source = f"{path}, sheet {header.reading.sheet!r}" if header.reading.sheet else str(path)
-    lines, rows, widths = _body(path, source, header)
+    typed = _body(path, source, header)
+    lines, rows = list(typed), [x + [""] * (len(header.cells) - len(x)) for x in typed.values()]
     place = _places(source, header, rows)
     for name, at in place.items():
         if unit := _BRACKETED.match(header.cells[at]):
@@ -78,11 +72,9 @@ def read_table(
         lines, rows = lines[:-1], rows[:-1]
     if not rows:
         raise InputError(f"{source} has headings but no rows under them. Export it again.")
-    if header.reading.delimiter == SPACES:
-        _check_short_rows(
-            source, rows, {line: widths[line] for line in lines}, ends_early=bool(unheaded)
-        )
-    delimiter = header.reading.delimiter
+    if (delimiter := header.reading.delimiter) == SPACES:
+        widths = {line: len(typed[line]) for line in lines}
+        _check_short_rows(source, rows, widths, ends_early=bool(unheaded))
     return Table(source, delimiter, header.cells, columns, place, rows, lines, notes, units)
 
 
@@ -125,28 +117,20 @@ def _is_units(row: Sequence[str], places: Mapping[str, int], columns: Mapping[st
     return bool(words) and set(numbers) <= {"1"}
 
 
-def _body(
-    path: Path, source: str, header: Header
-) -> tuple[list[int], list[list[str]], dict[int, int]]:
-    """The rows' lines, their cells, and how many cells each line really has."""
+def _body(path: Path, source: str, header: Header) -> dict[int, list[str]]:
+    """The cells that each row really has, by its line."""
     width = max(at for at, cell in enumerate(header.cells) if cell) + 1
-    lines: list[int] = []
-    rows: list[list[str]] = []
-    widths: list[int] = []
-    for line, cells in header.reading.rows():
-        if line <= header.line or cells == header.cells or is_filler(cells):
-            continue
+    rows = {}
+    for line, cells in header.below():
         # In text, cells past the header mean that the row's values have slipped along.
         if header.reading.delimiter and any(cells[len(header.cells) :]):
             raise InputError(
                 f"{source}, line {line} has {len(cells)} values under {width} headings. Put "
                 f"quotation marks round any value that holds {header.reading.delimiter!r}."
             )
-        check_size(path, (len(rows) + 1) * len(header.cells))
-        lines.append(line)
-        rows.append(cells + [""] * (len(header.cells) - len(cells)))
-        widths.append(len(cells))
-    return lines, rows, dict(zip(lines, widths, strict=True))
+        rows[line] = cells
+        check_size(path, len(rows) * len(header.cells))
+    return rows
 
 
 def _check_short_rows(

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
+from krillpodym_jax._errors import first_few
 from krillpodym_jax.forcing.variables import READABLE, VECTORS
 
 Rank = tuple[int, ...]  # the lowest is the best
@@ -87,11 +88,9 @@ def words(about: Mapping[Any, Any], *keys: str) -> str:
     return " ".join(re.findall(r"[a-z\d]+", text.lower()))
 
 
-def listed(names: Iterable[Hashable], most: int = 40) -> str:
+def listed(names: Iterable[Hashable]) -> str:
     """Variables' names, for a message."""
-    each = list(dict.fromkeys(map(str, names)))
-    more = f" and {len(each) - most} more" if len(each) > most else ""
-    return ", ".join(each[:most]) + more or "no maps"
+    return first_few(dict.fromkeys(map(str, names)), 40) or "no maps"
 
 
 def maps_in(dataset: xr.Dataset) -> list[Hashable]:

@@ -3,7 +3,7 @@
 import glob
 import hashlib
 import warnings
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +19,7 @@ from krillpodym_jax._netcdf import NETCDF_LOCK, reading_store
 from krillpodym_jax.forcing.variables import READABLE, VARIABLES
 from krillpodym_jax.ocean_files.decoding.dym import group_layers, is_dym, is_layer_count, open_dym
 from krillpodym_jax.ocean_files.decoding.naming import candidates, listed, maps_in, objection, rank
+from krillpodym_jax.ocean_files.decoding.spec import FieldSpec
 
 IN_MEMORY = "data in memory"
 _HASHED_BYTES = 1 << 30
@@ -186,4 +187,13 @@ def fingerprint(file: Any) -> str:
                 digest.update(hashlib.file_digest(stream, "sha256").digest())
         else:
             digest.update(f"{path.stat().st_size} {path.stat().st_mtime_ns}".encode())
+    return digest.hexdigest()[:32]
+
+
+def joint_fingerprint(identity: str, specs: Mapping[str, FieldSpec]) -> str:
+    """That of a forcing which `identity` describes, with these fields laid over it."""
+    digest = hashlib.sha256(identity.encode())
+    for name, spec in sorted(specs.items()):
+        content = spec.file if spec.file is None else fingerprint(spec.file)
+        digest.update(repr((name, vars(spec) | {"file": content})).encode())
     return digest.hexdigest()[:32]

@@ -3,14 +3,13 @@
 import math
 import re
 from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
 from functools import reduce
 
 import numpy as np
 import xarray as xr
 from jaxtyping import Float, Int
 
-from krillpodym_jax._errors import InputError
+from krillpodym_jax._errors import InputError, blaming
 from krillpodym_jax.forcing.variables import READABLE, TIMELESS
 from krillpodym_jax.ocean_files.decoding.calendars import coverage_stamps, read_stamps
 from krillpodym_jax.ocean_files.decoding.levels import (
@@ -36,16 +35,6 @@ class ExtraDimensionError(InputError):
     """A dimension that is not space or time, along which the user must choose."""
 
     dim: Hashable
-
-
-@contextmanager
-def blaming(where: str) -> Iterator[None]:
-    """Put the file and the variable in front of a message about "it"."""
-    try:
-        yield
-    except InputError as error:
-        error.args = (f"{where}: {error}.",)
-        raise
 
 
 class Part:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from krillpodym_jax._errors import InputError
+from krillpodym_jax._errors import InputError, blaming
 from krillpodym_jax.forcing.timing import Timeline
 from krillpodym_jax.forcing.variables import READABLE, TIMELESS
 from krillpodym_jax.ocean_files.decoding import calendars
@@ -21,7 +21,7 @@ from krillpodym_jax.ocean_files.decoding.opening import (
     open_all,
 )
 from krillpodym_jax.ocean_files.decoding.overlaps import first_overlap
-from krillpodym_jax.ocean_files.decoding.part import Part, Window, blaming
+from krillpodym_jax.ocean_files.decoding.part import Part, Window
 from krillpodym_jax.ocean_files.decoding.spec import FieldSpec
 
 Result = TypeVar("Result")

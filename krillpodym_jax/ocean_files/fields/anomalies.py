@@ -1,6 +1,5 @@
 """A repeating forcing with real years' departures laid over it."""
 
-import hashlib
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
@@ -12,7 +11,7 @@ from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.forcing.ramps import Ramp
 from krillpodym_jax.forcing.source import Fields, Forcing
 from krillpodym_jax.forcing.variables import VARIABLES
-from krillpodym_jax.ocean_files.decoding.opening import fingerprint
+from krillpodym_jax.ocean_files.decoding.opening import joint_fingerprint
 from krillpodym_jax.ocean_files.decoding.spec import FieldSpec
 from krillpodym_jax.ocean_files.fields.departures import Departures, steps_in
 from krillpodym_jax.ocean_files.fields.field import Cells
@@ -47,7 +46,7 @@ class AnomalousForcing(Forcing):
             raise InputError(f"An anomaly of {name} would change nothing: the forcing has none.")
         self.base = base
         self.grid, self.names, self.depth = base.grid, base.names, base.depth
-        self.eddy_diffusivity = base.eddy_diffusivity
+        self.eddy_diffusivity, self._knows_faces = base.eddy_diffusivity, base._knows_faces
         self._kept: dict[Any, np.ndarray] = {}
         self._departures = own = {
             name: Departures(name, spec, base.grid, baseline, pathway)
@@ -100,10 +99,7 @@ class AnomalousForcing(Forcing):
         self, specs: Mapping[str, FieldSpec], baseline: range | None, pathway: Ramp | None
     ) -> dict[str, Any]:
         origin = self.base.origin
-        digest = hashlib.sha256(repr((origin["fingerprint"], baseline, pathway)).encode())
-        for name, spec in sorted(specs.items()):
-            content = spec.file if spec.file is None else fingerprint(spec.file)
-            digest.update(repr((name, vars(spec) | {"file": content})).encode())
+        identity = repr((origin["fingerprint"], baseline, pathway))
         fields = dict(origin["fields"])
         for name, each in self._departures.items():
             usual, own = fields.get(name, {}), each.field.origin
@@ -111,7 +107,7 @@ class AnomalousForcing(Forcing):
             added["source"] = f"plus anomalies from {own['source']}"
             joined = {key: "; ".join(filter(None, [usual.get(key), x])) for key, x in added.items()}
             fields[name] = usual | joined
-        return origin | {"fingerprint": digest.hexdigest()[:32], "fields": fields}
+        return origin | {"fingerprint": joint_fingerprint(identity, specs), "fields": fields}
 
     def _notes(self) -> list[str]:
         assert self.end_step is not None

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from krillpodym_jax._errors import InputError
+from krillpodym_jax._errors import InputError, blaming
 from krillpodym_jax.core.clock import STEPS_PER_YEAR, whole_years
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.forcing.ramps import Ramp
@@ -16,14 +16,14 @@ from krillpodym_jax.forcing.timing import STEP, Timeline
 from krillpodym_jax.forcing.variables import ANOMALY, VARIABLES
 from krillpodym_jax.ocean_files.decoding.naming import called_a_difference, candidates, maps_in
 from krillpodym_jax.ocean_files.decoding.opening import open_all
-from krillpodym_jax.ocean_files.decoding.part import Part, blaming
+from krillpodym_jax.ocean_files.decoding.part import Part
 from krillpodym_jax.ocean_files.decoding.series import Series
 from krillpodym_jax.ocean_files.decoding.spec import FieldSpec
 from krillpodym_jax.ocean_files.decoding.units import conversion, is_unlabelled
 from krillpodym_jax.ocean_files.fields.domain import require_coverage
 from krillpodym_jax.ocean_files.fields.field import Cells, FileField
+from krillpodym_jax.ocean_files.fields.land import Survey
 from krillpodym_jax.ocean_files.fields.period import choose_period, dated_timeline, timeline_for
-from krillpodym_jax.ocean_files.fields.reading import survey_all
 
 # These change by a ratio. A baseline below this value counts as this, so that the dark of winter
 # cannot make a huge ratio of a small change.
@@ -64,11 +64,10 @@ class Departures:
                 "change, its size through the years, as in --pathway 2020:0,2100:1."
             )
         self.baseline = self._checked(baseline)
-        require_coverage(series, grid, slack=1)
+        require_coverage(series, grid)
         period = choose_period([series], self.steps.start, self.steps.stop) if dated else None
         self._timeline = timeline = timeline_for(series, period)
-        survey = survey_all({name: series}, grid)[name]
-        self.field = FileField(survey, grid, timeline)
+        self.field = FileField(Survey(series, grid), grid, timeline)
         self._by_step = timeline.averaged and len(timeline) > 1
         if dated and self._by_step:  # days are averaged to steps, which then stand as the records
             edges = np.arange(self.steps.start, self.steps.stop + 1) * STEP

@@ -5,7 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
+from scipy import ndimage
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.core.grid import NORTH, SOUTH, Grid
@@ -142,16 +143,10 @@ def series_extent(series: Series) -> str:
     return f"{place(south, longitude[0])} to {place(north, longitude[-1])}"
 
 
-def require_coverage(series: Series, grid: Grid, slack: int = 0) -> None:
-    """Refuse a series whose grid stops short of the model's sea by more than `slack` cells."""
+def require_coverage(series: Series, grid: Grid) -> None:
+    """Refuse a series whose grid stops short of the model's sea by more than a cell."""
     covered = counted_as_covered(series.name, grid, series.points.regridder(grid).covered)
-    for _ in range(slack):
-        padded = np.pad(covered, 1)
-        covered = np.any(
-            [padded[j : j + grid.shape[0], i : i + grid.shape[1]] for j, i in np.ndindex(3, 3)],
-            axis=0,
-        )
-    if (lacking := grid.sea & ~covered).any():
+    if (lacking := grid.sea & ~ndimage.binary_dilation(covered, np.ones((3, 3)))).any():
         raise InputError(
             f"{series.where} covers {series_extent(series)}, and lacks {lacking.sum():,} sea cells "
             f"from {extent(grid, lacking)}. Give data for them, or build a smaller region with "
@@ -170,7 +165,7 @@ def bundled_sea(grid: Grid) -> Grid:
 def check_coast(survey: Survey, grid: Grid) -> str:
     """Refuse a mask that is at odds with the Southern Ocean, and remark on one that strays."""
     series = survey.series
-    wet = _wet(survey, grid) > 0.499
+    wet = survey.wet(grid) > 0.499
     lost, gained = survey.against_the_coast(wet)
     found = f"land on {percent(lost)} of the open sea, and sea on {percent(gained)} of the land"
     if series.name == "ocean_mask":
@@ -193,16 +188,10 @@ def check_coast(survey: Survey, grid: Grid) -> str:
     return f" It has land on {percent(lost)} of the real open sea." * bool(lost > 0.05)
 
 
-def _wet(survey: Survey, grid: Grid) -> Float[np.ndarray, "y x"]:
-    if survey.series.name == "ocean_mask":
-        return np.nan_to_num(survey.series.read(0, survey.window))
-    return (survey.ever_valid & ~survey.land(grid).dry).astype(np.float32)
-
-
 def sea_of(survey: Survey, grid: Grid) -> Grid:
     """`grid` with sea where at least half of a mask is, or of where a field has values."""
-    series, wet = survey.series, _wet(survey, grid)
-    sea = series.points.regridder(grid).from_window(wet) > 0.499
+    series, wet = survey.series, survey.wet(grid)
+    sea = survey.regrid.from_window(wet) > 0.499
     if not sea.any():
         raise InputError(f"{series.where} has no sea in {edges_text(grid)}. A mask is 1 at sea.")
     if is_circumpolar(grid) and wet.size > sea.size * 1.5:

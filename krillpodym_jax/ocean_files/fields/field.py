@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from krillpodym_jax._errors import InputError
+from krillpodym_jax._errors import InputError, blaming
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.forcing.timing import STEP, Timeline
 from krillpodym_jax.ocean_files.decoding.dym import ASSUMED
-from krillpodym_jax.ocean_files.decoding.part import blaming
 from krillpodym_jax.ocean_files.decoding.units import is_unlabelled
 from krillpodym_jax.ocean_files.fields import gaps
 from krillpodym_jax.ocean_files.fields.land import Survey
@@ -82,8 +81,7 @@ class FileField(Field):
         self.series = series = survey.series
         self._timeline, self._factor = timeline, factor
         self._strict = strict and series.decoder.row.gaps in ("nearest", "dark")
-        self._regrid = series.points.regridder(grid)
-        self._land = survey.land(grid)
+        self._regrid, self._land = survey.regrid, survey.land(grid)
         self._beyond_ice = usual = None
         self._grid, self._blank = grid, set[int]()
         self._has_ice = not strict and bool(survey.ever_valid.any())

@@ -6,12 +6,12 @@ from functools import cache
 import numpy as np
 from jaxtyping import Bool, Float, Shaped
 
-from krillpodym_jax._errors import InputError
+from krillpodym_jax._errors import InputError, blaming
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.forcing.bundled import bundled_mask
 from krillpodym_jax.forcing.regrid import nearest_valid
 from krillpodym_jax.forcing.variables import READABLE
-from krillpodym_jax.ocean_files.decoding.part import Part, Window, blaming
+from krillpodym_jax.ocean_files.decoding.part import Part
 from krillpodym_jax.ocean_files.decoding.series import Series
 
 _SAMPLES = 6  # records that are read to learn how a file marks land
@@ -41,12 +41,14 @@ class Survey:
     """What a few records show of a series.
 
     Attributes:
+        regrid: From the series' points to the grid, which needs only those in `window`.
         varies: Whether any of them differs from place to place.
         doubts: Why the series may not be what it is read as.
     """
 
-    def __init__(self, series: Series, window: Window) -> None:
-        self.series, self.window = series, window
+    def __init__(self, series: Series, grid: Grid) -> None:
+        self.series, self.regrid = series, series.points.regridder(grid)
+        self.window = window = self.regrid.window
         if series.name == "depth":
             self._settle_sign()
         shape, decoder = [part.stop - part.start for part in window], series.decoder
@@ -140,6 +142,12 @@ class Survey:
             lost, gained = self.against_the_coast(~self._always_sentinel)
             dry |= self._always_sentinel & (lost < 0.15 and gained < 0.2)
         return Land(dry, zeros, None)
+
+    def wet(self, grid: Grid) -> Float[np.ndarray, "y x"]:
+        """The share of each point that is sea: a mask's value, or 1 where a field has values."""
+        if self.series.name == "ocean_mask":
+            return np.nan_to_num(self.series.read(0, self.window))
+        return (self.ever_valid & ~self.land(grid).dry).astype(np.float32)
 
     def _open_water(self, grid: Grid, dry: Mask) -> Mask | None:
         offshore = self._look_up(*_coast_distance(), np.inf) > _COASTAL

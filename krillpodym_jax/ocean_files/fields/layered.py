@@ -11,14 +11,12 @@ from jaxtyping import Float
 from krillpodym_jax._errors import unknown_name
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.grid import Grid
-from krillpodym_jax.forcing.bundled import BundledForcing
 from krillpodym_jax.forcing.faces import CoastalFlow, multiple_of
 from krillpodym_jax.forcing.source import Fields, Forcing
 from krillpodym_jax.forcing.variables import TIMELESS, VECTORS
-from krillpodym_jax.ocean_files.fields.anomalies import AnomalousForcing
 from krillpodym_jax.ocean_files.fields.eddies import one_or_each
 from krillpodym_jax.ocean_files.fields.field import Cells, Field
-from krillpodym_jax.ocean_files.fields.scenario import Scenario, SpinUp
+from krillpodym_jax.ocean_files.fields.scenario import SpinUp
 
 
 class LayeredForcing(Forcing):
@@ -43,6 +41,7 @@ class LayeredForcing(Forcing):
         self.grid, self.base, self.origin = grid, base, origin
         self.own = {name: field for name, field in fields.items() if name not in TIMELESS}
         self._stored_faces = stored_faces or {}
+        self._knows_faces = bool(stored_faces or (base and base._knows_faces))
         self.names = frozenset(self.own) | (base.names if base else frozenset())
         self.depth = fields["depth"].at(0) if "depth" in fields else base.depth if base else None
         if "eddy_diffusivity" in fields:
@@ -78,7 +77,7 @@ class LayeredForcing(Forcing):
         lost = []
         for u, v in VECTORS.items():
             replaced = {u, v} <= self.names and {u, v} & self.own.keys()
-            if replaced and (u in self._stored_faces or (self.base and _has_faces(self.base))):
+            if replaced and (u in self._stored_faces or (self.base and self.base._knows_faces)):
                 end = min(self.first_step + STEPS_PER_YEAR, self.end_step or np.inf)
                 steps = range(self.first_step, int(end), STEPS_PER_YEAR // 4)
                 known = (self._known_faces(n, u, v, _centres(self, n, u, v)) for n in steps)
@@ -92,7 +91,7 @@ class LayeredForcing(Forcing):
         within = self._within_data(step)
         if all(self._faces_belong(within, *pair) for pair in zip((u, v), centres, strict=True)):
             return np.stack([self._stored_faces[name][0].at(within) for name in (u, v)])
-        if not self.base or not _has_faces(self.base):
+        if not self.base or not self.base._knows_faces:
             return None
         for pair in sorted(VECTORS.items(), key=lambda pair: pair != (u, v)):
             if set(pair) <= self.base.names:
@@ -131,15 +130,6 @@ class LayeredForcing(Forcing):
 def _centres(forcing: Forcing, step: int, u: str, v: str) -> Float[np.ndarray, "2 cell"]:
     fields = forcing.fields(step, (u, v))
     return np.stack([fields[u], fields[v]])
-
-
-def _has_faces(forcing: Forcing) -> bool:
-    """Whether any of its velocities is known at the faces, rather than found from the centres."""
-    if isinstance(forcing, Scenario | AnomalousForcing):
-        return _has_faces(forcing.base)
-    if isinstance(forcing, LayeredForcing):
-        return bool(forcing._stored_faces or (forcing.base and _has_faces(forcing.base)))
-    return isinstance(forcing, BundledForcing)
 
 
 def checksum(values: Cells) -> int:

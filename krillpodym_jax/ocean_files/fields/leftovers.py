@@ -3,12 +3,17 @@
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
+from krillpodym_jax._errors import first_few
 from krillpodym_jax.ocean_files.decoding.levels import LAYER_BOTTOMS
 from krillpodym_jax.ocean_files.decoding.opening import passed_over
 from krillpodym_jax.ocean_files.decoding.series import Series
 from krillpodym_jax.ocean_files.fields.land import Survey
 
 _MOST_NAMED = 30
+
+
+def doubt_notes(surveys: Mapping[str, Survey]) -> list[str]:
+    return [f"Check {name}: {doubt}." for name, each in surveys.items() for doubt in each.doubts]
 
 
 def unused_notes(series: Collection[Series]) -> list[str]:
@@ -22,23 +27,16 @@ def unused_notes(series: Collection[Series]) -> list[str]:
         if left:
             files.setdefault(left, []).append(Path(label).name)
     places = [
-        f"{_listed(keys)} in {names[0]}" + f" and {len(names) - 1} more files" * (len(names) > 1)
-        for keys, names in files.items()
+        f"{first_few(keys, _MOST_NAMED)} in {first}"
+        + (f" and {len(rest)} more files" if rest else "")
+        for keys, (first, *rest) in files.items()
     ]
-    skipped = list(dict.fromkeys(p.name for each in series for p in passed_over(each.spec.file)))
-    notes = [f"Left unused: {_listed(places, '; ')}."] * bool(places)
     dims = {dim for each in series for part in each.parts for dim in part.dims}
     idle = sorted({dim for each in series for dim in each.spec.select} - dims)
-    notes += [f"`select` was not used for {_listed(idle)}: no field has such a dimension."] * bool(
-        idle
-    )
-    return notes + [f"Not opened as ocean data: {_listed(skipped)}."] * bool(skipped)
-
-
-def doubt_notes(surveys: Mapping[str, Survey]) -> list[str]:
-    return [f"Check {name}: {doubt}." for name, each in surveys.items() for doubt in each.doubts]
-
-
-def _listed(names: Collection[str], between: str = ", ") -> str:
-    more = len(names) - _MOST_NAMED
-    return between.join(list(names)[:_MOST_NAMED]) + f" and {more} more" * (more > 0)
+    skipped = dict.fromkeys(path.name for each in series for path in passed_over(each.spec.file))
+    lists = {
+        "Left unused: {}.": first_few(places, _MOST_NAMED, "; "),
+        "`select` was not used for {}: no field has such a dimension.": ", ".join(idle),
+        "Not opened as ocean data: {}.": first_few(skipped, _MOST_NAMED),
+    }
+    return [sentence.format(names) for sentence, names in lists.items() if names]

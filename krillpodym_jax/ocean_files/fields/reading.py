@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from krillpodym_jax._errors import InputError
+from krillpodym_jax._errors import InputError, blaming
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.forcing.timing import Timeline
 from krillpodym_jax.forcing.variables import READABLE, VECTORS
 from krillpodym_jax.ocean_files.decoding.mesh import x_direction
 from krillpodym_jax.ocean_files.decoding.naming import words
-from krillpodym_jax.ocean_files.decoding.part import blaming
 from krillpodym_jax.ocean_files.decoding.recognise import recognised_keys
 from krillpodym_jax.ocean_files.decoding.series import Series
 from krillpodym_jax.ocean_files.decoding.spec import FieldSpec
@@ -38,10 +37,6 @@ def open_series(specs: Mapping[str, FieldSpec]) -> dict[str, Series]:
                 ):
                     series[other] = Series(other, replace(specs[name], variable=None))
     return series
-
-
-def survey_all(series: Mapping[str, Series], grid: Grid) -> dict[str, Survey]:
-    return {name: Survey(each, each.points.regridder(grid).window) for name, each in series.items()}
 
 
 def file_fields(

@@ -69,7 +69,7 @@ class Scenario(Forcing):
     def __init__(self, base: Forcing, options: Mapping[str, Any]) -> None:
         self.base = base
         self.grid, self.names, self.depth = base.grid, base.names, base.depth
-        self.eddy_diffusivity = base.eddy_diffusivity
+        self.eddy_diffusivity, self._knows_faces = base.eddy_diffusivity, base._knows_faces
         self.first_step, self.end_step = base.first_step, base.end_step
         self._ramps = ramps = {n: Ramp.of(n, x) for n, x in options.items() if isinstance(x, str)}
         is_open_ended = bool(ramps) and base.end_step is None

@@ -9,12 +9,11 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from krillpodym_jax._errors import InputError
+from krillpodym_jax._errors import InputError, blaming
 from krillpodym_jax._files import PathLike, check_format_version
 from krillpodym_jax.ocean_files.decoding.calendars import read_stamps, to_years
 from krillpodym_jax.ocean_files.decoding.dym import HEADER
 from krillpodym_jax.ocean_files.decoding.opening import open_all
-from krillpodym_jax.ocean_files.decoding.part import blaming
 from krillpodym_jax.results.writing import whole_folder
 from krillpodym_jax.run.files.netcdf import FORMAT_VERSION
 from krillpodym_jax.run.files.variables import OUTPUT_VARIABLES
