@@ -3,9 +3,9 @@
 import numpy as np
 
 from krillpodym_jax.core.grid import Grid
-from krillpodym_jax.forcing.potential import PotentialFlow
+from krillpodym_jax.forcing.faces import PotentialFlow
 from krillpodym_jax.forcing.streamfunction import at_centres, at_corners, face_lengths
-from krillpodym_jax.ocean_files.fields.derive import WIND_DRIFT
+from krillpodym_jax.ocean_files.fields.reading import WIND_DRIFT
 
 from .maps import Map
 

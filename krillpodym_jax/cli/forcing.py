@@ -94,7 +94,7 @@ def _tables(typed: Typed) -> dict[str, dict[str, Any]]:
     """The recipe's table for each field, with the options' over them."""
     from krillpodym_jax.ocean_files.decoding.recognise import recognised_tables
     from krillpodym_jax.ocean_files.decoding.spec import field_table
-    from krillpodym_jax.ocean_files.fields.derive import RULES
+    from krillpodym_jax.ocean_files.fields.reading import RULES
     from krillpodym_jax.ocean_files.recipe import Recipe, read_recipe
 
     common: dict[str, Any] = {"vectors": typed.vectors} if typed.vectors else {}

@@ -17,9 +17,9 @@ from krillpodym_jax.forcing.regrid import (
     cell_edges,
     sorted_latitudes,
     sorted_longitudes,
+    tangent,
     unit_vectors,
 )
-from krillpodym_jax.ocean_files.decoding.mesh import tangent
 from krillpodym_jax.ocean_files.decoding.opening import maps_in, open_all
 from krillpodym_jax.ocean_files.decoding.points import Points, find_points
 from krillpodym_jax.ocean_files.decoding.units import conversion, is_unlabelled

@@ -16,7 +16,7 @@ from krillpodym_jax._netcdf import netcdf_file
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
 from krillpodym_jax.forcing.coast import near, with_coast
-from krillpodym_jax.forcing.potential import PotentialFlow
+from krillpodym_jax.forcing.faces import PotentialFlow
 from krillpodym_jax.forcing.regrid import AxesRegridder
 from krillpodym_jax.forcing.source import Fields, Forcing
 from krillpodym_jax.forcing.streamfunction import (

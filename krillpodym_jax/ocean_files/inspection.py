@@ -1,14 +1,18 @@
-"""What an ocean file holds, as the build would read it."""
+"""What an ocean file holds, as the build would read it: in words, and as a picture."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
 
 from krillpodym_jax._errors import InputError, first_few
 from krillpodym_jax.core.grid import NORTH, Grid
-from krillpodym_jax.forcing.regrid import Map
+from krillpodym_jax.display.maps import DPI, PolarView, colour_scale
+from krillpodym_jax.forcing.bundled import bundled_mask
+from krillpodym_jax.forcing.regrid import AxesRegridder, Map
 from krillpodym_jax.forcing.variables import READABLE, VARIABLES
 from krillpodym_jax.ocean_files.decoding.levels import LAYER_BOTTOMS
 from krillpodym_jax.ocean_files.decoding.naming import maps_in
@@ -22,12 +26,11 @@ from krillpodym_jax.ocean_files.fields import domain
 from krillpodym_jax.ocean_files.fields.gaps import percent
 from krillpodym_jax.ocean_files.fields.land import Survey
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 _MOST_RECORDS = 400
 _MOST_VALUES = 1e8  # of each variable, so that a large file is still quick to look at
 _PICTURE_RESOLUTION = 0.25
+_INCHES = 3.6
+_SEA_AND_LAND = ListedColormap(["white", "#babdc2"])
 
 
 @dataclass
@@ -56,13 +59,11 @@ class Inspection:
             lines.append(f"A build would take from the bundled climatology: {', '.join(lacking)}")
         return "\n".join(lines)
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """A map of each variable's mean. White is missing, and grey is the model's land."""
-        from krillpodym_jax.ocean_files.quicklook import quick_look
-
         if not self._maps:
             raise InputError("No variable could be read, so there is nothing to draw.")
-        return quick_look(self._maps)
+        return _quick_look(self._maps)
 
 
 def inspect_forcing(file: Any) -> Inspection:
@@ -173,3 +174,33 @@ def _picture_grid(series: Series) -> Grid:
     if own and (not own.periodic or own.south > NORTH):
         return own
     return Grid.circumpolar(_PICTURE_RESOLUTION)
+
+
+def _quick_look(maps: list[tuple[str, str, Grid, Map]]) -> Figure:
+    """A panel for each title, unit, grid and map: polar if it rings Antarctica."""
+    columns = min(len(maps), 4 if len(maps) > 6 else 3)
+    rows = -(-len(maps) // columns)
+    size = _INCHES * columns, (_INCHES + 1.2) * rows
+    figure = Figure(figsize=size, dpi=DPI, layout="constrained")
+    latitude, longitude, sea = bundled_mask()
+    for number, (title, unit, grid, values) in enumerate(maps, 1):
+        axes = figure.add_subplot(rows, columns, number)
+        share = AxesRegridder(latitude, longitude, grid)(sea.astype(np.float32))
+        grid = replace(grid, sea=~(share < 0.5))
+        shown = values[grid.sea & np.isfinite(values)]
+        scale = colour_scale(shown)
+        if unit == "degC" and shown.size and np.ptp(shown) > 0:
+            scale = colour_scale(shown, limits=(shown.min(), shown.max()), cmap="inferno")
+        if grid.periodic and grid.south < NORTH:
+            PolarView(grid, round(_INCHES * DPI)).draw(axes, values, scale)
+        else:
+            edges = grid.longitude_edges, grid.latitude_edges
+            axes.pcolormesh(*edges, ~grid.sea, cmap=_SEA_AND_LAND, vmin=0, vmax=1)
+            mesh = axes.pcolormesh(*edges, np.where(grid.sea, values, np.nan), cmap=scale.cmap)
+            mesh.set_clim(*scale.get_clim())
+            axes.set(xlabel="°E", ylabel="°N")
+        axes.set_title(title, size=11)
+        label = "" if unit == "1" else unit
+        bar = figure.colorbar(scale, ax=axes, orientation="horizontal", shrink=0.7, label=label)
+        bar.ax.locator_params(nbins=4)
+    return figure

@@ -10,11 +10,10 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax.forcing.bundled import BundledForcing
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.forcing.variables import VARIABLES
-from krillpodym_jax.ocean_files.anomaly_options import with_anomalies
-from krillpodym_jax.ocean_files.decoding.spec import is_number
-from krillpodym_jax.ocean_files.fields.advice import FOR_A_FORCING_FILE, advising
+from krillpodym_jax.ocean_files.decoding.spec import FOR_A_FORCING_FILE, advising, is_number
 from krillpodym_jax.ocean_files.fields.domain import checked_resolution
 from krillpodym_jax.ocean_files.fields.scenario import Scenario, checked_options
+from krillpodym_jax.ocean_files.overlay import with_anomalies
 from krillpodym_jax.ocean_files.stored import DEFAULT_RESOLUTION, read_forcing
 
 

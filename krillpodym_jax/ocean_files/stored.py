@@ -23,16 +23,16 @@ from krillpodym_jax.ocean_files.decoding.opening import (
     fingerprint,
     open_all,
 )
+from krillpodym_jax.ocean_files.decoding.recognise import unused_notes
 from krillpodym_jax.ocean_files.decoding.series import Series
 from krillpodym_jax.ocean_files.decoding.spec import FieldSpec
 from krillpodym_jax.ocean_files.decoding.values import Decoder
 from krillpodym_jax.ocean_files.fields import domain
+from krillpodym_jax.ocean_files.fields.domain import Period, period_text, timeline_for
 from krillpodym_jax.ocean_files.fields.field import Field, FileField
 from krillpodym_jax.ocean_files.fields.gaps import SHELVES_SOUTH_OF
-from krillpodym_jax.ocean_files.fields.land import Survey
+from krillpodym_jax.ocean_files.fields.land import Survey, doubt_notes
 from krillpodym_jax.ocean_files.fields.layered import LayeredForcing
-from krillpodym_jax.ocean_files.fields.leftovers import doubt_notes, unused_notes
-from krillpodym_jax.ocean_files.fields.period import Period, period_text, timeline_for
 from krillpodym_jax.ocean_files.fields.reading import constant, file_fields, fill_ice_drift
 
 FORMAT_VERSION = 1

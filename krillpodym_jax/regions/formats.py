@@ -13,7 +13,7 @@ from itertools import pairwise
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from krillpodym_jax._errors import InputError
+from krillpodym_jax._errors import InputError, first_few
 from krillpodym_jax._files import read_text
 
 _BESIDE_A_SHAPEFILE = (".dbf", ".shx", ".prj", ".cpg")
@@ -53,7 +53,7 @@ def is_table(path: Path) -> bool:
 def read_features(path: Path) -> tuple[list[Any], str | None]:
     """GeoJSON features, and the name or text of their projection if it is not plain degrees."""
     if path.suffix.lower() in SHAPEFILE_ENDINGS:
-        return read_shapefile(path)
+        return _read_shapefile(path)
     if path.suffix.lower() in _BESIDE_A_SHAPEFILE:
         raise InputError(f"{path} is one part of a shapefile. Name {path.stem}.shp in its place.")
     content = _json(path)
@@ -90,10 +90,15 @@ def _json(path: Path) -> Any:
         raise InputError(f"{path} is not valid JSON: {error}. Export it as GeoJSON.") from None
 
 
-def read_shapefile(path: Path) -> tuple[list[dict[str, Any]], str | None]:
+def _read_shapefile(path: Path) -> tuple[list[dict[str, Any]], str | None]:
     import shapefile
 
-    parts = _zipped_parts(path) if path.suffix.lower() == ".zip" else _loose_parts(path)
+    try:
+        parts = _zipped_parts(path) if path.suffix.lower() == ".zip" else _loose_parts(path)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise InputError(f"Cannot unpack {path}: {error}. Unpack it, or fetch it again.") from None
     if ".dbf" not in parts:
         raise InputError(
             f"{path} has no .dbf file, which holds the regions' names. Keep the files of a "
@@ -147,37 +152,26 @@ def _encodings(code_page: bytes) -> list[str]:
 
 
 def _loose_parts(path: Path) -> dict[str, bytes]:
-    try:
-        beside = [x for x in path.parent.iterdir() if x.stem == path.stem] + [path]
-        files = {x.suffix.lower(): x for x in beside if x.suffix.lower() in _PARTS}
-        _check_size(path, max(x.stat().st_size for x in files.values()))
-        return {ending: x.read_bytes() for ending, x in files.items()}
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    beside = [x for x in path.parent.iterdir() if x.stem == path.stem] + [path]
+    files = {x.suffix.lower(): x for x in beside if x.suffix.lower() in _PARTS}
+    _check_size(path, max(x.stat().st_size for x in files.values()))
+    return {ending: x.read_bytes() for ending, x in files.items()}
 
 
 def _zipped_parts(path: Path) -> dict[str, bytes]:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            members = {PurePosixPath(x.filename.lower()): x for x in archive.infolist()}
-            # A Mac adds a hidden twin of each file.
-            found = [x for x in members if x.suffix == ".shp" and not x.name.startswith("._")]
-            if len(found) != 1:
-                names = [members[x].filename for x in found or members]
-                held = f"{', '.join(names[:5]) or 'nothing'}{' and more' if names[5:] else ''}"
-                raise InputError(
-                    f"{path} must hold one shapefile, and holds {held}. Unpack it, and name the "
-                    ".shp or GeoJSON file that you want. Export any other format as one of those."
-                )
-            files = {
-                end: members[x] for end in _PARTS if (x := found[0].with_suffix(end)) in members
-            }
-            _check_size(path, max(x.file_size for x in files.values()))
-            return {ending: archive.read(x) for ending, x in files.items()}
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise InputError(f"Cannot unpack {path}: {error}. Unpack it, or fetch it again.") from None
+    with zipfile.ZipFile(path) as archive:
+        members = {PurePosixPath(x.filename.lower()): x for x in archive.infolist()}
+        # A Mac adds a hidden twin of each file.
+        found = [x for x in members if x.suffix == ".shp" and not x.name.startswith("._")]
+        if len(found) != 1:
+            held = first_few((members[x].filename for x in found or members), 5) or "nothing"
+            raise InputError(
+                f"{path} must hold one shapefile, and holds {held}. Unpack it, and name the .shp "
+                "or GeoJSON file that you want. Export any other format as one of those."
+            )
+        files = {end: members[x] for end in _PARTS if (x := found[0].with_suffix(end)) in members}
+        _check_size(path, max(x.file_size for x in files.values()))
+        return {ending: archive.read(x) for ending, x in files.items()}
 
 
 def _check_size(path: Path, size: int) -> None:

@@ -29,8 +29,8 @@ from krillpodym_jax.model.parameter_files import (
     refuse_idle_values,
     whole_set,
 )
-from krillpodym_jax.ocean_files.anomaly_options import anomaly_tables, located_pathway
 from krillpodym_jax.ocean_files.decoding.opening import IN_MEMORY
+from krillpodym_jax.ocean_files.overlay import anomaly_tables, located_pathway
 from krillpodym_jax.regions.areas import is_polygon_file
 from krillpodym_jax.run.identity import replaced_functions
 from krillpodym_jax.run.options import FISHING, FORCING, TOP_LEVEL

@@ -7,7 +7,7 @@ import pytest
 
 from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
 from krillpodym_jax.forcing.coast import label_periodic, near, with_coast
-from krillpodym_jax.forcing.potential import PotentialFlow
+from krillpodym_jax.forcing.faces import PotentialFlow
 from krillpodym_jax.forcing.streamfunction import CoastFollower, at_corners, face_velocities
 
 

@@ -74,22 +74,13 @@ def open_dym(paths: Sequence[Path]) -> xr.Dataset:
     wet = [_wet(path, part[3], n) for path, part, n in zip(paths, parts, layers, strict=True)]
     maps = _Maps(paths, parts[0][4], len(times), wet)
     dims = ("time", "layer", "latitude", "longitude")
-    dataset = xr.Dataset(
-        {
-            name: xr.Variable(dims, indexing.LazilyIndexedArray(maps), about),
-            "ocean_mask": (dims[2:], (mask > 0).astype(np.int8)),
-        },
-        {
-            "time": (
-                "time",
-                times.astype(float) * 365,
-                {"units": "days since 0000-01-01", "calendar": "noleap"},
-            ),
-            "layer": layers,
-            "latitude": latitude,
-            "longitude": longitude,
-        },
-    )
+    clock = {"units": "days since 0000-01-01", "calendar": "noleap"}
+    axes = ("time", times.astype(float) * 365, clock), layers, latitude, longitude
+    variables = {
+        name: xr.Variable(dims, indexing.LazilyIndexedArray(maps), about),
+        "ocean_mask": (dims[2:], (mask > 0).astype(np.int8)),
+    }
+    dataset = xr.Dataset(variables, dict(zip(dims, axes, strict=True)))
     return dataset if layer_of(paths[0]) else dataset.isel(layer=0, drop=True)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from krillpodym_jax._errors import InputError, unknown_name
-from krillpodym_jax._file_kinds import SIGNATURE_BYTES, binary_kind
+from krillpodym_jax._files import SIGNATURE_BYTES, binary_kind
 from krillpodym_jax._netcdf import NETCDF_LOCK, reading_store
 from krillpodym_jax.forcing.variables import READABLE, VARIABLES
 from krillpodym_jax.ocean_files.decoding.dym import group_layers, is_dym, is_layer_count, open_dym

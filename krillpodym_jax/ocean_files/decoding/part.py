@@ -10,6 +10,7 @@ import xarray as xr
 from jaxtyping import Float, Int
 
 from krillpodym_jax._errors import InputError, blaming
+from krillpodym_jax.forcing.regrid import shape_of
 from krillpodym_jax.forcing.variables import READABLE, TIMELESS
 from krillpodym_jax.ocean_files.decoding.calendars import coverage_stamps, read_stamps
 from krillpodym_jax.ocean_files.decoding.levels import (
@@ -85,9 +86,8 @@ class Part:
                 self._weights, self.layer_text = self.levels.weights(layer, spec.depths)
             elif name not in TIMELESS and (depth := lone_depth(array, spec.select)) is not None:
                 if spec.variable is None and not spec.in_memory and layer != "deep":
-                    Levels("", np.array([depth]), np.array([[0, 2 * depth + 1]])).weights(
-                        layer, spec.depths
-                    )
+                    level = Levels("", np.array([depth]), np.array([[0, 2 * depth + 1]]))
+                    level.weights(layer, spec.depths)  # which refuses one outside the layer
                 self.layer_text = f"the level at {depth:.3g} m"
         self._bottoms = None
         if layer == "deep" and self.levels and self.levels.bounds is None:
@@ -130,10 +130,9 @@ class Part:
         used = np.flatnonzero(self._weights)
         if len(used) == 1 and not self.decoder.per_volume:
             return self.decoder(self.stored(index, window))
-        shape = [part.stop - part.start for part in window]
-        total, thickness = np.zeros((2, *shape), np.float32)
+        total, thickness = np.zeros((2, *shape_of(window)), np.float32)
         weights = self._weights if self._bottoms is None else self._thicknesses(index, window)
-        above_floor = np.zeros(shape, bool)
+        above_floor = np.zeros(total.shape, bool)
         for level, values in self._upwards(index, used, window):
             wet, weight = np.isfinite(values), np.float32(weights[level])
             if no_zeros:
@@ -156,7 +155,7 @@ class Part:
         # A true 0 at the foot of the layer has water below it, which one more level shows.
         order = np.argsort(self.levels.values)
         used = np.union1d(used, order[np.flatnonzero(np.isin(order, used))[-1] + 1 :][:1])
-        water, floor, masked = np.zeros((3, *(part.stop - part.start for part in window)), bool)
+        water, floor, masked = np.zeros((3, *shape_of(window)), bool)
         empty_levels = 0
         for _, values in self._upwards(index, used, window):
             zero = self.decoder.is_zero(values)
@@ -180,7 +179,7 @@ class Part:
         """Some levels' numbers and decoded values, from the deepest."""
         assert self.levels is not None
         used = used[np.argsort(-self.levels.values[used])]
-        at_once = max(1, _BLOCK_BYTES // (4 * math.prod(s.stop - s.start for s in window)))
+        at_once = max(1, _BLOCK_BYTES // (4 * math.prod(shape_of(window))))
         for block in np.split(used, range(at_once, len(used), at_once)):
             maps = self._maps(index, slice(block.min(), block.max() + 1), window)
             for level in block:
@@ -195,7 +194,7 @@ class Part:
 
     def _maps(self, index: int, levels: slice, window: Window) -> Float[np.ndarray, "level y x"]:
         # A compressed chunk that spans many times would else be unpacked once for each of them.
-        size = 4 * np.prod([part.stop - part.start for part in (levels, *window)])
+        size = 4 * math.prod(shape_of((levels, *window)))
         count = int(np.clip(_BLOCK_BYTES // size, 1, self._time_chunk))
         times = slice(index - index % count, index - index % count + count)
         if count == 1:
@@ -208,9 +207,8 @@ class Part:
         self, variable: xr.Variable, times: slice, levels: slice, window: Window
     ) -> Float[np.ndarray, "time level y x"]:
         dims = [self._time or "", self.levels.dim if self.levels else " ", *self.points.dims]
-        piece = variable.isel(
-            dict(zip(dims, (times, levels, *window), strict=True)), missing_dims="ignore"
-        )
+        slices = dict(zip(dims, (times, levels, *window), strict=True))
+        piece = variable.isel(slices, missing_dims="ignore")
         try:
             piece = xr.Variable(piece.dims, piece.values)
         except (OSError, RuntimeError) as error:

@@ -12,8 +12,7 @@ from jaxtyping import Float
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.core.grid import Grid
-from krillpodym_jax.forcing.regrid import AxesRegridder, Regridder
-from krillpodym_jax.ocean_files.decoding.mesh import MeshRegridder
+from krillpodym_jax.forcing.regrid import AxesRegridder, MeshRegridder, Regridder
 from krillpodym_jax.ocean_files.decoding.naming import listed
 from krillpodym_jax.ocean_files.decoding.units import conversion
 

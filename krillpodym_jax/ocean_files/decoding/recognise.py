@@ -1,18 +1,21 @@
-"""All the forcing variables that a set of files can give."""
+"""All the forcing variables that a set of files can give, and what was left unused in them."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
-from krillpodym_jax._errors import InputError
+from krillpodym_jax._errors import InputError, first_few
 from krillpodym_jax.forcing.variables import INGREDIENTS, READABLE, VARIABLES
-from krillpodym_jax.ocean_files.decoding.levels import LayerError
+from krillpodym_jax.ocean_files.decoding.levels import LAYER_BOTTOMS, LayerError
 from krillpodym_jax.ocean_files.decoding.naming import candidates, listed, maps_in, objection
-from krillpodym_jax.ocean_files.decoding.opening import open_all
+from krillpodym_jax.ocean_files.decoding.opening import open_all, passed_over
 from krillpodym_jax.ocean_files.decoding.part import Part
+from krillpodym_jax.ocean_files.decoding.series import Series
 from krillpodym_jax.ocean_files.decoding.spec import FieldSpec, field_spec
 
 _MICRONEKTON = [name for name in INGREDIENTS if name.startswith("micronekton")]
+_MOST_NAMED = 30
 
 
 def recognised_keys(file: Any) -> dict[str, list[Hashable]]:
@@ -74,3 +77,29 @@ def _nothing_to_take(spec: FieldSpec) -> InputError:
     return InputError(
         f"No forcing variable was recognised in {opened.label}, which has {held}. {remedy}."
     )
+
+
+def unused_notes(series: Collection[Series]) -> list[str]:
+    """Sentences that name the variables, and the files of a folder, that were left."""
+    used = {(part.label, part.key) for each in series for part in each.parts}
+    offered = {label: keys for each in series for label, keys in each.offered.items()}
+    files: dict[tuple[str, ...], list[str]] = {}
+    for label, keys in offered.items():
+        aids = {"ocean_mask", LAYER_BOTTOMS, *(f"{key}_face" for key in keys)}
+        left = tuple(str(key) for key in keys if (label, key) not in used and key not in aids)
+        if left:
+            files.setdefault(left, []).append(Path(label).name)
+    places = [
+        f"{first_few(keys, _MOST_NAMED)} in {first}"
+        + (f" and {len(rest)} more files" if rest else "")
+        for keys, (first, *rest) in files.items()
+    ]
+    dims = {dim for each in series for part in each.parts for dim in part.dims}
+    idle = sorted({dim for each in series for dim in each.spec.select} - dims)
+    skipped = dict.fromkeys(path.name for each in series for path in passed_over(each.spec.file))
+    lists = {
+        "Left unused: {}.": first_few(places, _MOST_NAMED, "; "),
+        "`select` was not used for {}: no field has such a dimension.": ", ".join(idle),
+        "Not opened as ocean data: {}.": first_few(skipped, _MOST_NAMED),
+    }
+    return [sentence.format(names) for sentence, names in lists.items() if names]

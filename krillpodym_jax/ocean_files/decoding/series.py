@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from krillpodym_jax._errors import InputError, blaming
+from krillpodym_jax.forcing.regrid import shape_of
 from krillpodym_jax.forcing.timing import Timeline
 from krillpodym_jax.forcing.variables import READABLE, TIMELESS
 from krillpodym_jax.ocean_files.decoding import calendars
-from krillpodym_jax.ocean_files.decoding.masks import sea_hints
 from krillpodym_jax.ocean_files.decoding.naming import Rank, listed, maps_in, rank
 from krillpodym_jax.ocean_files.decoding.opening import (
     IN_MEMORY,
@@ -20,9 +20,9 @@ from krillpodym_jax.ocean_files.decoding.opening import (
     find_variable,
     open_all,
 )
-from krillpodym_jax.ocean_files.decoding.overlaps import first_overlap
 from krillpodym_jax.ocean_files.decoding.part import Part, Window
 from krillpodym_jax.ocean_files.decoding.spec import FieldSpec
+from krillpodym_jax.ocean_files.decoding.values import sea_hints
 
 Result = TypeVar("Result")
 _FIXED = ("ocean_mask", "depth")  # each file may repeat them
@@ -61,9 +61,8 @@ class Series:
         for error in (rival.error for rival in chosen if rival.error):
             raise error
         self.about, self.masks = best.about, best.masks
-        self.parts = [part for rival in chosen for part in rival.parts][
-            : 1 if name in _FIXED else None
-        ]
+        parts = [part for rival in chosen for part in rival.parts]
+        self.parts = parts[:1] if name in _FIXED else parts
         first = self.parts[0]
         for part in (part for part in self.parts if not part.points.matches(first.points)):
             raise InputError(
@@ -73,9 +72,8 @@ class Series:
         self.points, self.decoder = first.points, first.decoder
         more = f" (and {len(self.parts) - 1} more files)" if len(self.parts) > 1 else ""
         self.where = first.where + more
-        self.notes = list(
-            dict.fromkeys(note for part in self.parts for note in (part.layer_text, *part.notes))
-        )
+        notes = (note for part in self.parts for note in (part.layer_text, *part.notes))
+        self.notes = list(dict.fromkeys(notes))
         if len(keys := dict.fromkeys(str(part.key) for part in self.parts)) > 1:
             self.notes.append(f"joined from {', '.join(keys)}")
         if any(part.points.digest != first.points.digest for part in self.parts):
@@ -94,7 +92,12 @@ class Series:
                     f"{self.where}: the files mix the climatologies {', '.join(best.spacings)}. "
                     "Give those of one length, such as the twelve months."
                 )
-            self._refuse_overlap(stamps)
+            if overlap := calendars.first_overlap(stamps, spec.stamp):
+                one, other, when = overlap
+                raise InputError(
+                    f"{_both(self.parts[one], self.parts[other])}: two series overlap in time, "
+                    f"from {self.date(when)}. Cut one of them short, so that each time comes once."
+                )
 
     def _put_in_order(self) -> list[calendars.Stamps]:
         stamps = []
@@ -119,33 +122,22 @@ class Series:
         order = np.argsort(times, kind="stable")
         self._records = [self._records[index] for index in order]
         joined = None if joined is None else joined[order]
-        for index in np.flatnonzero(np.diff(times[order]) == 0)[:1]:
-            wheres = dict.fromkeys(part.where for part, _ in self._records[index : index + 2])
+        parts = [part for part, _ in self._records]
+        for index in np.flatnonzero(np.diff(times[order]) == 0):
             alone = calendars.timeline(calendars.Stamps(days[order][[index]], self.calendar))
             raise InputError(
-                f"{' and '.join(wheres)}: {self.date(alone.starts[0])} comes twice. "
+                f"{_both(*parts[index : index + 2])}: {self.date(alone.starts[0])} comes twice. "
                 "Give each time once."
             )
-        for index in _nested(joined)[:1]:
-            wheres = dict.fromkeys(part.where for part, _ in self._records[index : index + 2])
+        for index in _nested(joined):
             raise InputError(
-                f"{' and '.join(wheres)}: one mean lies within the period of a longer one. "
-                "Give means of one length."
+                f"{_both(*parts[index : index + 2])}: one mean lies within the period of a longer "
+                "one. Give means of one length."
             )
-        self.timeline = calendars.timeline(
-            calendars.Stamps(days[order], self.calendar, joined), self.spec.stamp
-        )
+        in_order = calendars.Stamps(days[order], self.calendar, joined)
+        self.timeline = calendars.timeline(in_order, self.spec.stamp)
         self.climatology &= self.timeline.fits_a_year
         return stamps
-
-    def _refuse_overlap(self, stamps: list[calendars.Stamps]) -> None:
-        if overlap := first_overlap(stamps, self.spec.stamp):
-            one, other, when = overlap
-            wheres = dict.fromkeys(self.parts[number].where for number in (one, other))
-            raise InputError(
-                f"{' and '.join(wheres)}: two series overlap in time, from {self.date(when)}. Cut "
-                "one of them short, so that each time comes once."
-            )
 
     def __len__(self) -> int:
         return 1 if self.name in TIMELESS else len(self._records)
@@ -175,7 +167,7 @@ class Series:
 
     def read(self, index: int, window: Window, no_zeros: bool = False) -> Float[np.ndarray, "y x"]:
         if self.name in TIMELESS and self.name not in _FIXED:
-            total, count = np.zeros((2, *(part.stop - part.start for part in window)), np.float32)
+            total, count = np.zeros((2, *shape_of(window)), np.float32)
             for record in range(len(self._records)):
                 values = self.apply(record, Part.read, window, no_zeros)
                 total += np.nan_to_num(values)
@@ -250,6 +242,10 @@ class _Rival:
         )
         apart = own.min() > other.max() or own.max() < other.min()
         return bool(apart) and self.parts[0].points.matches(best.parts[0].points)
+
+
+def _both(one: Part, other: Part) -> str:
+    return " and ".join(dict.fromkeys([one.where, other.where]))
 
 
 def _nested(bounds: Float[np.ndarray, "record 2"] | None) -> Int[np.ndarray, " n"]:

@@ -1,8 +1,8 @@
-"""From stored numbers to checked values: fill values, flags, units and ranges."""
+"""From stored numbers to checked values: fill values, flags, masks, units and ranges."""
 
 import numbers
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,7 @@ from jaxtyping import Bool, Float
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.forcing.variables import READABLE
-from krillpodym_jax.ocean_files.decoding.masks import (
-    counts_upward,
-    flag_meanings,
-    marks_land,
-    sea_by_flags,
-)
-from krillpodym_jax.ocean_files.decoding.naming import words
+from krillpodym_jax.ocean_files.decoding.naming import candidates, words
 from krillpodym_jax.ocean_files.decoding.spec import FieldSpec
 from krillpodym_jax.ocean_files.decoding.units import conversion, is_unlabelled
 
@@ -35,6 +29,9 @@ _NSIDC_FLAGS = np.array([2.51, 2.52, 2.53, 2.54, 2.55])  # pole hole, lake, coas
 # No real field has a peak so low, but one does that was scaled down twice.
 _LEAST_PEAK = {"m s-1": 0.03, "1": 0.0105, "mg m-3": 1e-3, "mg m-2 day-1": 1e-2}
 _REMEDY = "If the label is wrong, give the true unit with --units {}=UNIT, or `units` in a recipe"
+_SEA = r"\b(sea|ocean|water|wet)\b|^ice$"
+_NOT_SEA = r"\b(land|lakes?|rivers?|inland|shelf|sheet|no[nt]?)\b"
+_LAND_NAMES = ("lsm", "sftlf", "landfrac", "land_fraction", "frland")
 
 
 class Decoder:
@@ -66,16 +63,15 @@ class Decoder:
         is_percent = name == "ice_fraction" and self.factor == 0.01 and not self._trusted
         self.is_mislabelled = is_percent and bool(np.isclose(_valid_range(array)[1], 1))
         self.factor = 1.0 if self.is_mislabelled else self.factor
-        self.literal, self._marks_land = False, marks_land(array.name, about)
-        self.upward = spec.positive == "up" if spec.positive else counts_upward(about)
+        self.literal, self._marks_land = False, _marks_land(array.name, about)
+        self.upward = spec.positive == "up" if spec.positive else _counts_upward(about)
 
         stored = array.encoding
         scale, shift = stored.get("scale_factor", 1), stored.get("add_offset", 0)
         packed = "scale_factor" in stored and np.dtype(stored.get("dtype", "f4")).kind in "iu"
         self._tolerance = 0.4 * abs(scale) if packed else 0.0
-        self._zero = 0.5 * abs(scale * self.factor) * (packed and shift != 0) + 1e-7 * abs(
-            self.offset
-        )
+        half_a_step = 0.5 * abs(scale * self.factor) if packed and shift != 0 else 0.0
+        self._zero = half_a_step + 1e-7 * abs(self.offset)
         self._fills = [] if spec.missing is None else [spec.missing]
         for key, fill in about.items():
             if _FILL_KEY.fullmatch(str(key)) and isinstance(fill, numbers.Real):
@@ -87,7 +83,7 @@ class Decoder:
             self._fills += [9999, -9999]  # deeper than the Southern Ocean
         if name not in READABLE:  # it has no range by which to tell an undeclared fill
             self._fills += [-999, -9999]
-        meanings = flag_meanings(about)
+        meanings = _flag_meanings(about)
         self._open_water = [
             code * scale + shift
             for code, text in meanings.items()
@@ -147,7 +143,7 @@ class Decoder:
     def __call__(self, raw: Float[np.ndarray, "y x"]) -> Float[np.ndarray, "y x"]:
         if self.name != "ocean_mask" or self.literal:
             return self._checked(raw)
-        sea = np.isin(raw, self._sea) if self._sea else sea_by_flags(self.attributes, raw)
+        sea = np.isin(raw, self._sea) if self._sea else _sea_by_flags(self.attributes, raw)
         if sea is not None:
             return sea.astype(np.float32)
         return 1 - np.nan_to_num(self._checked(raw)) if self._marks_land else self._checked(raw)
@@ -234,3 +230,82 @@ def _converts(label: str, unit: str) -> bool:
     except InputError:
         return False
     return True
+
+
+def _flag_meanings(about: Mapping[Any, Any], key: str = "flag_values") -> dict[float, str]:
+    """Each declared code, with its meaning in words if the file gives one."""
+    codes = about.get(key, [])
+    if isinstance(codes, str):
+        codes = [float(code) for code in re.findall(r"-?\d+\.?\d*", codes)]
+    codes = np.atleast_1d(codes)
+    if codes.dtype.kind not in "iuf":
+        return {}
+    meanings = [
+        text.replace("_", " ") for text in str(about.get("flag_meanings", "")).lower().split()
+    ]
+    if len(meanings) != len(codes):
+        meanings = [""] * len(codes)
+    return dict(zip(codes.astype(float).tolist(), meanings, strict=True))
+
+
+def _sea_by_flags(
+    about: Mapping[Any, Any], stored: Float[np.ndarray, "y x"]
+) -> Bool[np.ndarray, "y x"] | None:
+    """Where a mask of codes or of bits is sea, if it names its codes."""
+    for key in ("flag_masks", "flag_values"):
+        meanings = _flag_meanings(about, key)
+        land = [code for code, text in meanings.items() if re.search(_NOT_SEA, text)]
+        sea = [
+            code for code, text in meanings.items() if re.search(_SEA, text) and code not in land
+        ]
+        if key == "flag_masks" and land:
+            bits = np.nan_to_num(stored).astype(int)
+            return np.isfinite(stored) & (bits & np.bitwise_or.reduce(np.array(land, int)) == 0)
+        if key == "flag_values" and sea:
+            return np.isin(stored, sea)
+    return None
+
+
+def _marks_land(key: Hashable, about: Mapping[Any, Any]) -> bool:
+    """Whether a mask says that it is 1 on land."""
+    if found := re.match("(land|sea) (binary mask|area fraction)", words(about, "standard_name")):
+        return found[1] == "land"
+    said = words(about, "long_name", "comment", "description")
+    # The first of "1 = land, 0 = sea" or "land: 1, sea: 0" tells both.
+    link, place = "(?: is| for| on| over| at| if| means)?", "(land|sea|ocean|water)"
+    if found := re.search(rf"\b([01]){link} {place}\b|\b{place}{link} ([01])\b", said):
+        return ((found[1] or found[4]) == "1") == ((found[2] or found[3]) == "land")
+    return bool(re.search(r"^land (area )?fraction", said)) or str(key).lower() in _LAND_NAMES
+
+
+def _counts_upward(about: Mapping[Any, Any]) -> bool | None:
+    """Whether a relief is stated to be height or depth. A mere title may be either."""
+    if (positive := words(about, "positive")) in ("up", "down"):
+        return positive == "up"
+    standard = words(about, "standard_name")
+    if re.search("height|altitude", standard):
+        return True
+    return False if re.search("depth below", standard) else None
+
+
+def sea_hints(
+    dataset: xr.Dataset, name: str, dims: tuple[Hashable, ...]
+) -> dict[Hashable, Bool[np.ndarray, "y x"]]:
+    """Where the other variables of a file put the sea."""
+    masks = [*candidates(dataset, "ocean_mask"), "mask", "lsm"]
+    # Ice may be missing over open water too, unlike the other variables of its file.
+    others = ("temperature", "u", "u_ice") if name == "ice_fraction" else ()
+    found = {}
+    for key in [*masks, *(key for other in others for key in candidates(dataset, other))]:
+        if key in dataset and set(dims) <= set(dataset[key].dims) and dataset[key].size:
+            variable = dataset[key].variable
+            top = variable.isel(dict.fromkeys(set(variable.dims) - set(dims), 0))
+            values = top.transpose(*dims).values.astype(np.float32)
+            if key not in masks:
+                found[key] = np.isfinite(values)
+            elif (sea := _sea_by_flags(variable.attrs, values)) is not None:
+                found[key] = sea
+            else:
+                turned = key != "ocean_mask" and _marks_land(key, variable.attrs)
+                found[key] = (values >= 0.5) != turned
+    return found

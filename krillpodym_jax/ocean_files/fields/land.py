@@ -1,5 +1,6 @@
 """Telling land from sea in a user's file, which may mark it with zeros or not at all."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 
@@ -9,7 +10,7 @@ from jaxtyping import Bool, Float, Shaped
 from krillpodym_jax._errors import InputError, blaming
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.forcing.bundled import bundled_mask
-from krillpodym_jax.forcing.regrid import nearest_valid
+from krillpodym_jax.forcing.regrid import nearest_valid, shape_of
 from krillpodym_jax.forcing.variables import READABLE
 from krillpodym_jax.ocean_files.decoding.part import Part
 from krillpodym_jax.ocean_files.decoding.series import Series
@@ -51,7 +52,7 @@ class Survey:
         self.window = window = self.regrid.window
         if series.name == "depth":
             self._settle_sign()
-        shape, decoder = [part.stop - part.start for part in window], series.decoder
+        shape, decoder = shape_of(window), series.decoder
         n_valid, n_zero, n_sentinel = np.zeros((3, *shape), np.int8)
         peak, self.varies = 0.0, False
         filled: list[int] = []
@@ -202,3 +203,7 @@ def _coast_distance() -> tuple[Grid, Float[np.ndarray, "lat lon"]]:
     fine = _fine_sea()[1]
     grid = Grid(fine.reshape(80, -1, 720, fine.shape[1] // 720).min(axis=(1, 3)))
     return grid, grid.to_map(nearest_valid(grid, ~grid.sea, grid.sea)[1], fill=0)
+
+
+def doubt_notes(surveys: Mapping[str, Survey]) -> list[str]:
+    return [f"Check {name}: {doubt}." for name, each in surveys.items() for doubt in each.doubts]

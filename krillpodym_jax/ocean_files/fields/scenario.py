@@ -1,7 +1,6 @@
 """Simple changes to any forcing: a spin-up before dated data, warming, and scaled fields."""
 
 import copy
-import hashlib
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
@@ -12,17 +11,25 @@ from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax.core.clock import STEPS_PER_YEAR, whole_years
 from krillpodym_jax.forcing.ramps import Ramp, in_words, is_ramp
 from krillpodym_jax.forcing.source import OPEN_ENDED, Fields, Forcing
+from krillpodym_jax.ocean_files.decoding.opening import joint_fingerprint
 from krillpodym_jax.ocean_files.decoding.spec import is_number
-from krillpodym_jax.ocean_files.fields.period import period_text
+from krillpodym_jax.ocean_files.fields.domain import period_text
 
-# Each option's value that changes nothing, its range, and the variables that it changes.
-_OPTIONS: dict[str, tuple[float | None, float, float, tuple[str, ...]]] = {
-    "spin_up_years": (0, 0, 1000, ()),
-    "spin_up_year": (None, 0, 9999, ()),
-    "warming": (0, -10, 15, ("temperature", "temperature_deep")),
-    "ice_scale": (1, 0, 10, ("ice_fraction",)),
-    "chlorophyll_scale": (1, 0, 100, ("chlorophyll",)),
-    "production_scale": (1, 0, 100, ("primary_production",)),
+
+class _Option(NamedTuple):
+    neutral: float | None  # the value that changes nothing
+    low: float
+    high: float
+    changes: tuple[str, ...] = ()  # variables
+
+
+_OPTIONS = {
+    "spin_up_years": _Option(0, 0, 1000),
+    "spin_up_year": _Option(None, 0, 9999),
+    "warming": _Option(0, -10, 15, ("temperature", "temperature_deep")),
+    "ice_scale": _Option(1, 0, 10, ("ice_fraction",)),
+    "chlorophyll_scale": _Option(1, 0, 100, ("chlorophyll",)),
+    "production_scale": _Option(1, 0, 100, ("primary_production",)),
 }
 
 
@@ -79,7 +86,7 @@ class Scenario(Forcing):
         self._ramps_begin = self.first_step
         for option, ramp in ramps.items():
             steps = range(self.first_step, self.end_step or 0)
-            if all(ramp.at(step) == _OPTIONS[option][0] for step in steps):
+            if all(ramp.at(step) == _OPTIONS[option].neutral for step in steps):
                 raise InputError(
                     f"The ramp of `{option}` would change nothing from "
                     f"{period_text((steps.start, steps.stop))}. Change its years or its values."
@@ -88,14 +95,15 @@ class Scenario(Forcing):
         self.spin_up: SpinUp | None = None
         notes = []
         for option, value in options.items():
-            changed = [name for name in _OPTIONS[option][3] if name in base.names]
+            variables = _OPTIONS[option].changes
+            changed = [name for name in variables if name in base.names]
             self._changes |= dict.fromkeys(changed, (option, value))
             if changed:
                 how = in_words(value, "{:+g} °C" if option == "warming" else "× {:g}")
                 notes.append(f"Scenario: {' and '.join(changed)} {how}.")
-            elif _OPTIONS[option][3]:
+            elif variables:
                 raise InputError(
-                    f"`{option}` would change nothing: the forcing has no {_OPTIONS[option][3][0]}."
+                    f"`{option}` would change nothing: the forcing has no {variables[0]}."
                 )
         if "spin_up_years" in options or "spin_up_year" in options:
             if is_open_ended and "spin_up_year" in options:
@@ -107,7 +115,7 @@ class Scenario(Forcing):
             notes.append(f"The run spins up on {which}, repeated {years} times.")
         identity = repr((base.origin["fingerprint"], sorted(options.items())))
         self.origin = base.origin | {
-            "fingerprint": hashlib.sha256(identity.encode()).hexdigest()[:32],
+            "fingerprint": joint_fingerprint(identity, {}),
             "notes": [*base.origin.get("notes", []), *notes],
             **({OPEN_ENDED: True} if is_open_ended else {}),
         }
