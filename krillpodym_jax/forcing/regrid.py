@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
+import scipy  # which loads `spatial` only when it is used
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
 
@@ -116,28 +116,25 @@ def _axis_weights(
     by_area: bool = False,
 ) -> tuple[sparse.csr_array, Bool[np.ndarray, " target"]]:
     """The source points' shares in each target cell, and whether the cell's centre is covered."""
-    own = cell_edges(centres)
-    rows, columns, weights = [], [], []
+    own, size = cell_edges(centres), len(centres)
     middles, width = (edges[1:] + edges[:-1]) / 2, edges[1] - edges[0]
     covered = (middles > own[0] - 1e-3 * width) & (middles < own[-1] + 1e-3 * width)
-    places = np.interp(middles, centres, np.arange(len(centres)))
-    for row in np.flatnonzero((edges[1:] > own[0]) & (edges[:-1] < own[-1])):
-        before = min(int(places[row]), len(centres) - 2)
-        if centres[before + 1] - centres[before] > 1.001 * width:
-            near = np.array([before, before + 1])
-            share = np.array([before + 1 - places[row], places[row] - before])
-        else:
-            first, last = np.searchsorted(own, edges[row : row + 2])
-            near = np.arange(max(first - 1, 0), min(last, len(centres)))
-            limits = np.clip(own[near[0] : near[-1] + 2], edges[row], edges[row + 1])
-            share = np.diff(np.sin(np.radians(limits)) if by_area else limits)
-        # Slivers come from coordinates stored in single precision.
-        kept = share > 1e-3 * share.max()
-        rows += [row] * int(kept.sum())
-        columns += list(order[near[kept]])
-        weights += list(share[kept] / share[kept].sum())
-    shape = len(middles), int(order.max()) + 1
-    return sparse.csr_array((weights, (rows, columns)), shape=shape), covered
+    rows = np.flatnonzero((edges[1:] > own[0]) & (edges[:-1] < own[-1]))[:, None]
+    low, high, place = edges[rows], edges[rows + 1], np.interp(middles[rows], centres, range(size))
+    # A cell takes the two points around it if they are coarser, and else those that it overlaps.
+    before = np.minimum(place.astype(int), size - 2)
+    coarser = np.diff(centres)[before] > 1.001 * width
+    first = np.where(coarser, before, np.maximum(np.searchsorted(own, low) - 1, 0))
+    end = np.where(coarser, before + 2, np.minimum(np.searchsorted(own, high), size))
+    near = first + np.arange(np.max(end - first, initial=1))
+    limits = np.clip(own.take([near, near + 1], mode="clip"), low, high)
+    overlap = np.diff(np.sin(np.radians(limits)) if by_area else limits, axis=0)[0]
+    share = np.where(coarser, 1 - np.abs(near - place), overlap) * (near < end)
+    # Slivers come from coordinates stored in single precision.
+    kept = share > 1e-3 * share.max(axis=1, keepdims=True)
+    weights = (share / share.sum(axis=1, where=kept, keepdims=True))[kept]
+    places = np.broadcast_to(rows, near.shape)[kept], order[near[kept]]
+    return sparse.csr_array((weights, places), (len(middles), int(order.max()) + 1)), covered
 
 
 def unit_vectors(
@@ -161,7 +158,7 @@ def nearest_valid(
         rows, columns = np.divmod(flat, grid.shape[1])
         return unit_vectors(grid.latitude[rows], grid.longitude[columns])
 
-    chord, found = KDTree(points(rim)).query(points(np.flatnonzero(wanted)))
+    chord, found = scipy.spatial.KDTree(points(rim)).query(points(np.flatnonzero(wanted)))
     return rim[found], chord * EARTH_RADIUS
 
 
@@ -234,7 +231,7 @@ def _interpolate(
 ) -> Entries:
     rows, columns = np.divmod(cells, grid.shape[1])
     targets = unit_vectors(grid.latitude[rows], grid.longitude[columns])
-    nearest = np.flatnonzero(usable)[KDTree(points[usable]).query(targets)[1]]
+    nearest = np.flatnonzero(usable)[scipy.spatial.KDTree(points[usable]).query(targets)[1]]
     j, i = np.divmod(nearest, usable.shape[1])
     # Each target's offset from its nearest point, in rows and columns of the mesh.
     axes = np.stack([along_y[j, i], along_x[j, i]], axis=1)

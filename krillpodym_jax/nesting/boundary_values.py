@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy  # which loads `spatial` only when it is used
 from jaxtyping import Array, Float, Int
-from scipy.spatial import KDTree
 
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.engine.backends.matrix import weighted_rows
@@ -50,7 +50,7 @@ def bilinear(
     cell = grid.cell_index[rows, (column.astype(int) + east) % grid.shape[1]]
     weight = np.where(north, up, 1 - up) * np.where(east, along, 1 - along) * (cell >= 0)
     if (ashore := weight.sum(axis=0) < 1e-6).any():
-        sea = KDTree(unit_vectors(grid.cell_latitude, grid.cell_longitude))
+        sea = scipy.spatial.KDTree(unit_vectors(grid.cell_latitude, grid.cell_longitude))
         cell[:, ashore] = sea.query(unit_vectors(latitude[ashore], longitude[ashore]))[1]
         weight[:, ashore] = 1
     return np.where(cell < 0, cell.max(axis=0), cell), weight / weight.sum(axis=0)

@@ -7,9 +7,9 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
+import scipy  # which loads `spatial` only when it is used
 import shapely
 from jaxtyping import Bool, Float, Int
-from scipy.spatial import KDTree
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
@@ -163,7 +163,7 @@ def _nearest(
 ) -> tuple[Int[np.ndarray, " haul"], Float[np.ndarray, " haul"]]:
     sides = [grid.neighbour(east, north) for east, north in ((1, 0), (-1, 0), (0, 1), (0, -1))]
     coast = np.flatnonzero(np.min(sides, axis=0) < 0)
-    tree = KDTree(unit_vectors(grid.cell_latitude[coast], grid.cell_longitude[coast]))
+    tree = scipy.spatial.KDTree(unit_vectors(grid.cell_latitude[coast], grid.cell_longitude[coast]))
     ranks = np.arange(min(_CANDIDATES, len(coast))) + 1
     cells = coast[tree.query(unit_vectors(latitude, longitude), ranks)[1]]
     north = np.abs(grid.cell_latitude[cells] - latitude[:, None]) - grid.dlat / 2
