@@ -28,10 +28,9 @@ from krillpodym_jax.ocean_files.decoding.series import Series
 from krillpodym_jax.ocean_files.decoding.spec import FieldSpec, field_table
 from krillpodym_jax.ocean_files.fields import domain, reading
 from krillpodym_jax.ocean_files.fields.eddies import resolves_eddies
-from krillpodym_jax.ocean_files.fields.field import Cells, Computed, Field
+from krillpodym_jax.ocean_files.fields.field import Cells, Field
 from krillpodym_jax.ocean_files.fields.land import Survey
 from krillpodym_jax.ocean_files.fields.layered import checksum
-from krillpodym_jax.ocean_files.fields.reading import complete
 from krillpodym_jax.ocean_files.recipe import Recipe, read_recipe
 from krillpodym_jax.ocean_files.stored import DEFAULT_RESOLUTION, FORMAT_VERSION, read_forcing
 from krillpodym_jax.results.writing import claim_files, whole_file
@@ -139,7 +138,7 @@ def _assemble(specs: Mapping[str, FieldSpec], settings: Mapping[str, Any]) -> _C
     same_cells = domain.is_circumpolar(grid) and np.array_equal(grid.sea, bundled.grid.sea)
     spare = _from_bundled(bundled, grid)
     given = {name: spec for name, spec in specs.items() if name != "ocean_mask"}
-    own = complete(reading.file_fields(surveys, grid, timelines), given, grid, spare)
+    own = reading.complete(reading.file_fields(surveys, grid, timelines), given, grid, spare)
     spare = {name: field for name, field in spare.items() if name not in own}
     if grid.south < SOUTH or grid.north > NORTH:
         spare.pop("depth", None)
@@ -208,13 +207,13 @@ def _from_bundled(bundled: Forcing, grid: Grid) -> dict[str, Field]:
 
     def values(name: str, step: int) -> Cells:
         cells = bundled.depth if name == "depth" else bundled.fields(step, [name])[name]
-        return np.asarray(cells)[index]
+        return np.asarray(cells, np.float32)[index]
 
     fields: dict[str, Field] = {}
     for name in filter({*bundled.names, "depth"}.__contains__, VARIABLES):
         origin = bundled.origin["fields"][name]
         origin = origin | {"source": f"bundled climatology: {origin['source']}"}
-        fields[name] = Computed(partial(values, name), [], origin)
+        fields[name] = Field(partial(values, name), origin)
     return fields
 
 

@@ -29,7 +29,7 @@ from krillpodym_jax.ocean_files.decoding.spec import FieldSpec
 from krillpodym_jax.ocean_files.decoding.values import Decoder
 from krillpodym_jax.ocean_files.fields import domain
 from krillpodym_jax.ocean_files.fields.domain import Period, period_text, timeline_for
-from krillpodym_jax.ocean_files.fields.field import Field, FileField
+from krillpodym_jax.ocean_files.fields.field import Field, SeriesReader
 from krillpodym_jax.ocean_files.fields.gaps import SHELVES_SOUTH_OF
 from krillpodym_jax.ocean_files.fields.land import Survey, doubt_notes
 from krillpodym_jax.ocean_files.fields.layered import LayeredForcing
@@ -182,6 +182,6 @@ def _stored_faces(
             steps = steps if period else steps % STEPS_PER_YEAR
             sums = opened.dataset[f"{name}_checksum"].values.ravel().tolist()
             timeline = timeline_for(stored, period, part_year_repeats=True)
-            field = FileField(Survey(stored, grid), grid, timeline)
+            field = SeriesReader(Survey(stored, grid), grid, timeline).field()
             faces[name] = field, dict(zip(steps.tolist(), sums, strict=False))
     return faces

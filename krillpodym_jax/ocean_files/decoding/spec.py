@@ -4,7 +4,7 @@ import dataclasses
 import numbers
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -49,19 +49,17 @@ def _is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike) and value != ""
 
 
+def _is_list(value: Any, each: Callable[[Any], bool] = is_number) -> bool:
+    return isinstance(value, list | tuple) and len(value) > 0 and all(map(each, value))
+
+
 def _is_source(value: Any) -> bool:
-    if isinstance(value, list | tuple):
-        return len(value) > 0 and all(map(_is_path, value))
-    return _is_path(value) or isinstance(value, xr.DataArray | xr.Dataset)
+    in_memory = isinstance(value, xr.DataArray | xr.Dataset)
+    return in_memory or _is_path(value) or _is_list(value, _is_path)
 
 
 def _is_depth_range(value: Any) -> bool:
-    pair = isinstance(value, list | tuple) and len(value) == 2 and all(map(is_number, value))
-    return pair and 0 <= value[0] < value[1]
-
-
-def _is_codes(value: Any) -> bool:
-    return isinstance(value, list | tuple) and len(value) > 0 and all(map(is_number, value))
+    return _is_list(value) and len(value) == 2 and 0 <= value[0] < value[1]
 
 
 def _is_selection(value: Any) -> bool:
@@ -74,7 +72,7 @@ _RULES = {
     "file": (_is_source, "a path, a list of paths or an xarray object"),
     "value": (is_number, "a number"),
     "missing": (is_number, "a number"),
-    "sea": (_is_codes, "a list of the mask's values that mean sea, such as [0]"),
+    "sea": (_is_list, "a list of the mask's values that mean sea, such as [0]"),
     "positive": (lambda value: value in ("up", "down"), '"up" or "down"'),
     "depths": (_is_depth_range, "a top and a bottom in m, such as [0, 150]"),
     "select": (_is_selection, "a table of positions, such as { member = 0 }"),

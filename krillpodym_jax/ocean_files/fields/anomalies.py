@@ -25,7 +25,7 @@ from krillpodym_jax.ocean_files.decoding.series import Series
 from krillpodym_jax.ocean_files.decoding.spec import FieldSpec
 from krillpodym_jax.ocean_files.decoding.units import conversion, is_unlabelled
 from krillpodym_jax.ocean_files.fields import domain
-from krillpodym_jax.ocean_files.fields.field import Cells, FileField
+from krillpodym_jax.ocean_files.fields.field import Cells, SeriesReader
 from krillpodym_jax.ocean_files.fields.land import Survey
 
 ANOMALY_NOTE = "Anomalies"  # how each of its notes begins
@@ -73,11 +73,10 @@ class Departures:
             )
         self.baseline = self._checked(baseline)
         domain.require_coverage(series, grid)
-        period = (
-            domain.choose_period([series], self.steps.start, self.steps.stop) if dated else None
-        )
+        limits = self.steps.start, self.steps.stop
+        period = domain.choose_period([series], *limits) if dated else None
         self._timeline = timeline = domain.timeline_for(series, period)
-        self.field = FileField(Survey(series, grid), grid, timeline)
+        self.reader = SeriesReader(Survey(series, grid), grid, timeline)
         self._by_step = timeline.averaged and len(timeline) > 1
         if dated and self._by_step:  # days are averaged to steps, which then stand as the records
             edges = np.arange(self.steps.start, self.steps.stop + 1) * STEP
@@ -93,12 +92,12 @@ class Departures:
     def at(self, step: int) -> Cells:
         if self.pathway:
             size = self._factor * (self.pathway.at(step) - self._level)
-            return self._possible(np.float32(size) * self.field.at(step))
+            return self._possible(np.float32(size) * self.reader.at(step))
         first, *rest = (np.float32(x) * self._departure(i) for i, x in self._timeline.weights(step))
         return sum(rest, first)
 
     def _read(self, index: int) -> Cells | None:
-        cells = self.field.at(self.steps[index]) if self._by_step else self.field.record(index)
+        cells = self.reader.at(self.steps[index]) if self._by_step else self.reader.record(index)
         if cells is None:
             warnings.warn(
                 f"{self.series.locate(index)}: it is empty, so the ice is as usual then.",
@@ -237,7 +236,7 @@ class AnomalousForcing(Forcing):
         identity = repr((origin["fingerprint"], baseline, pathway))
         fields = dict(origin["fields"])
         for name, each in self._departures.items():
-            usual, own = fields.get(name, {}), each.field.origin
+            usual, own = fields.get(name, {}), each.reader.field().origin
             added = {key: own[key] for key in ("credit", "terms") if own[key] != "not stated"}
             added["source"] = f"plus anomalies from {own['source']}"
             joined = {key: "; ".join(filter(None, [usual.get(key), x])) for key, x in added.items()}
@@ -253,7 +252,7 @@ class AnomalousForcing(Forcing):
             if name != each.name:
                 how = f"the same as those of {each.name}; to have none, add --anomaly {name}=0"
             else:
-                how = "; ".join([_how(each), *each.field.notes()])
+                how = "; ".join([_how(each), *each.reader.notes()])
             notes.append(f"{ANOMALY_NOTE} of {name}: {how}.")
         held = ", ".join(name for name in VARIABLES if name in self.names - self._departures.keys())
         notes.append(f"{ANOMALY_NOTE} leave these as in the average year: {held}.")

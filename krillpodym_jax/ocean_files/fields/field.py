@@ -1,8 +1,8 @@
 """One variable on the model's cells and steps, from a file or from other fields."""
 
 import threading
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,50 +19,25 @@ from krillpodym_jax.ocean_files.fields.land import Survey
 Cells = Float[np.ndarray, " cell"]
 
 
-class Field(ABC):
+@dataclass(eq=False)
+class Field:
     """A variable that may be asked for from any thread.
 
     Attributes:
+        at: Its mean over a step, in float32.
         origin: Its `kind`, `source`, `credit` and `terms`.
         steady: Whether every step is the same.
+        notes: What was done to the data so far.
     """
 
+    at: Callable[[int], Cells]
     origin: dict[str, Any]
-    steady: bool
-
-    @abstractmethod
-    def at(self, step: int) -> Cells:
-        """Its mean over a step."""
-
-    @abstractmethod
-    def notes(self) -> list[str]:
-        """What was done to the data so far."""
+    steady: bool = False
+    notes: Callable[[], list[str]] = list
 
 
-class Computed(Field):
-    """A function of the step and of other fields."""
-
-    def __init__(
-        self,
-        function: Callable[..., np.ndarray],
-        inputs: Sequence[Field],
-        origin: dict[str, Any],
-        *,
-        steady: bool = False,
-        notes: Callable[[], list[str]] = list,
-    ) -> None:
-        self._function, self._inputs, self._notes = function, inputs, notes
-        self.origin, self.steady = origin, steady
-
-    def at(self, step: int) -> Cells:
-        return np.asarray(self._function(step, *(f.at(step) for f in self._inputs)), np.float32)
-
-    def notes(self) -> list[str]:
-        return self._notes()
-
-
-class FileField(Field):
-    """A series, regridded and filled.
+class SeriesReader:
+    """Reads a series on the model's cells and steps, regridded and filled.
 
     Args:
         strict: Refuse missing values at sea, where they cannot mean that there is no ice.
@@ -98,20 +73,22 @@ class FileField(Field):
         self._last_record: tuple[int, np.ndarray] | None = None
         self._recent: dict[int, Cells] = {}
         self._points = self._open_water = 0
-        self.steady = len(series) == 1
-        spec, about = series.spec, series.about
-        stated = series.decoder.attributes
-        self.origin = {
+
+    def field(self) -> Field:
+        series = self.series
+        spec, about, stated = series.spec, series.about, series.decoder.attributes
+        origin = {
             "kind": spec.kind or str(stated.get("kind", "supplied")),
             "source": series.where,
             "credit": spec.credit or _first(stated, about, "credit", "institution", "source"),
             "terms": spec.terms or _first(stated, about, "terms", "license", "licence"),
         }
+        return Field(self.at, origin, len(series) == 1, self.notes)
 
     def at(self, step: int) -> Cells:
         weights = self._timeline.weights(step)
         with self._lock:
-            if self._timeline.averaged and not self.steady:
+            if self._timeline.averaged and len(self.series) > 1:
                 return self._cells(self._mean(weights), [index for index, _ in weights])
             kept = [(index, share) for index, share in weights if self._load(index, step)]
             while len(self._recent) > 3:

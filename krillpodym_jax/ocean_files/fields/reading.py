@@ -20,7 +20,7 @@ from krillpodym_jax.ocean_files.decoding.recognise import recognised_keys
 from krillpodym_jax.ocean_files.decoding.series import Series
 from krillpodym_jax.ocean_files.decoding.spec import FieldSpec
 from krillpodym_jax.ocean_files.decoding.units import conversion
-from krillpodym_jax.ocean_files.fields.field import Cells, Computed, Field, FileField
+from krillpodym_jax.ocean_files.fields.field import Cells, Field, SeriesReader
 from krillpodym_jax.ocean_files.fields.land import Survey
 
 _ALIGNED = np.cos(np.radians(1.0))  # an x axis this near to east needs no turning
@@ -52,10 +52,11 @@ def file_fields(
 ) -> dict[str, Field]:
     """A field for each series."""
 
-    def read(name: str, factor: np.ndarray | None = None) -> FileField:
-        return FileField(surveys[name], grid, timelines[name], strict=strict, factor=factor)
+    def read(name: str, factor: np.ndarray | None = None) -> Field:
+        reader = SeriesReader(surveys[name], grid, timelines[name], strict=strict, factor=factor)
+        return reader.field()
 
-    fields: dict[str, Field] = {name: read(name) for name in surveys if name != "ocean_mask"}
+    fields = {name: read(name) for name in surveys if name != "ocean_mask"}
     for u, v in VECTORS.items():
         turns = {name: _turn(surveys[name]) for name in (u, v) if name in surveys}
         x_turn, y_turn = turns.get(u), turns.get(v)
@@ -103,10 +104,9 @@ def _declared_frame(series: Series) -> str | None:
     return None
 
 
-def _sum(main: FileField, other: FileField) -> Field:
-    return Computed(
-        lambda _, first, second: first + second,
-        [main, other],
+def _sum(main: Field, other: Field) -> Field:
+    return Field(
+        lambda step: main.at(step) + other.at(step),
         main.origin,
         steady=main.steady and other.steady,
         notes=lambda: [*main.notes(), "turned from the grid's axes to east and north"],
@@ -124,7 +124,7 @@ def constant(name: str, spec: FieldSpec, grid: Grid) -> Field:
             f"{name} = {spec.value} is out of range. Choose from {row.low:g} to {row.high:g}."
         )
     origin = _own_origin("constant", f"{value:g} everywhere")
-    return Computed(lambda _: np.full(grid.n_cells, value), [], origin, steady=True)
+    return Field(lambda _: np.full(grid.n_cells, value, np.float32), origin, steady=True)
 
 
 def _own_origin(kind: str, source: str) -> dict[str, Any]:
@@ -134,22 +134,23 @@ def _own_origin(kind: str, source: str) -> dict[str, Any]:
 def borrowed(base: Forcing, name: str) -> Field:
     """A variable of another forcing on the same cells."""
     origin = base.origin["fields"].get(name, _own_origin("supplied", name))
-    return Computed(lambda step: base.fields(step, [name])[name], [], origin)
+    return Field(lambda step: np.asarray(base.fields(step, [name])[name], np.float32), origin)
 
 
 def fill_ice_drift(fields: dict[str, Field], lookup: Callable[[str], Field | None]) -> None:
     """Where a file has no ice drift there is no ice, and krill move with the current alone."""
     for name in ("u_ice", "v_ice"):
         if drift := fields.get(name):
-            current = lookup(name[0])
+            fields[name] = _filled(drift, lookup(name[0]))
 
-            def fill(step: int, values: np.ndarray, current: Field | None = current) -> np.ndarray:
-                if not np.isnan(values).any():
-                    return values
-                return np.where(np.isnan(values), current.at(step) if current else 0, values)
 
-            steady = drift.steady and (current is None or current.steady)
-            fields[name] = Computed(fill, [drift], drift.origin, steady=steady, notes=drift.notes)
+def _filled(drift: Field, current: Field | None) -> Field:
+    def at(step: int) -> Cells:
+        values = drift.at(step)
+        missing = np.isnan(values)
+        return np.where(missing, current.at(step) if current and missing.any() else 0, values)
+
+    return replace(drift, at=at, steady=drift.steady and (current is None or current.steady))
 
 
 def _sunlight(grid: Grid, step: int) -> tuple[Cells, Cells]:
@@ -179,6 +180,9 @@ class Rule(NamedTuple):
     function: Callable[..., Cells]
     inputs: tuple[str, ...]
     text: str
+
+    def at(self, grid: Grid, inputs: list[Field], step: int) -> Cells:
+        return self.function(grid, step, *(field.at(step) for field in inputs)).astype(np.float32)
 
 
 _DRIFT = "free drift: the current plus 2% of the wind, turned 20° left"
@@ -228,7 +232,7 @@ def complete(
             origin[key] = "; ".join(dict.fromkeys(f.origin[key] for f in inputs if f.origin[key]))
         ingredients = {needed: known[needed] for needed in rule.inputs if needed in INGREDIENTS}
         notes = partial(_ingredient_notes, ingredients)
-        fields[name] = Computed(partial(rule.function, grid), inputs, origin, notes=notes)
+        fields[name] = Field(partial(rule.at, grid, inputs), origin, notes=notes)
     for name in specs.keys() & INGREDIENTS.keys() - used:
         raise InputError(
             f"{name} is only for deriving another field, and none asks for it. Add `derive`."
