@@ -54,42 +54,45 @@ nav:
       - How to cite: citing.md
   - Runs and scenarios:
       - Running: running.md
-      - Python and notebooks: python.md
       - The equilibrium: equilibrium.md
       - Comparing scenarios: scenarios.md
       - Real years and projections: years.md
+      - Sources and sinks: sources.md
+      - A region at fine scale: regions.md
+      - Python and notebooks: python.md
+  - Fishery and predators:
       - Fishing: fishing.md
       - Regions by season: seasons.md
       - Predators and colonies: predators.md
-      - Catch limits: catch-limits.md
       - The overlap analysis: overlap.md
-      - Sources and sinks: sources.md
-      - A region at fine scale: regions.md
-  - Your own data:
+      - Catch limits: catch-limits.md
+  - Surveys:
+      - The atlas: atlas.md
+      - Year classes and the forecast: year-classes.md
       - Net hauls: krillbase.md
       - Acoustics, lengths and intervals: surveys.md
-      - Polygons: polygons.md
+      - Fitting parameters: calibration.md
+      - The fitted sets: fitted-sets.md
+  - Your own files:
       - Tables: tables.md
-      - Forcing: forcing.md
+      - Polygons: polygons.md
+      - Your own ocean: forcing.md
       - Ocean files: ocean-files.md
       - The paper's own ocean: paper-run.md
   - The science:
       - The model: model.md
       - Parameters: parameters.md
-      - Transport: transport.md
-      - The bundled climatology: climatology.md
-      - The fit to surveys: calibration.md
-      - The fitted sets: fitted-sets.md
-      - The atlas: atlas.md
-      - Year classes and the forecast: year-classes.md
+      - Drift and mixing: transport.md
+      - The bundled ocean: climatology.md
       - Experiments: experiments.md
       - Population cycles: cycles.md
       - Length frequencies: lengths.md
   - Computing:
-      - Performance: performance.md
+      - Speed and memory: performance.md
       - Backends: backends.md
       - GPUs and clusters: clusters.md
   - Python reference:
+      - The main names: reference/index.md
       - Runs and forcing: reference/runs.md
       - Fishing and scenarios: reference/fishing.md
       - Surveys and fits: reference/fits.md

@@ -21,5 +21,6 @@ def commands(code):
 
 
 def coarse(code):
-    """The same example on 5° cells."""
+    """The same example on 5° cells, with two draws."""
+    code = re.sub(r"(draws[= ])\d+", r"\g<1>2", code)
     return re.sub(r"(resolution[= ])[\d.]+", r"\g<1>5", code)

@@ -33,8 +33,9 @@ def test_a_page_uses_only_names_and_options_that_exist(page):
 
 
 def test_each_how_to_is_at_most_five_lines():
-    _, *jobs = (ROOT / "docs/how-to.md").read_text("utf-8").split("\n## ")
-    assert all(1 <= sum(code.count("\n") for _, code in blocks(job)) <= 5 for job in jobs)
+    _, *jobs = (ROOT / "docs/how-to.md").read_text("utf-8").split("\n### ")
+    lines = [[x for _, code in blocks(job) for x in code.splitlines() if x] for job in jobs]
+    assert jobs and all(1 <= len(job) <= 5 for job in lines)
 
 
 def test_the_citation_file_has_this_version():
