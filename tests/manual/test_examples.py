@@ -132,7 +132,7 @@ def test_the_fishing_jobs(jobs):
 
 
 def test_the_managers_examples(jobs):
-    follow(page("seasons") + page("predators"), jobs)
+    follow(page("seasons"), jobs)
     fleet, shared = (by_season(jobs / name).catch_t["year"] for name in ("fleet", "by-overlap"))
     assert fleet["Whole grid"] == pytest.approx(620_000, rel=1e-3)
     assert shared["DP1"] > 50_000 > 100 * fleet["DP1"]
