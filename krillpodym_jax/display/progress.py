@@ -3,10 +3,7 @@
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
-
-from rich import progress as bars
-from rich.console import Console
+from contextlib import contextmanager
 
 from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
 
@@ -19,12 +16,7 @@ def progress_bar(total: float, first: str, shown: bool) -> Iterator[Callable[...
 
     A terminal gets a bar. A log gets a line each minute, and whenever the call has `log=True`.
     """
-    console = Console(file=sys.stderr)
-    columns = (
-        bars.TextColumn("{task.description}"),
-        bars.BarColumn(),
-        bars.TextColumn("{task.fields[left]}"),
-    )
+    is_terminal = shown and sys.stderr.isatty()
     done = 0.0
     began = last_line = time.monotonic()
 
@@ -34,14 +26,22 @@ def progress_bar(total: float, first: str, shown: bool) -> Iterator[Callable[...
         now = time.monotonic()
         minutes, seconds = divmod(round((now - began) * max(total / done - 1, 0)), 60)
         left = f"{done / total:4.0%}  ETA {minutes // 60}:{minutes % 60:02}:{seconds:02}"
-        bar.update(task, completed=done, description=words, left=left)
-        if shown and not console.is_terminal and (log or now - last_line > _SECONDS_BETWEEN_LINES):
+        if is_terminal:
+            bar.update(task, completed=done, description=words, left=left)
+        elif shown and (log or now - last_line > _SECONDS_BETWEEN_LINES):
             print(words, left, file=sys.stderr, flush=True)
             last_line = now
 
-    bar = bars.Progress(*columns, console=console, disable=not (shown and console.is_terminal))
+    if not is_terminal:
+        yield report
+        return
+    from rich.console import Console  # slow to import
+    from rich.progress import BarColumn, Progress
+
+    columns = "{task.description}", BarColumn(), "{task.fields[left]}"
+    bar = Progress(*columns, console=Console(file=sys.stderr))
     task = bar.add_task(first, total=total, left="")
-    with bar if not bar.disable else nullcontext():
+    with bar:
         yield report
 
 

@@ -13,8 +13,7 @@ from scipy import sparse
 
 from krillpodym_jax.fishing.closures import Closures
 from krillpodym_jax.fishing.harvest import Fished
-from krillpodym_jax.fishing.schedule import Schedule
-from krillpodym_jax.fishing.spread import spread_regions
+from krillpodym_jax.fishing.schedule import Schedule, spread_regions
 from krillpodym_jax.regions.named import Regions, region_at
 from krillpodym_jax.regions.signatures import signature
 from krillpodym_jax.run.identity import digest

@@ -97,13 +97,6 @@ def read_catch(
     return catch
 
 
-def given_catch(
-    catch: PathLike | pd.DataFrame, regions: Iterable[str], split_years: bool
-) -> pd.DataFrame:
-    with as_file(catch, "The catch") as path:
-        return read_catch(path, regions, split_years=split_years)
-
-
 @contextmanager
 def as_file(table: PathLike | pd.DataFrame, called: str) -> Iterator[Path]:
     """A DataFrame goes by way of a file, for the same checks."""

@@ -23,11 +23,13 @@ from krillpodym_jax.forcing.regrid import (
 from krillpodym_jax.ocean_files.decoding.opening import maps_in, open_all
 from krillpodym_jax.ocean_files.decoding.points import Points, find_points
 from krillpodym_jax.ocean_files.decoding.units import conversion, is_unlabelled
+from krillpodym_jax.run.options import MOST_MORTALITY
+from krillpodym_jax.tables.seasons import HALF_YEARS
 from krillpodym_jax.tables.values import MONTHS
 
 MOST_VALUES = 200_000_000
 MAP_ENDINGS = (".nc", ".nc4", ".cdf", ".netcdf")
-SUMMER = (10, 11, 12, 1, 2, 3)
+SUMMER = 1 + np.flatnonzero(HALF_YEARS["summer"].days()[DAYS_BEFORE[:-1]])  # its months
 _PIECES_IN_A_CELL, _MOST_PIECES = 250, 20_000_000  # into which a projected map's pixels are cut
 _PER_AREA = re.compile(r"k?m(\^|\*\*)?[-−⁻][2²]|(/|per )\s*(k?m(\^|\*\*)?[2²]|sq)")
 
@@ -190,7 +192,30 @@ def month_overlap() -> Float[np.ndarray, "week month"]:
     return _overlap(np.linspace(0, 1, STEPS_PER_YEAR + 1), months)
 
 
+def in_weeks(cells: Float[np.ndarray, "record cell"]) -> Float[np.ndarray, "week cell"]:
+    """Twelve months as 52 weeks. One row, or 52, stay as they are."""
+    return month_overlap() @ cells if len(cells) == 12 else cells
+
+
 def _overlap(target: np.ndarray, source: np.ndarray) -> np.ndarray:
     """The share of each target interval that each source interval covers, from their edges."""
     covered = np.diff(np.clip(source, target[:-1, None], target[1:, None]), axis=1)
     return covered / np.diff(target)[:, None]
+
+
+def read_mortality(source: Any, grid: Grid) -> Float[np.ndarray, "week cell"]:
+    """Mortality per year, as one row or one for each week. Where a map is silent, there is none."""
+    with opened_maps(source, "Fishing mortality") as dataset:
+        field = read_map(dataset, ["fishing_mortality"])
+        unit = re.sub(r"^(per |1?/)(\w+)$", r"\2-1", field.unit)
+        factor = conversion(re.sub(r"^(yr|y|a)\b", "year", unit), "year-1")[0]
+        values = np.nan_to_num(field.values) * factor
+        if values.min() < 0 or values.max() > MOST_MORTALITY:
+            raise InputError(
+                f"it runs from {values.min():g} to {values.max():g}, and must be from 0 to "
+                f"{MOST_MORTALITY:g} a year. Mark missing values as NaN"
+            )
+        cells = field._replace(values=values).on_cells(grid, amounts=False)
+        if values.any() and not cells.any():
+            raise InputError("none of it lies on the model's sea. Check that south is negative")
+    return in_weeks(cells)

@@ -12,7 +12,7 @@ import shapely
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
-from krillpodym_jax.fishing.catch import given_catch
+from krillpodym_jax.fishing.catch import as_file, read_catch
 from krillpodym_jax.regions.areas import is_known, is_polygon_file, with_subareas
 from krillpodym_jax.regions.named import CCAMLR_NAMES, match_regions
 from krillpodym_jax.regions.names import UnknownRegion, spelt_alike
@@ -39,13 +39,14 @@ class Places:
         self.shapes |= {name: x for name, x in self.reporting.items() if name not in self.shapes}
 
     def read_catch(self, catch: PathLike | pd.DataFrame, split_years: bool) -> pd.DataFrame:
-        try:
-            table = given_catch(catch, self.shapes, split_years)
-        except UnknownRegion:
-            if not self.reporting:
-                raise
-            self.borrow()
-            table = given_catch(catch, self.shapes, split_years)
+        with as_file(catch, "The catch") as path:
+            try:
+                table = read_catch(path, self.shapes, split_years=split_years)
+            except UnknownRegion:
+                if not self.reporting:
+                    raise
+                self.borrow()
+                table = read_catch(path, self.shapes, split_years=split_years)
         self.use_names(table.region[table.latitude.isna()].unique())
         return table
 

@@ -9,19 +9,13 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.display.charts import regions_in_time
 from krillpodym_jax.display.maps import colour_scale, map_panels, ocean_colours
-from krillpodym_jax.fishing.spread import spread_text
+from krillpodym_jax.fishing.schedule import spread_text
 from krillpodym_jax.regions.named import OUTSIDE, WHOLE_GRID
 from krillpodym_jax.results.page import Picture, Section, Table, number_text
 from krillpodym_jax.run.files.tables import by_region, catch_notes
 from krillpodym_jax.run.files.variables import POSTLARVAL
 from krillpodym_jax.run.report.about import stored
-from krillpodym_jax.run.report.figures import (
-    LEAST_DENSITY,
-    in_years,
-    last_year,
-    mean_postlarval_map,
-    run_grid,
-)
+from krillpodym_jax.run.report.figures import in_years, last_year, missing_maps, run_grid
 
 _CAUSES = {
     "closed": "lay in closed water",
@@ -151,21 +145,19 @@ def fishing_summary(run: xr.Dataset, only_shortfall: bool = False) -> str:
 
 def plot_depletion(run: xr.Dataset) -> Figure:
     """Maps of a fished run's catch, and of the post-larvae that are missing in its last year."""
-    end, grid = last_year(_fished(run)), run_grid(run)
-    whole = end.unfished_postlarval_biomass.values.mean(axis=0, dtype=float)
-    missing = whole - mean_postlarval_map(run)
+    missing, percent = missing_maps(_fished(run))
     years = max(int(run.births.notnull().sum()) / STEPS_PER_YEAR, 1)
     fields = {
         "Catch, g m⁻² a year": run.catch_map.values * 1e6 / run.cell_area.values / years,
         "Biomass missing, g m⁻²": missing,
-        "Depletion, %": 100 * missing / np.where(whole > LEAST_DENSITY, whole, np.nan),
+        "Depletion, %": percent,
     }
     colours = (ocean_colours(name) for name in ("tempo", "matter", "amp"))
     scales = [
         colour_scale(np.maximum(field, 0), log=True, cmap=cmap)
         for field, cmap in zip(fields.values(), colours, strict=True)
     ]
-    return map_panels(grid, fields, scales)[0]
+    return map_panels(run_grid(run), fields, scales)[0]
 
 
 def plot_depletion_in_time(run: xr.Dataset) -> Figure:

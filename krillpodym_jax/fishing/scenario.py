@@ -23,7 +23,7 @@ from krillpodym_jax.fishing.account import Fishery
 from krillpodym_jax.fishing.closures import Closures, split_season
 from krillpodym_jax.fishing.fleet import Pattern
 from krillpodym_jax.fishing.harvest import Catches, Fished, Selection
-from krillpodym_jax.fishing.mortality import read_mortality
+from krillpodym_jax.fishing.maps import read_mortality
 from krillpodym_jax.fishing.options import checked, idle_options, stored
 from krillpodym_jax.fishing.places import Places
 from krillpodym_jax.fishing.schedule import SLIVER, Schedule, schedule

@@ -4,7 +4,7 @@ A ground is a region that the table names. A patch is a ground in one season of 
 that each patch has one open part. With no seasons, the patches are the grounds.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -16,15 +16,17 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.fishing.closures import Closures
-from krillpodym_jax.fishing.pattern import by_day, by_step, check_size
+from krillpodym_jax.fishing.pattern import LEAST_OVERLAP, by_day, by_step, check_size
 from krillpodym_jax.regions.named import region_at
-from krillpodym_jax.regions.polygons import coverage
+from krillpodym_jax.regions.polygons import coverage, extent
 from krillpodym_jax.surveys.hauls import MAX_DISTANCE, Hauls, place_hauls
 
 ELSEWHERE = "elsewhere"
 NEVER = 2**30  # the period of catches that do not repeat
 CLOSED_CATCH = ("within", "moved", "lost")
 SLIVER = 1e-6  # of a ground's area: the rounding of a boundary that it shares with a closure
+# A region with this share of a ground's sea is that ground, with its coast drawn otherwise.
+_ALL_OF_IT = 0.9
 _PATTERN_REACH = 500.0  # km from the model's land to its sea: the fleet works in narrow straits
 
 ByGround = Float[np.ndarray, "step ground"]
@@ -274,3 +276,42 @@ def _padded(points: pd.DataFrame, n_steps: int) -> tuple[pd.DataFrame, list[np.n
     of_point = np.full(len(points), -1)
     of_point[taken] = slot[groups.ngroup().to_numpy(int)]
     return points.assign(slot=of_point), arrays
+
+
+def spread_regions(
+    plan: Schedule,
+    steps: range,
+    shapes: Mapping[str, shapely.Geometry],
+    grid: Grid,
+    is_part: bool = False,
+) -> Bool[np.ndarray, " region"]:
+    """Whether each region holds just a part of a ground that is fished in these steps.
+
+    Args:
+        is_part: Whether the grounds go on beyond the grid, as for a nested region.
+    """
+
+    def sea(shape: shapely.Geometry, cells: Grid = grid) -> float:
+        return float(cells.to_cells(coverage(shape, cells)) @ cells.area)
+
+    spread, fished = np.zeros(len(shapes), bool), plan.during(plan.arrays[1], np.array(steps))
+    regions, areas = list(shapes.values()), list(map(sea, shapes.values()))
+    for ground in {plan.patches[n].open for n in np.flatnonzero(fished.any(axis=0))}:
+        whole = sea(ground)
+        if is_part:
+            whole += sea(ground - extent(grid), Grid.circumpolar(10))
+        for n in np.flatnonzero(shapely.intersects(regions, ground) & ~spread):
+            least = LEAST_OVERLAP * min(whole, areas[n])
+            spread[n] = least < sea(ground.intersection(regions[n])) < _ALL_OF_IT * whole
+    return spread
+
+
+def spread_text(names: Iterable[str]) -> str:
+    """A warning about these regions, if there are any."""
+    names = list(names)
+    more = f" and {len(names) - 12:,} more" if len(names) > 12 else ""
+    text = (
+        f"The catch in {', '.join(names[:12])}{more} was given for a larger ground and spread by "
+        "biomass, which is not how a fleet fishes. Place it with --catch-pattern."
+    )
+    return text if names else ""

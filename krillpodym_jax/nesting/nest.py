@@ -17,9 +17,8 @@ from krillpodym_jax.engine.step import Week
 from krillpodym_jax.fishing.account import Fishery
 from krillpodym_jax.fishing.scenario import Fishing
 from krillpodym_jax.forcing.source import Forcing
-from krillpodym_jax.nesting.boundary_values import Interpolation, with_boundary_values
 from krillpodym_jax.nesting.budget import Budget, by_month
-from krillpodym_jax.nesting.buffer_zone import with_buffer_zone
+from krillpodym_jax.nesting.buffer_zone import Interpolation, with_boundary_values, with_buffer_zone
 from krillpodym_jax.nesting.parent import WALLS, check_parent, parent_forcing
 from krillpodym_jax.nesting.region import EDGES, Box, block_in, region_box
 from krillpodym_jax.ocean_files.decoding.opening import IN_MEMORY

@@ -1,13 +1,20 @@
 """Users' files of predators' demand: tonnes by polygon, by colony or on a map."""
 
+import re
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import shapely
+from jaxtyping import Float
 
 from krillpodym_jax._errors import InputError
+from krillpodym_jax.core.clock import DAYS_PER_STEP, STEPS_PER_YEAR
+from krillpodym_jax.core.grid import Grid
+from krillpodym_jax.fishing.maps import MAP_ENDINGS, UserMap, in_weeks, opened_maps, read_map
+from krillpodym_jax.ocean_files.decoding.opening import maps_in
 from krillpodym_jax.predators.colony_table import RANGE, read_colonies, seasons_in
 from krillpodym_jax.regions.areas import is_known, region_shape
 from krillpodym_jax.regions.corners import MOST_RADIUS, disc
@@ -18,9 +25,12 @@ from krillpodym_jax.tables.headings import MissingColumn
 from krillpodym_jax.tables.parts import check_subtotals
 from krillpodym_jax.tables.reader import LATITUDE, LONGITUDE, Column, Table, key, read_table
 from krillpodym_jax.tables.seasons import HALF_YEARS, WHOLE_YEAR
+from krillpodym_jax.tables.values import MONTHS
 
 Shapes = Mapping[str, shapely.Geometry]
 
+_FILE = re.compile(rf"(?is)(.*(?:{'|'.join(map(re.escape, MAP_ENDINGS))}))(?::([^:/\\]+))?")
+_OF_A_MONTH = re.compile(f"_(summer|winter|{'|'.join(f'{x}|{x[:3]}' for x in MONTHS)})$")
 HALF_SATURATIONS = (0.001, 1000.0)  # g m⁻²
 _PLACES = ("feeding ssmu", "region", "unit", "management unit", "ssmu", "subarea", "polygon")
 _COLUMNS = {
@@ -37,7 +47,7 @@ _COLUMNS = {
 
 
 class DemandTable(NamedTuple):
-    """Colonies, or `predator`, `shape`, `season`, `year`, `demand` and `half_saturation`."""
+    """Colonies, or the columns that `read_demand` lists."""
 
     rows: pd.DataFrame
     notes: list[str]
@@ -68,6 +78,7 @@ def read_demand(path: str, *polygons: Shapes) -> DemandTable:
         raise table.error(list(names).index(""), "predator", "names no predator. Fill it in.")
     columns = {
         "predator": names,
+        "region": table.text("region"),
         "shape": _shapes(table, polygons),
         "season": [season or WHOLE_YEAR for season in seasons_in(table, "season")],
         "year": season_ends(table, "year", 1, 9999),
@@ -130,5 +141,44 @@ def demand_of_colonies(colonies: pd.DataFrame, path: str, notes: list[str]) -> p
     colonies = colonies[~unknown]
     discs = list(map(disc, colonies.latitude, colonies.longitude, colonies.range))
     return colonies[["season", "demand"]].assign(
-        predator=colonies.species, shape=discs, year=np.nan, half_saturation=np.nan
+        predator=colonies.species, region="", shape=discs, year=np.nan, half_saturation=np.nan
     )
+
+
+def is_map(file: str) -> bool:
+    return bool(_FILE.fullmatch(file))
+
+
+class DemandMap(NamedTuple):
+    """Tonnes a week: in each pixel, or on each m² if the map is of a density."""
+
+    predator: str
+    field: UserMap
+    file: str
+
+    @classmethod
+    def of(cls, text: str) -> "DemandMap":
+        """From FILE or FILE:VARIABLE. The predator has the variable's name."""
+        path, name = _FILE.fullmatch(text).groups()  # type: ignore[union-attr]
+        with opened_maps(path, "The demand") as dataset:
+            held = [str(x).lower() for x in maps_in(dataset)]
+            names = sorted({_OF_A_MONTH.sub("", x) for x in held})
+            name = name or (names[0] if len(names) == 1 else "")
+            if name.lower() not in (*names, *held):
+                raise InputError(f"name one of its maps after a colon: {', '.join(names)}")
+            field = read_map(dataset, [name.lower()], or_only=False)
+            if (field.values < 0).any():
+                raise InputError("it has negative values. Mark missing values as NaN")
+            field = field._replace(values=field.values * field.to_tonnes_a_day() * DAYS_PER_STEP)
+        return cls(name, field, Path(path).name)
+
+    def on(self, grid: Grid) -> tuple[Float[np.ndarray, "week cell"], list[str]]:
+        """Tonnes in each of the model's cells, and notes on what was used and left."""
+        field = self.field
+        cells = field.on_cells(grid, amounts=not field.is_density)
+        notes = [f"{self.file}: the demand of {self.predator} is {', '.join(field.variables)}."]
+        if field.is_density:
+            cells = cells * grid.area
+        elif (lost := 1 - cells.sum() / (np.nansum(field.values) or np.inf)) > 1e-3 and cells.any():
+            notes[0] += f" {100 * lost:.3g}% of it lies off the model's sea, and was left out."
+        return np.broadcast_to(in_weeks(cells), (STEPS_PER_YEAR, grid.n_cells)), notes

@@ -12,12 +12,7 @@ from krillpodym_jax.results.page import Picture, Section, Table, number_text
 from krillpodym_jax.run.report.about import stored
 from krillpodym_jax.run.report.answers import Quantity, last_span, stated
 from krillpodym_jax.run.report.by_season import LIMITS, with_interval
-from krillpodym_jax.run.report.figures import (
-    LEAST_DENSITY,
-    last_year,
-    mean_postlarval_map,
-    run_grid,
-)
+from krillpodym_jax.run.report.figures import last_year, missing_maps, run_grid
 from krillpodym_jax.run.seasons import FEW_CELLS, YEAR, LastYear, as_table, predation
 
 _LISTED = 15  # colonies
@@ -79,12 +74,11 @@ def predators_section(run: xr.Dataset) -> Section:
 
 
 def _plot_change(run: xr.Dataset) -> Figure:
-    twin = last_year(run).unfished_postlarval_biomass.values.mean(axis=0, dtype=float)
-    change = 100 * (mean_postlarval_map(run) / np.where(twin > LEAST_DENSITY, twin, np.nan) - 1)
-    fields = {"Krill lost, %": (-change).clip(0)}
+    loss = missing_maps(run)[1]
+    fields = {"Krill lost, %": loss.clip(0)}
     if (run.total_predation < 0).any():  # any other gain is within an equilibrium's tolerance
-        fields["Krill gained, %"] = change.clip(0)
-    scale = colour_scale(np.abs(change), log=True, cmap=ocean_colours("amp"))
+        fields["Krill gained, %"] = (-loss).clip(0)
+    scale = colour_scale(np.abs(loss), log=True, cmap=ocean_colours("amp"))
     return map_panels(run_grid(run), fields, scale, "%")[0]
 
 

@@ -22,12 +22,17 @@ from krillpodym_jax.forcing.ramps import Ramp, in_words, is_ramp
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.model.differentiable import as_biology
 from krillpodym_jax.predators.colony_table import foraging, read_colonies
-from krillpodym_jax.predators.demand import HALF_SATURATIONS, demand_of_colonies, read_demand
-from krillpodym_jax.predators.demand_map import DemandMap, is_map
+from krillpodym_jax.predators.demand import (
+    HALF_SATURATIONS,
+    DemandMap,
+    demand_of_colonies,
+    is_map,
+    read_demand,
+)
 from krillpodym_jax.predators.groups import by_name, in_one_spelling, is_among, number
 from krillpodym_jax.predators.intake import Demand, Preyed
-from krillpodym_jax.regions.areas import with_subareas
-from krillpodym_jax.regions.named import Regions
+from krillpodym_jax.regions.areas import is_known, with_subareas
+from krillpodym_jax.regions.named import Regions, match_regions
 from krillpodym_jax.regions.polygons import extent, read_polygons
 from krillpodym_jax.run.options import PREDATORS
 from krillpodym_jax.run.settings import Settings
@@ -173,7 +178,8 @@ def read_predators(
     for file in {file for file in files if files.count(file) > 1}:
         raise InputError(f"--predators names {file} twice. To double it, use --predator-scale.")
     own = read_polygons(settings.predator_regions, notes=notes) if settings.predator_regions else {}
-    polygons = with_subareas(own), *filter(None, [reporting])
+    known = with_subareas(own)
+    polygons = known, *filter(None, [reporting])
     maps = [DemandMap.of(file) for file in files if is_map(file)]
     tables = {file: read_demand(file, *polygons) for file in files if not is_map(file)}
     watched = read_colonies(settings.colonies) if settings.colonies else None
@@ -186,7 +192,7 @@ def read_predators(
     if not files:
         return None, colonies
 
-    parts = [pd.DataFrame(columns=["predator", "shape", "season", "year", "demand"])]
+    parts = [pd.DataFrame(columns=["predator", "region", "shape", "season", "year", "demand"])]
     for file, (rows, said) in tables.items():
         is_counts = "colony" in rows
         parts.append(
@@ -195,7 +201,8 @@ def read_predators(
         notes += [f"{Path(file).name}: {' '.join(said)}"]
     rows = pd.concat(parts[1:] or parts, ignore_index=True)
     rows["predator"] = in_one_spelling(rows.predator)
-    if own and not any(x.intersects(y) for x in own.values() for y in set(rows["shape"])):
+    named = [x for x in rows.region.unique() if x and is_known(x, known)]
+    if own and own.keys().isdisjoint(x for name in named for x in match_regions(name, known)):
         raise InputError("--predator-regions has no effect, since no table names its polygons.")
     names = [*dict.fromkeys([*rows.predator, *(x.predator for x in maps)])]
     if len(names) > MOST_PREDATORS:

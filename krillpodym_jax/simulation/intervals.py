@@ -10,8 +10,13 @@ from krillpodym_jax.display.charts import BLUE, legend, wide_chart
 from krillpodym_jax.display.maps import colour_scale, map_panels
 from krillpodym_jax.results.page import Picture, Section, Table
 from krillpodym_jax.run.files.tables import FEW_DRAWS, INTERVAL, by_region, interval
-from krillpodym_jax.run.files.variables import POSTLARVAL
-from krillpodym_jax.run.report.figures import in_years, last_year, mean_postlarval_map, run_grid
+from krillpodym_jax.run.report.figures import (
+    in_years,
+    last_year,
+    mean_postlarval_map,
+    postlarval_megatonnes,
+    run_grid,
+)
 
 _WHOLE = "whole grid"
 
@@ -29,7 +34,7 @@ def interval_table(run: xr.Dataset) -> pd.DataFrame:
     def megatonnes(prefix: str) -> xr.DataArray:
         whole = year[f"{prefix}total_biomass"].expand_dims(region=[_WHOLE])
         both = xr.concat([whole, by_region(year, f"{prefix}region_biomass")], "region")
-        return _postlarval_megatonnes(both).mean("step_time")
+        return postlarval_megatonnes(both).mean("step_time")
 
     own, draws = megatonnes(""), megatonnes("draw_")
     tables = [_rows("biomass", "Mt", own, draws)]
@@ -38,10 +43,6 @@ def interval_table(run: xr.Dataset) -> pd.DataFrame:
         missing = (100 * (1 - x / t.where(t > 0)) for x, t in zip((own, draws), twins, strict=True))
         tables.append(_rows("depletion", "%", *missing))
     return pd.concat(tables, ignore_index=True)
-
-
-def _postlarval_megatonnes(tonnes: xr.DataArray) -> xr.DataArray:
-    return tonnes.sel(stage=POSTLARVAL).astype(float).sum("stage") / 1e6
 
 
 def _rows(quantity: str, unit: str, own: xr.DataArray, draws: xr.DataArray) -> pd.DataFrame:
@@ -87,10 +88,10 @@ def _table(table: pd.DataFrame, quantity: str, caption: str) -> Table:
 def _plot_total(run: xr.Dataset) -> Figure:
     figure, axes = wide_chart(3.2, xlabel="Year", ylabel="Post-larval total, Mt")
     run = run.isel(step_time=slice(-5 * 52, None))  # the spin-up's first years would hide the rest
-    years, draws = in_years(run.step_time), _postlarval_megatonnes(run.draw_total_biomass)
+    years, draws = in_years(run.step_time), postlarval_megatonnes(run.draw_total_biomass)
     lower, upper = np.quantile(draws, list(INTERVAL.values()), axis=0)
     axes.fill_between(years, lower, upper, color=BLUE, alpha=0.2, lw=0, label="95% of the draws")
-    axes.plot(years, _postlarval_megatonnes(run.total_biomass), color=BLUE, label="This run")
+    axes.plot(years, postlarval_megatonnes(run.total_biomass), color=BLUE, label="This run")
     axes.set_ylim(0, None)
     axes.ticklabel_format(axis="x", useOffset=False)
     legend(axes)

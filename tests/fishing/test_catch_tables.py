@@ -9,7 +9,7 @@ import xarray as xr
 from small_model import RandomOcean
 
 from krillpodym_jax import Fishing, Grid, InputError, Parameters, read_catch
-from krillpodym_jax.fishing.mortality import read_mortality
+from krillpodym_jax.fishing.maps import read_mortality
 
 OCEAN = RandomOcean()
 OCEAN.grid = Grid.circumpolar(10)

@@ -9,9 +9,8 @@ from krillpodym_jax import Grid, InputError, Krillpodym, load_forcing, simulate,
 from krillpodym_jax.engine.devices import Devices
 from krillpodym_jax.engine.state import EMPTY, Cohorts, State
 from krillpodym_jax.forcing.streamfunction import face_lengths, face_velocities
-from krillpodym_jax.nesting.boundary_values import Interpolation, bilinear, with_boundary_values
 from krillpodym_jax.nesting.budget import by_month
-from krillpodym_jax.nesting.buffer_zone import Window
+from krillpodym_jax.nesting.buffer_zone import Interpolation, Window, bilinear, with_boundary_values
 from krillpodym_jax.nesting.nest import Nest
 from krillpodym_jax.nesting.parent import walls_warning
 from krillpodym_jax.nesting.region import Box, block_in, region_box

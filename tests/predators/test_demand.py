@@ -144,3 +144,10 @@ def test_the_published_demands(test_data):
     assert found["cpf"] == pytest.approx(float(kilograms) / 1e9, rel=1e-3)
     assert [found["fish"], found["whales"]] == pytest.approx([46, 0.33], rel=0.02)
     assert any("'outside' were left out" in note for note in predators.notes)
+
+
+def test_polygons_that_no_table_names_are_refused_though_they_overlap_its_places(read, tmp_path):
+    (tmp_path / "own.csv").write_text("name,latitude,longitude,radius\nmine,-54,-38,200\n")
+    assert read(f"{HEAD}\nfish,Mine,1\n", predator_regions=tmp_path / "own.csv").names == ["fish"]
+    with pytest.raises(InputError, match="--predator-regions has no effect"):
+        read(f"{HEAD}\nfish,48.3,1\n", predator_regions=tmp_path / "own.csv")

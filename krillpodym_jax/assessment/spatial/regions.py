@@ -19,8 +19,7 @@ from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.fishing.account import Fishery
 from krillpodym_jax.fishing.harvest import Catches, Selection
 from krillpodym_jax.fishing.scenario import Fishing
-from krillpodym_jax.fishing.schedule import ELSEWHERE, Schedule
-from krillpodym_jax.fishing.spread import spread_regions, spread_text
+from krillpodym_jax.fishing.schedule import ELSEWHERE, Schedule, spread_regions, spread_text
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.regions.areas import is_polygon_file, known_shapes
 from krillpodym_jax.regions.named import Regions, ccamlr_shapes, match_regions, region_at

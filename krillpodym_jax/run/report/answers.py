@@ -11,9 +11,8 @@ from krillpodym_jax.forcing.source import forcing_changes, has_anomalies_or_ramp
 from krillpodym_jax.regions.named import WHOLE_GRID
 from krillpodym_jax.results.page import number_text
 from krillpodym_jax.run.files.tables import FEW_DRAWS, INTERVAL
-from krillpodym_jax.run.files.variables import POSTLARVAL
-from krillpodym_jax.run.report.about import UNFITTED, is_unfitted, stored
-from krillpodym_jax.run.report.figures import run_grid, yearly_change
+from krillpodym_jax.run.report.about import UNFITTED, is_unfitted, length_text, stored
+from krillpodym_jax.run.report.figures import postlarval_megatonnes, run_grid, yearly_change
 from krillpodym_jax.run.seasons import FEW_CELLS, YEAR, LastYear, ratio
 
 LEAST_TONNES = 1000.0  # of a region's post-larvae, for a change in them to mean anything
@@ -42,11 +41,7 @@ def stated_change(run: xr.Dataset, percent: Quantity) -> str:
 def last_span(run: xr.Dataset) -> str:
     """Such as "the last year"."""
     steps = run.sizes["step_time"]
-    return (
-        "the last year"
-        if steps >= STEPS_PER_YEAR
-        else f"the run's {steps} week" + "s" * (steps > 1)
-    )
+    return "the last year" if steps >= STEPS_PER_YEAR else f"the run of {length_text(run)}"
 
 
 def mean_stock(run: xr.Dataset) -> str:
@@ -54,7 +49,7 @@ def mean_stock(run: xr.Dataset) -> str:
 
     def megatonnes(prefix: str) -> xr.DataArray:
         weeks = run[f"{prefix}total_biomass"].isel(step_time=slice(-STEPS_PER_YEAR, None))
-        return weeks.sel(stage=POSTLARVAL).astype(float).sum("stage").mean("step_time") / 1e6
+        return postlarval_megatonnes(weeks).mean("step_time")
 
     return stated(run, megatonnes, " Mt")
 
@@ -121,8 +116,10 @@ def cautions(run: xr.Dataset) -> list[str]:
         said.append(f"A typical {rough} has under {FEW_CELLS} cells, so its figures are rough.")
     if "equilibrium_residual" not in run and "spin_up_years" not in options:
         remedy = "run more years" if "nesting" in run.attrs else "use --equilibrium"
-        repeats = "depletion" not in run and not has_anomalies_or_ramps(options)
-        change = yearly_change(run)
+        # Where a catch or predators change the krill, the twin shows whether they had settled.
+        twin = run.get("unfished_total_biomass", run.total_biomass)
+        change = yearly_change(run.assign(total_biomass=twin))
+        repeats = not has_anomalies_or_ramps(options)
         if "year" in run.dims:
             said.append(
                 "The run began with krill everywhere, and its first ten years or so show that "

@@ -73,7 +73,7 @@ def seasons_answer(run: xr.Dataset) -> str:
     if len(regions) < 2:
         return f"Post-larval krill in {''.join(regions) or 'the regions'} average {amounts}."
     most = year.postlarvae().sel(season=YEAR, region=regions).idxmax("region").item()
-    return f"Post-larval krill in the {len(regions)} regions average {amounts}; {most} has most."
+    return f"Post-larval krill in the {len(regions)} regions total {amounts}; {most} has most."
 
 
 def _plot_seasons(table: pd.DataFrame) -> Figure:

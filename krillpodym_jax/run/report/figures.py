@@ -56,9 +56,21 @@ def postlarval_biomass(run: xr.Dataset) -> xr.DataArray:
     return run.krill_juveniles + run.krill_adults
 
 
+def postlarval_megatonnes(tonnes: xr.DataArray) -> xr.DataArray:
+    """From tonnes by stage."""
+    return tonnes.sel(stage=POSTLARVAL).astype(float).sum("stage") / 1e6
+
+
 def mean_postlarval_map(run: xr.Dataset) -> Float[np.ndarray, "lat lon"]:
     """The mean of their maps in the last year."""
     return postlarval_biomass(last_year(run)).values.mean(axis=0, dtype=float)
+
+
+def missing_maps(run: xr.Dataset) -> tuple[Float[np.ndarray, "lat lon"], ...]:
+    """The post-larvae that the last year lacks beside its twin's: in g m⁻², and in percent."""
+    twin = last_year(run).unfished_postlarval_biomass.values.mean(axis=0, dtype=float)
+    missing = twin - mean_postlarval_map(run)
+    return missing, 100 * missing / np.where(twin > LEAST_DENSITY, twin, np.nan)
 
 
 def peak_season_map(run: xr.Dataset, stage: str) -> tuple[str, Float[np.ndarray, "lat lon"]]:
@@ -126,6 +138,5 @@ def region_table(run: xr.Dataset) -> pd.DataFrame:
 
 def yearly_change(run: xr.Dataset) -> Float[np.ndarray, " year"]:
     """The relative change in post-larval biomass over each whole year back from the run's end."""
-    total = run.total_biomass.sel(stage=POSTLARVAL).sum("stage").values.astype(float)
-    yearly = total[::-STEPS_PER_YEAR][::-1]
+    yearly = postlarval_megatonnes(run.total_biomass).values[::-STEPS_PER_YEAR][::-1]
     return np.diff(yearly) / np.where(yearly[:-1] > 0, yearly[:-1], np.nan)
