@@ -16,7 +16,7 @@ from krillpodym_jax.engine.backends import compiled, reference
 from krillpodym_jax.engine.backends.reference import Amount
 from krillpodym_jax.engine.backends.schedule import Schedule, Tally
 from krillpodym_jax.engine.backends.stand_in import standing_in
-from krillpodym_jax.engine.backends.xla import SURVIVORS, filled
+from krillpodym_jax.engine.backends.xla import SURVIVORS, filled, in_whole_vectors
 
 Summed = Float[Array, "rows cell"]
 _in_jax = partial(reference.in_turn, reference.one_step)
@@ -40,11 +40,16 @@ def propagate(operators: Any, x: Amount, schedule: Schedule, rows: int) -> tuple
 def propagate_step(
     operator: Any, x: Amount, schedule: Schedule, rows: int, tally: Tally | None = None
 ) -> tuple[Amount, Summed, Float[Array, "group slot"] | None]:
-    """One step. The kernel can tally those who are left on its way, but then has no derivative."""
-    operators = jax.tree.map(lambda part: part[None], operator)
-    if tally and compiled.suits(operators, x, schedule):
-        left, sums, _, tallied = compiled.forward(operators, x, schedule, rows, False, tally)
-        return left, sums, tallied
+    """One step. The kernel can tally those who are left on its way, but then has no derivative.
+
+    It then takes any number of slots, since padding a few costs less than compiling their step.
+    """
+    operators, slots = jax.tree.map(lambda part: part[None], operator), x.shape[1]
+    if tally:
+        padded = in_whole_vectors(x), schedule.map_slots(in_whole_vectors)
+        if compiled.suits(operators, *padded):
+            left, sums, _, tallied = compiled.forward(operators, *padded, rows, False, tally)
+            return left[:, :slots], sums, tallied[:, :slots]
     return *propagate(operators, x, schedule, rows), None
 
 

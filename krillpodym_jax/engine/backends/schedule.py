@@ -68,6 +68,18 @@ class Schedule(NamedTuple):
         arrivals = self.arrivals[self.arrival_row[step]][None]
         return one._replace(operator_row=row, week=row, arrivals=arrivals, arrival_row=row)
 
+    def map_slots(self, function: Callable[[Array], Array]) -> "Schedule":
+        """With a function applied to each array whose last axis is the slots."""
+
+        def mapped(part: Any) -> Any:
+            if isinstance(part, Hazard):
+                return part._replace(by_cohort=function(part.by_cohort))
+            if isinstance(part, Sums):
+                return part._replace(weights=function(part.weights))
+            return part
+
+        return Schedule(*map(mapped, self))._replace(arrival_slot=function(self.arrival_slot))
+
     def _map(self, by_step: Callable, by_week: Callable = lambda x: x) -> "Schedule":
         def mapped(part: Any) -> Any:
             if isinstance(part, Hazard):

@@ -35,6 +35,12 @@ def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
 
+def in_whole_vectors(x: Array) -> Array:
+    """With zeros after its last axis's end, up to a multiple of `VECTOR_LANES`."""
+    extra = -x.shape[-1] % VECTOR_LANES
+    return jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, extra)]) if extra else x
+
+
 def is_real(x: Any) -> bool:
     """Whether it holds floating numbers, and so can have a derivative."""
     return jnp.issubdtype(jnp.result_type(x), jnp.floating)
