@@ -82,6 +82,7 @@ class Domain:
         counted: The cells that count in totals. `regions` has no weight on any other.
         answers: The unknowns of each equilibrium that it has found, or None if the stock died out.
         starts: Those of a like run, for its searches to start from in the same order.
+        programs: What its steppers have compiled.
     """
 
     scheme: Any
@@ -101,6 +102,7 @@ class Domain:
         self.part = populations[0].part or everywhere
         self.counted = self.part.holds(self.forcing.grid)
         self.answers: list[Any] = []
+        self.programs: dict[Any, Any] = {}
 
     def prepare(self, settings: Settings, stopwatch: Stopwatch) -> None:
         grid, transport = self.forcing.grid, self.biology.parameters.transport_part()

@@ -248,14 +248,15 @@ class Run:
 
             @in_this_precision
             def report(run: xr.Dataset) -> None:
+                habitats = results.habitat_maps(self.domains[MAIN], self.steps.stop - 1)
                 results.write_run_report(reporter, page, run, habitats)
 
             with self.stopwatch("output"):
                 run, drawing = self._outline(), None
-                habitats = results.habitat_maps(self.domains[MAIN], self.steps.stop - 1)
                 if len(run.time) * grid.sea.size <= _FEW_MAPS:
                     # Compressing the maps leaves the interpreter free to draw them.
-                    drawing = pool.submit(report, netcdf.with_maps(run, grid, maps))
+                    maps = dict(maps)
+                    drawing = pool.submit(lambda x: report(netcdf.with_maps(x, grid, maps)), run)
                 netcdf.write_run(output, run, grid, maps)
                 run = netcdf.open_run(output)
                 made = tables.run_tables(run)

@@ -88,6 +88,7 @@ class Stream:
             settled,
             # All start alike, so that a nested population has the same ages as its parent.
             not self.settings.classes and _can_thin(self.biology, most_cells),
+            domain.programs,
         )
 
     @contextmanager

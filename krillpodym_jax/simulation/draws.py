@@ -1,15 +1,20 @@
-"""A fitted set's draws as a subject of a run: the same run again for each, one after another.
+"""A fitted set's draws as a subject of a run: the same run again for each.
 
 They share the forcing and the compiled programs. Those with the central run's transport share its
 first year's ocean and matrices too, and start the search for an equilibrium from its answer.
+On a small grid those run side by side, since one alone leaves cores idle.
 """
 
 import copy
 import hashlib
 import json
 import signal
-from collections.abc import Callable, Mapping, MutableMapping
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, MutableMapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -21,6 +26,7 @@ from krillpodym_jax._errors import InputError, Interrupted, RunError
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.core.arrays import element_names
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.core.cores import workers
 from krillpodym_jax.core.stopwatch import Stopwatch
 from krillpodym_jax.display.progress import progress_bar
 from krillpodym_jax.engine.devices import Devices
@@ -35,11 +41,12 @@ from krillpodym_jax.run.run import Run
 from krillpodym_jax.run.settings import Settings
 from krillpodym_jax.run.subjects import Arrays, Steppers
 from krillpodym_jax.solve.conditions import conditions_of
-from krillpodym_jax.solve.weeks import Year, stacked
+from krillpodym_jax.solve.weeks import Year, in_this_precision, stacked
 
 MAX_BYTES = 2_000_000_000  # of the draws' maps and totals, which are held together at the end
 _WEEKS_HELD = 4 * STEPS_PER_YEAR  # what sharing a year takes, in the memory of a run's weeks
 _LONG = 12 * STEPS_PER_YEAR  # steps; a longer draw gains more by leaving out its own lethal cells
+_CELLS_AT_ONCE = 180_000  # of draws side by side, which then take the memory of one run at 0.25°
 
 
 class _Shared:
@@ -72,7 +79,7 @@ class _DrawDomain(Domain):
     def prepare(self, settings: Settings, stopwatch: Stopwatch) -> None:
         central, biology = self._shared.domain, jax.device_put(self.biology)
         self.scheme, self.regions, self.groups = central.scheme, central.regions, central.groups
-        self.starts = central.answers
+        self.starts, self.programs = central.answers, central.programs
         own = [conditions_of(biology, *week) for week in self._shared.ocean]
         self.first_weeks = [
             week._replace(conditions=x) for week, x in zip(central.first_weeks, own, strict=True)
@@ -189,15 +196,34 @@ class DrawRuns:
             if n not in kept or not np.array_equal(kept[n]["draw_parameters"], values)
         ]
         with progress_bar(len(wanted), "Draws", self._progress and bool(wanted)) as done:
-            for n in wanted:
-                kept[n] = self._run_one(n) | {"draw_parameters": self._values[n]}
+            for n, reduced in self._results(wanted):
+                kept[n] = reduced | {"draw_parameters": self._values[n]}
                 done(1, f"Draw {n + 1} of {len(self._sets)}", log=True)
 
-    def _run_one(self, n: int) -> Arrays:
+    def _results(self, wanted: list[int]) -> Iterator[tuple[int, Arrays]]:
+        """In order. A draw that shares a repeated year reads no forcing, and can have a thread."""
+        forcing = self._main.forcing
+        at_once = min(workers(), _CELLS_AT_ONCE // forcing.grid.n_cells)
+        can_overlap = at_once > 1 and forcing.end_step is None and self._main.devices.count == 1
+        running: deque[tuple[int, Callable[[], Arrays]]] = deque()
+        with ThreadPoolExecutor(max(at_once, 1)) as pool:
+            for n in wanted:
+                with self._in_draw(n):
+                    run = self._run_with(replace(self._biology, parameters=self._sets[n]))
+                    # The first compiles and imports what the rest need.
+                    apart = self._share_with(run) and can_overlap and n != wanted[0]
+                result: Callable[[], Arrays] = partial(in_this_precision(_reduced), run)
+                running.append((n, pool.submit(result).result if apart else result))
+                while running and (len(running) >= at_once or not apart or n == wanted[-1]):
+                    first, result = running.popleft()
+                    with self._in_draw(first):
+                        reduced = result()
+                    yield first, reduced
+
+    @contextmanager
+    def _in_draw(self, n: int) -> Iterator[None]:
         try:
-            run = self._run_with(replace(self._biology, parameters=self._sets[n]))
-            self._share_with(run)
-            return _reduced(run.finish("", progress=False))
+            yield
         except KeyboardInterrupt:
             if not self._folder:
                 raise
@@ -206,8 +232,8 @@ class DrawRuns:
         except (InputError, RunError) as error:
             raise type(error)(f"In draw {n + 1}: {error}") from None
 
-    def _share_with(self, run: Run) -> None:
-        """Give a draw the central run's domains, where they suit it and there is room."""
+    def _share_with(self, run: Run) -> bool:
+        """Give a draw the central domains that suit it, if there is room. True if all did."""
         main, made = self._main, dict[Domain, Domain]()
         for name, own in run.domains.items():
             central, steps = main.domains[name], len(own.steps)
@@ -218,6 +244,7 @@ class DrawRuns:
                     self._settle_again(central)
                     self._shared[central] = _Shared(central)
                 run.domains[name] = made.setdefault(own, _DrawDomain(own, self._shared[central]))
+        return all(isinstance(x, _DrawDomain) for x in run.domains.values())
 
     def _settle_again(self, central: Domain) -> None:
         """A restart does not keep the equilibria, and draws must start as in an unbroken run."""
@@ -228,8 +255,9 @@ class DrawRuns:
                     central.settle(p.biology, main.devices, main.stopwatch)
 
 
-def _reduced(run: xr.Dataset) -> Arrays:
+def _reduced(draw: Run) -> Arrays:
     """What is kept of a draw: its totals, and the mean of its last year's maps."""
+    run = draw.finish("", progress=False)
     year = last_year(run)
     found = {name: run[name] for name in run.data_vars if f"draw_{name}" in OUTPUT_VARIABLES}
     found["postlarval_biomass"] = postlarval_biomass(year).mean("time")

@@ -1,11 +1,14 @@
 """Each step's conditions for a streamed run, and the look ahead that finds its lethal cells."""
 
+from collections.abc import Iterator
 from typing import Any
 
+import jax
 import numpy as np
+from jaxtyping import Bool
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax.biology.krillpodym import Krillpodym
+from krillpodym_jax.biology.krillpodym import Conditions, Krillpodym
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.engine.backends.compiling import quick_jit
 from krillpodym_jax.engine.biology import Biology
@@ -19,7 +22,7 @@ _LEAST_SHARE = 0.1  # of the cells; fewer do not repay the search
 # The search holds the conditions that it reads, so it is for a year that repeats or stands alone.
 _MOST_WEEKS = STEPS_PER_YEAR
 
-_lethal = quick_jit(Krillpodym.is_lethal, optimised=False)
+_is_lethal = quick_jit(Krillpodym.is_lethal, optimised=False)
 
 
 @quick_jit
@@ -60,15 +63,12 @@ def find_habitable(conditions: ConditionsReader, steps: range) -> Habitable | No
     }
     if type(biology) is not Krillpodym or len(distinct) > _MOST_WEEKS:
         return None
-    lethal = np.ones(reader.forcing.grid.n_cells, bool)
-    for step in sorted(distinct.values()):
-        try:
-            of_step = conditions.look(step)
-        except InputError:  # the run will go as far as it can, and report it there
-            return None
-        lethal &= np.asarray(_lethal(biology, of_step))
-        if lethal.mean() < _LEAST_SHARE:
-            return None
+    try:
+        lethal = _always_lethal(biology, map(conditions.look, sorted(distinct.values())))
+    except InputError:  # the run will go as far as it can, and report it there
+        return None
+    if lethal.mean() < _LEAST_SHARE:
+        return None
     if (flow := reader.surface_flow(steps.start)).eddies is not None:
         geometry, alive = Cells.of(reader.forcing.grid), ~lethal
         transport = biology.parameters.transport_part()
@@ -80,3 +80,13 @@ def find_habitable(conditions: ConditionsReader, steps: range) -> Habitable | No
     cells = np.append(np.flatnonzero(~lethal), lethal.argmax())
     row_of_cell = np.where(lethal, len(cells), np.cumsum(~lethal)) - 1
     return Habitable(cells.astype(np.int32), row_of_cell.astype(np.int32))
+
+
+def _always_lethal(biology: Krillpodym, weeks: Iterator[Conditions]) -> Bool[np.ndarray, " cell"]:
+    """A cell is lethal all year if it is so with each stage's mildest week."""
+    mildest = jax.device_get(next(weeks)._replace(seen=None))
+    for week in weeks:  # a NaN stays one, and is not lethal
+        multiplier = np.minimum(mildest.multiplier, np.asarray(week.multiplier))
+        spawning = np.maximum(mildest.spawning, np.asarray(week.spawning))
+        mildest = mildest._replace(multiplier=multiplier, spawning=spawning)
+    return np.array(_is_lethal(biology, mildest))

@@ -87,6 +87,7 @@ class Stepper:
 
     With `habitable`, weeks and states are on those cells, but for `saved` and `on_host`. A
     `settled` run began at its equilibrium, and so has no first cohorts, and a `thin` one has few.
+    Steppers on the same devices may share their compiled `programs`.
     """
 
     def __init__(
@@ -101,6 +102,7 @@ class Stepper:
         tally: Tally | None = None,
         settled: bool = False,
         thin: bool = False,
+        programs: dict[Any, Callable[..., Any]] | None = None,
     ) -> None:
         self._habitable = habitable
         if habitable:
@@ -130,7 +132,7 @@ class Stepper:
         if settled:
             self.slots = [lasting_slots(biology, steps.start, devices.count)] * len(self.slots)
         self._deep: Any = None
-        self._compiled: dict[Any, Callable[..., Any]] = {}
+        self._compiled = {} if programs is None else programs
         self._spare: Amounts | None = None
         self.proposed: State | None = None
         self.week: Any = None  # that of the proposed step

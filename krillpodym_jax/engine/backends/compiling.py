@@ -6,19 +6,22 @@ from typing import Any
 
 import jax
 
+from krillpodym_jax.core.cores import workers
 from krillpodym_jax.core.parameters import is_traced
 from krillpodym_jax.engine.backends.xla import platform
 
 # XLA's older generator of loops takes half as long, and for these programs its loops are as fast.
 _OLDER_LOOPS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
-_UNOPTIMISED = {"xla_backend_optimization_level": 0}
+_PLAIN = {"xla_backend_optimization_level": 0}
 
 
 def compiler_options(optimised: bool = True) -> dict[str, Any]:
     """A program that does little work in all need not be `optimised`."""
     if platform() != "cpu":
         return {}
-    return (_OLDER_LOOPS if _has_older_loops() else {}) | ({} if optimised else _UNOPTIMISED)
+    # By default a program is compiled in 32 parts, and each part has a fixed cost.
+    options = {"xla_cpu_parallel_codegen_split_count": workers()}
+    return options | (_OLDER_LOOPS if _has_older_loops() else {}) | ({} if optimised else _PLAIN)
 
 
 def quick_jit(function: Callable[..., Any], optimised: bool = True, **options: Any) -> Any:

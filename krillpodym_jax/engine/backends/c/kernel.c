@@ -339,9 +339,11 @@ static Failure *handle(const Call *call, int is_adjoint) {
     Buffers b = {list, error, ""};
     Work w = {0};
     if (!take_work(&b, &w, is_adjoint)) return failure(call, error, 0);
-    if (is_adjoint) backward(&b, &w);
-    else if (make_rings(&w, size_of(&b, "matrix"))) forward(&b, &w);
-    else return failure(call, "Out of memory", 1);
+    if (!is_adjoint && !make_rings(&w, size_of(&b, "matrix")))
+        return failure(call, "Out of memory", 1);
+    team.callers++;
+    if (is_adjoint) backward(&b, &w); else forward(&b, &w);
+    team.callers--;
     return *error ? failure(call, error, 0) : NULL;
 }
 

@@ -17,23 +17,27 @@ static struct {
     pthread_mutex_t in_use, bed;
     pthread_cond_t bell;
     pthread_t id[MOST_THREADS]; /* by the piece that each takes; piece 0 is the caller's */
-    atomic_int offered[MOST_THREADS], unfinished;
+    atomic_int offered[MOST_THREADS], unfinished, callers;
     int hired, callers_core;
     Job *job;
     const void *work;
 } team = {PTHREAD_MUTEX_INITIALIZER, PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER};
 
-static void take_if_offered(int piece) {
-    if (!atomic_exchange(team.offered + piece, 0)) return;
+static void do_job(Job *job, const void *work, int piece) {
 #ifdef __SSE__ /* numbers too small to be normal are zero, as in XLA; they would be very slow */
     unsigned before = __builtin_ia32_stmxcsr();
     __builtin_ia32_ldmxcsr(before | 0x8040);
 #endif
-    team.job(team.work, piece);
+    job(work, piece);
 #ifdef __SSE__
     __builtin_ia32_ldmxcsr(before);
     __builtin_ia32_sfence(); /* stores past the cache are not ordered otherwise */
 #endif
+}
+
+static void take_if_offered(int piece) {
+    if (!atomic_exchange(team.offered + piece, 0)) return;
+    do_job(team.job, team.work, piece);
     team.unfinished--;
 }
 
@@ -69,9 +73,12 @@ static void keep_apart(void) {
 #endif
 }
 
-/* Callers on several threads take turns. */
+/* Callers on several threads have the cores between them, so each does its own pieces. */
 static void in_parallel(Job *job, const void *work, int pieces) {
-    pthread_mutex_lock(&team.in_use);
+    if (team.callers > 1 || pthread_mutex_trylock(&team.in_use)) {
+        for (int k = 0; k < pieces; k++) do_job(job, work, k);
+        return;
+    }
     for (intptr_t k = team.hired + 1; k < pieces; k++) {
         if (pthread_create(team.id + k, NULL, serve, (void *)k)) break;
         team.hired = k, team.callers_core = -1;
