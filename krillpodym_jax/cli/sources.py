@@ -5,6 +5,7 @@ from pathlib import Path
 import krillpodym_jax as kp
 from krillpodym_jax.cli import options as shared
 from krillpodym_jax.cli.options import REQUIRED, Typed, command, say
+from krillpodym_jax.engine.backends.library import build_meanwhile
 from krillpodym_jax.results.writing import claim_folder
 from krillpodym_jax.run.options import (
     ANOMALIES,
@@ -47,6 +48,7 @@ _CATCH = table(
 )  # fmt: skip
 def sources(typed: Typed) -> None:
     """Map where a region's krill were spawned, and what a catch anywhere costs it."""
+    build_meanwhile()
     from krillpodym_jax.connectivity.report import FILE_NAMES, sources_summary
     from krillpodym_jax.connectivity.sources import RESOLUTION
 

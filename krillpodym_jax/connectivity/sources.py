@@ -14,6 +14,7 @@ from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.connectivity.file import ELSEWHERE, START, sources_dataset
 from krillpodym_jax.connectivity.tracing import Tracing
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
+from krillpodym_jax.core.cores import worker_pool, workers
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.engine.devices import Devices
 from krillpodym_jax.fishing.harvest import GRAMS_PER_TONNE, Selection
@@ -27,6 +28,7 @@ from krillpodym_jax.regions.areas import area_name, area_of, listed, subareas_fi
 from krillpodym_jax.regions.named import ccamlr_shapes
 from krillpodym_jax.regions.polygons import NO_FILE, coverage, read_polygon_file
 from krillpodym_jax.solve.ocean import count_steps
+from krillpodym_jax.solve.weeks import in_this_precision
 
 RESOLUTION = 1.0  # degrees, of the bundled climatology
 LATER_YEARS = 5  # a shorter run follows a catch for as long as it can
@@ -88,16 +90,19 @@ def sources(
     tracing = Tracing(Model(forcing, biology, years=years), followed, forcing.end_step is None)
     if not np.isfinite(tracing.biomass).all():
         raise RunError("The krill stopped being finite. Check the forcing and the parameters.")
-    progress("Tracing the region's krill back to their spawning")
-    origins = tracing.origins(inside)
-    progress("Tracing the effect of a catch")
-    selection = Selection(net.selection_length, net.selection_range)
-    effect = tracing.catch_effect(inside, selection, season)
-    progress(f"Following the larvae of {len(parts)} regions")
-    tagged = {name: tracing.spawned_in(share) for name, share in parts.items()}
+    with worker_pool(max(workers() - 1, 1)) as pool:  # beside the reverse passes, which compile
+        spawned = pool.map(in_this_precision(tracing.spawned_in), parts.values())
+        progress("Tracing the region's krill back to their spawning")
+        origins = tracing.origins(inside)
+        progress("Tracing the effect of a catch")
+        selection = Selection(net.selection_length, net.selection_range)
+        effect = tracing.catch_effect(inside, selection, season)
+        progress(f"Following the larvae of {len(parts)} regions")
+        first = tracing.from_the_start()
+        tagged = dict(zip(parts, spawned, strict=True))
     same = [name for name, share in parts.items() if np.allclose(share, inside, rtol=0, atol=1e-9)]
     own = tagged[same[0]] if same else tracing.spawned_in(inside)
-    tagged[START] = tracing.from_the_start()
+    tagged[START] = first
 
     tonnes = np.array(list(tagged.values())) * grid.area / GRAMS_PER_TONNE
     shares, whole = np.array(list(parts.values())), tracing.biomass * grid.area / GRAMS_PER_TONNE

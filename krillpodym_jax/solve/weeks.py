@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Int
 
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.core.cores import workers
+from krillpodym_jax.core.cores import worker_pool, workers
 from krillpodym_jax.core.stopwatch import Stopwatch
 from krillpodym_jax.engine.backends.matrix import Matrix
 from krillpodym_jax.engine.backends.xla import aligned_empty
@@ -80,9 +80,8 @@ def weeks_of(
             kept[key] = week
         return week
 
-    pool = ThreadPoolExecutor(threads := workers())
     upcoming: deque[Future[Week]] = deque()
-    try:
+    with worker_pool(threads := workers()) as pool:
         for place in range(len(steps)):
             # Where there is room, the workers get enough to do while the first step compiles.
             lead = threads + 1 + (0 if place else min(keep // 4, _FIRST_LEAD))
@@ -91,8 +90,6 @@ def weeks_of(
             with timed("matrices"):
                 week = upcoming.popleft().result()
             yield week
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def in_this_precision(function: Callable[..., Any]) -> Callable[..., Any]:
