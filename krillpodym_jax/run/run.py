@@ -248,11 +248,11 @@ class Run:
 
             @in_this_precision
             def report(run: xr.Dataset) -> None:
-                habitats = results.habitat_maps(self.domains[MAIN], self.steps.stop - 1)
                 results.write_run_report(reporter, page, run, habitats)
 
             with self.stopwatch("output"):
                 run, drawing = self._outline(), None
+                habitats = results.habitat_maps(self.domains[MAIN], self.steps.stop - 1)
                 if len(run.time) * grid.sea.size <= _FEW_MAPS:
                     # Compressing the maps leaves the interpreter free to draw them.
                     maps = dict(maps)

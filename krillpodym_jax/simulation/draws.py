@@ -2,7 +2,7 @@
 
 They share the forcing and the compiled programs. Those with the central run's transport share its
 first year's ocean and matrices too, and start the search for an equilibrium from its answer.
-On a small grid those run side by side, since one alone leaves cores idle.
+On a small grid those equilibria run side by side, since one alone leaves cores idle.
 """
 
 import copy
@@ -11,7 +11,6 @@ import json
 import signal
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, MutableMapping
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -26,7 +25,7 @@ from krillpodym_jax._errors import InputError, Interrupted, RunError
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.core.arrays import element_names
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.core.cores import workers
+from krillpodym_jax.core.cores import worker_pool, workers
 from krillpodym_jax.core.stopwatch import Stopwatch
 from krillpodym_jax.display.progress import progress_bar
 from krillpodym_jax.engine.devices import Devices
@@ -74,7 +73,7 @@ class _DrawDomain(Domain):
 
     def __init__(self, own: Domain, shared: _Shared) -> None:
         super().__init__(own.populations, own.steps)
-        self._shared = shared
+        self._shared, self.first_year = shared, shared.domain.first_year
 
     def prepare(self, settings: Settings, stopwatch: Stopwatch) -> None:
         central, biology = self._shared.domain, jax.device_put(self.biology)
@@ -84,8 +83,8 @@ class _DrawDomain(Domain):
         self.first_weeks = [
             week._replace(conditions=x) for week, x in zip(central.first_weeks, own, strict=True)
         ]
-        if central.first_year:
-            self.first_year = central.first_year._replace(conditions=stacked(own, len(own)))
+        if self.first_year:
+            self.first_year = self.first_year._replace(conditions=stacked(own, len(own)))
 
 
 class DrawRuns:
@@ -201,17 +200,16 @@ class DrawRuns:
                 done(1, f"Draw {n + 1} of {len(self._sets)}", log=True)
 
     def _results(self, wanted: list[int]) -> Iterator[tuple[int, Arrays]]:
-        """In order. A draw that shares a repeated year reads no forcing, and can have a thread."""
-        forcing = self._main.forcing
-        at_once = min(workers(), _CELLS_AT_ONCE // forcing.grid.n_cells)
-        can_overlap = at_once > 1 and forcing.end_step is None and self._main.devices.count == 1
+        """In order. Only this thread reads the forcing, so a draw that needs to runs here."""
+        at_once = max(1, min(workers(), _CELLS_AT_ONCE // self._main.forcing.grid.n_cells))
         running: deque[tuple[int, Callable[[], Arrays]]] = deque()
-        with ThreadPoolExecutor(max(at_once, 1)) as pool:
+        with worker_pool(at_once) as pool:
             for n in wanted:
                 with self._in_draw(n):
                     run = self._run_with(replace(self._biology, parameters=self._sets[n]))
-                    # The first compiles and imports what the rest need.
-                    apart = self._share_with(run) and can_overlap and n != wanted[0]
+                    self._share_with(run)
+                # The first compiles and imports what the rest need.
+                apart = at_once > 1 and n != wanted[0] and _needs_no_forcing(run)
                 result: Callable[[], Arrays] = partial(in_this_precision(_reduced), run)
                 running.append((n, pool.submit(result).result if apart else result))
                 while running and (len(running) >= at_once or not apart or n == wanted[-1]):
@@ -232,8 +230,8 @@ class DrawRuns:
         except (InputError, RunError) as error:
             raise type(error)(f"In draw {n + 1}: {error}") from None
 
-    def _share_with(self, run: Run) -> bool:
-        """Give a draw the central domains that suit it, if there is room. True if all did."""
+    def _share_with(self, run: Run) -> None:
+        """Give a draw the central run's domains, where they suit it and there is room."""
         main, made = self._main, dict[Domain, Domain]()
         for name, own in run.domains.items():
             central, steps = main.domains[name], len(own.steps)
@@ -244,7 +242,6 @@ class DrawRuns:
                     self._settle_again(central)
                     self._shared[central] = _Shared(central)
                 run.domains[name] = made.setdefault(own, _DrawDomain(own, self._shared[central]))
-        return all(isinstance(x, _DrawDomain) for x in run.domains.values())
 
     def _settle_again(self, central: Domain) -> None:
         """A restart does not keep the equilibria, and draws must start as in an unbroken run."""
@@ -253,6 +250,13 @@ class DrawRuns:
             for p in sorted(central.populations, key=lambda p: p.same_as is not None):
                 if p.parts_at <= first and p.biology.repeats_from(first):
                     central.settle(p.biology, main.devices, main.stopwatch)
+
+
+def _needs_no_forcing(draw: Run) -> bool:
+    """Whether it is the one year of an equilibrium, whose weeks are all built."""
+    is_built = all(x.first_year is not None for x in draw.domains.values())
+    is_plain = not draw.settings.habitats and draw.devices.count == 1
+    return is_built and is_plain and len(draw.steps) == STEPS_PER_YEAR
 
 
 def _reduced(draw: Run) -> Arrays:

@@ -149,7 +149,7 @@ class Stepper:
     def call(self, function: Any, *arguments: Any, **static: Any) -> Any:
         """Call a jitted function that takes `devices`, timing its compilation apart."""
         leaves, structure = jax.tree.flatten(arguments)
-        key = (function, structure, *(leaf.shape for leaf in leaves), *static.values())
+        key = (function, structure, *((x.shape, x.dtype) for x in leaves), *static.values())
         if key not in self._compiled:
             with self._stopwatch("compiling"):
                 lowered = function.lower(*arguments, **static, devices=self._devices)

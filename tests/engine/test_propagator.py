@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import jax
@@ -144,6 +145,17 @@ def test_with_no_move_they_agree_too(monkeypatch, steps):
     assert_close(results[:2], in_numpy(None, x, schedule))
     monkeypatch.setenv("KRILLPODYM_KERNEL", "jax")
     assert_close((results[:2], cotangents), value_and_cotangents(None, x, schedule))
+
+
+@needs_compiler
+def test_callers_on_several_threads_get_what_one_alone_gets(monkeypatch):
+    monkeypatch.setattr(compiled, "_threads", lambda _: 2)
+    matrices, x, schedule = problem(16, 5, True)
+    run = jax.jit(lambda scale: propagate(matrices, scale * x, schedule, ROWS))
+    scales = np.arange(200.0)
+    with ThreadPoolExecutor(4) as pool:
+        together = list(pool.map(lambda scale: jax.device_get(run(scale)), scales))
+    jax.tree.map(np.testing.assert_array_equal, together, [run(scale) for scale in scales])
 
 
 @needs_compiler

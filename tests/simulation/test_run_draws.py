@@ -1,3 +1,5 @@
+import threading
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -73,6 +75,27 @@ def test_draws_share_matrices_and_start_from_the_central_equilibrium(monkeypatch
     monkeypatch.setattr(settling, "_MOST_WARM_SWEEPS", 1)  # a start that fails is given up
     run = kp.simulate(ocean, p.replace(draws=draws), equilibrium=True, draws=2)
     np.testing.assert_allclose(run.draw_total_biomass[1], alone.total_biomass, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_draws_side_by_side_are_exactly_those_in_turn_and_read_no_forcing(monkeypatch):
+    readers, runners, reduced = set(), set(), module._reduced
+
+    class Watched(RandomOcean):
+        def fields(self, step, names):
+            readers.add(threading.current_thread())
+            return super().fields(step, names)
+
+    monkeypatch.setattr(
+        module, "_reduced", lambda run: runners.add(threading.current_thread()) or reduced(run)
+    )
+    p, found = SHORT_LIFE.replace(draws={"mortality_scale": [0.8, 1.3, 1.1, 0.9, 1.2]}), []
+    for cores in (1, 3):
+        monkeypatch.setattr(module, "workers", lambda cores=cores: cores)
+        found.append(kp.simulate(Watched(), p, equilibrium=True, draws=5).draw_total_biomass)
+    assert len(runners) > 1 and readers == {threading.current_thread()}
+    assert len(np.unique(found[0].sum(found[0].dims[1:]))) == 5
+    xr.testing.assert_equal(*found)
 
 
 @pytest.mark.slow
