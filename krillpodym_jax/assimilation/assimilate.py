@@ -1,17 +1,11 @@
 """`assimilate`, which fits maps of corrections to surveys, and then any year classes."""
 
-from collections.abc import Sequence
-from functools import partial
-from typing import Any
-
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
-from krillpodym_jax.assimilation.maps import fit_maps
-from krillpodym_jax.assimilation.record import Surveys, prior_of
-from krillpodym_jax.assimilation.result import FILE_NAMES, Assimilation
-from krillpodym_jax.assimilation.seasons.dated import check_seasons, read_dated
+from krillpodym_jax.assimilation.maps import FILE_NAMES, Assimilation, Plan, fit_maps
+from krillpodym_jax.assimilation.record import prior_of
 from krillpodym_jax.assimilation.seasons.result import YearClassFit
-from krillpodym_jax.assimilation.seasons.stage import Plan, through_seasons
+from krillpodym_jax.assimilation.seasons.stage import check_seasons, through_seasons
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.calibration.calibrate import check_kinds
 from krillpodym_jax.calibration.fitting import speaker
@@ -19,11 +13,9 @@ from krillpodym_jax.calibration.result import claimed
 from krillpodym_jax.fit.optimiser import check_settings
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.model.parameter_files import load_parameters
-from krillpodym_jax.surveys.comparison import Acoustic, acoustic_surveys
 from krillpodym_jax.surveys.hauls import MAX_DISTANCE, Hauls
-from krillpodym_jax.surveys.krillbase import read_hauls
-from krillpodym_jax.surveys.length_frequencies import LengthFrequencies
-from krillpodym_jax.surveys.length_hauls import LengthHauls, read_length_hauls
+from krillpodym_jax.surveys.length_hauls import LengthHauls
+from krillpodym_jax.surveys.reading import Acoustic, Frequencies, read_surveys
 
 START, STEPS = "surveys", 60
 
@@ -37,7 +29,7 @@ def assimilate(
     strata: PathLike | None = None,
     lengths: LengthHauls | PathLike | None = None,
     seasons: tuple[int, int] | None = None,
-    length_frequencies: LengthFrequencies | PathLike | Sequence[PathLike] | None = None,
+    length_frequencies: Frequencies | None = None,
     last_survey: int | None = None,
     free_growth: bool = False,
     steps: int = STEPS,
@@ -76,38 +68,20 @@ def assimilate(
     check_seasons(seasons, last_survey, length_frequencies is not None or free_growth)
     with claimed(out, FILE_NAMES, resume=resume, overwrite=overwrite) as checkpoint:
         given = parameters or load_parameters(START)
-        earlier = prior_of(given)
-        saving = {"checkpoint": checkpoint, "resume": resume, "overwrite": overwrite}
+        files = hauls, acoustic, strata, lengths, length_frequencies
+        surveys = read_surveys(*files, everywhere=prior_of(given) is not None)
+        plan = Plan(steps, draws, seed, sectors, max_distance, say, checkpoint, resume, overwrite)
+        result: Assimilation | YearClassFit
         if seasons is not None:
-            dated = read_dated(hauls, acoustic, strata, lengths, length_frequencies, bool(earlier))
-            plan = Plan(seasons, last_survey, free_growth, steps, draws, seed, max_distance)
-            maps_first = partial(assimilate, sectors=sectors, progress=progress)
-            if sectors and dated["hauls"] is None:
-                raise InputError("--sectors holds out net hauls from the maps. Give some.")
-            return through_seasons(given, forcing, dated, plan, maps_first, say, saving)
-        surveys = _read(hauls, acoustic, strata, lengths, everywhere=earlier is not None)
-        return fit_maps(
-            given,
-            forcing,
-            surveys,
-            say,
-            saving,
-            steps=steps,
-            draws=draws,
-            seed=seed,
-            sectors=sectors,
-            max_distance=max_distance,
-        )
-
-
-def _read(hauls: Any, acoustic: Any, strata: Any, lengths: Any, everywhere: bool) -> Surveys:
-    surveys = Surveys(
-        hauls if isinstance(hauls, Hauls | None) else read_hauls(hauls),
-        acoustic_surveys(acoustic, strata, everywhere=everywhere),
-        lengths if isinstance(lengths, LengthHauls | None) else read_length_hauls(lengths),
-    )
-    if not surveys.given():
-        raise InputError(
-            "Give surveys to take in: --krillbase (hauls in Python), --acoustic or --lengths."
-        )
-    return surveys
+            result = through_seasons(
+                given, forcing, surveys, plan, seasons, last_survey, free_growth
+            )
+        elif any(surveys):
+            result = fit_maps(given, forcing, surveys, plan)
+        else:
+            raise InputError(
+                "Give surveys to take in: --krillbase (hauls in Python), --acoustic or --lengths."
+            )
+        if checkpoint:
+            result.save(checkpoint.parent, overwrite=True)
+    return result

@@ -1,6 +1,5 @@
 """What an assimilation found: before and after, by region, by stratum and on maps."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import SimpleNamespace
@@ -19,9 +18,9 @@ from krillpodym_jax.biology.corrections import corrections, factors, notes_on_gr
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.calibration.data import Data
 from krillpodym_jax.calibration.losses.joint import ACOUSTIC, Joint, Predictions
-from krillpodym_jax.calibration.posterior_summary import Total
-from krillpodym_jax.calibration.report.findings import score_text, skill_text
+from krillpodym_jax.calibration.result import FORMAT_VERSION, FittedMap, Total, table_text
 from krillpodym_jax.core.grid import Grid
+from krillpodym_jax.core.summary import Summary
 from krillpodym_jax.fit.optimiser import Fit
 from krillpodym_jax.fit.uncertainty import Z_95
 from krillpodym_jax.regions.named import WHOLE_GRID, ccamlr_regions
@@ -29,9 +28,8 @@ from krillpodym_jax.results.page import number_text
 from krillpodym_jax.run.files.tables import FEW_DRAWS, INTERVAL
 from krillpodym_jax.run.files.variables import OUTPUT_VARIABLES
 from krillpodym_jax.run.report.figures import GRAMS_PER_MEGATONNE
-from krillpodym_jax.surveys.comparison import Comparison
+from krillpodym_jax.surveys.residuals import as_json
 
-FORMAT_VERSION = 1
 ALL_STRATA = "All, by area"
 SCARCE = 0.3  # g m⁻²; a factor on less than this says nothing of use
 _MAPS = {
@@ -107,74 +105,61 @@ class Outcome(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Findings:
+class Findings(FittedMap):
     """What `assimilate` found. Intervals hold 95% of the draws, and are NaN with none.
 
     Attributes:
-        parameters: The set with its maps, its draws, and all that a later update needs.
         regions: Post-larval Mt on 1 January, in all and by subarea: the `value`, from `low` to
             `high`; and the start's, `before`, from `before_low` to `before_high` in an update.
         strata: The same in g m⁻² for each acoustic stratum, beside the `observed`. With folds,
             also that of a fit with it `left_out`, and the geometric mean of the `others`.
         maps: The biomass, its `uncertainty`, and the factors on spawning and mortality.
-        skill, stripe_skill: By `sector` (or fold of stripes) and `model`, held out and not.
-        run: What `simulate` gives with the fitted parameters.
-        comparison: What `compare` makes of that run.
-        history: Minus the log of likelihood × priors, at the start and after each step.
-        settings: How it was fitted.
     """
 
-    parameters: Parameters
     regions: pd.DataFrame
     strata: pd.DataFrame
     maps: xr.Dataset
-    skill: pd.DataFrame
-    stripe_skill: pd.DataFrame
-    run: xr.Dataset
-    comparison: Comparison
-    history: tuple[float, ...]
-    converged: bool
-    settings: dict[str, Any]
-    notes: tuple[str, ...]
 
     @property
     def total(self) -> Total:
         """Post-larval biomass on 1 January in Mt: its `value`, and 95% from `low` to `high`."""
         return Total(*map(float, self.regions.loc[WHOLE_GRID, ["value", "low", "high"]]))
 
-    @property
-    def score(self) -> float:
-        """The KRILLBASE score, on the hauls that were fitted."""
-        return self.comparison.score
-
     def headline(self) -> str:
-        parts = [f"Post-larval total {_before_and_after(self.regions.loc[WHOLE_GRID], 'Mt')}."]
+        total = _before_and_after(self.regions.loc[WHOLE_GRID], "Mt")
+        parts = [f"The post-larval total on 1 January is {total}.", self._score_text()]
         if self.settings["update"] and len(self.strata):
             row = self.strata.loc[ALL_STRATA]
-            found = f"Where the acoustics found {number_text(row.observed)} g m⁻², the map has"
+            found = f"Where the acoustics found {number_text(row.observed)} g m⁻², the map now has"
             parts.insert(0, f"{found} {_before_and_after(row, 'g m⁻²')}.")
-        if not math.isnan(self.score):
-            parts.insert(0, f"{score_text(self.score, self.skill)}.")
-        return " ".join(parts)
+        return " ".join(filter(None, parts))
 
     def summary(self) -> str:
-        parts = skill_text(self.skill, self.stripe_skill, self.settings["validation"])
-        titles = "Post-larval krill on 1 January, Mt", "Acoustic strata, g m-2"
-        for title, table in zip(titles, (self.regions, self.strata), strict=True):
-            if len(table):
-                shown = table.dropna(axis=1, how="all").rename_axis(None)
-                text = shown.to_string(float_format=number_text, na_rep="-", max_rows=40)
-                parts.append(f"{title}:\n{text}")
-        return "\n\n".join(filter(None, [*parts, "\n".join(self.notes), self.headline()]))
+        parts = [
+            *self._skill_texts(),
+            table_text("Post-larval krill on 1 January, Mt", self.regions),
+        ]
+        parts += [table_text("Acoustic strata, g m-2", self.strata), "\n".join(self.notes)]
+        return "\n\n".join(filter(None, [*parts, self.headline()]))
+
+    def to_dict(self) -> dict[str, Any]:
+        record = self.parameters.assimilated
+        return super().to_dict() | {
+            "total": self.total.to_dict(),
+            "regions": as_json(self.regions),
+            "strata": as_json(self.strata),
+            "prior_sizes": dict(zip([*MAPS, "level"], record["sizes"].tolist(), strict=True)),
+            "prior_ranges": dict(zip(["east", "north", "shelf"], record["ranges"], strict=True)),
+        }
+
+    def _summary(self) -> Summary:
+        table = self.regions.dropna(axis=1, how="all")
+        return Summary(self.headline(), ("Mt", *table.columns), list(table.itertuples()))
 
 
 def _before_and_after(row: Any, unit: str) -> str:
-    def text(value: float, low: float, high: float) -> str:
-        ends = "" if math.isnan(low) else f" (95%: {number_text(low)} to {number_text(high)})"
-        return f"{number_text(value)} {unit}{ends}"
-
-    before = text(row.before, row.before_low, row.before_high)
-    return f"{text(row.value, row.low, row.high)}, from {before} before"
+    before = Total(row.before, row.before_low, row.before_high)
+    return f"{Total(row.value, row.low, row.high).text(unit)}, from {before.text(unit)} before"
 
 
 def remarks(

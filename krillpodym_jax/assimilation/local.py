@@ -14,12 +14,12 @@ from krillpodym_jax.assimilation.prior import (
     MAPS,
     SHELF_MAPS,
     Prior,
+    corrected,
     correlations,
     interpolation,
     nearness_to_shelves,
     places_of,
 )
-from krillpodym_jax.assimilation.problem import corrected
 from krillpodym_jax.biology.corrections import BROAD, SHELF
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.calibration.data import Data
@@ -146,6 +146,4 @@ def choose_prior(predict: Predictor, start: Parameters, data: Data, surveys: Joi
 
 def standardised(surveys: Joint, at: Predictions, seen: Predictions) -> Vector:
     """The errors of `seen`, with the losses' own parameters at their best for `at`."""
-    own = surveys.each(lambda term, x: term.assess(x).parameters, at)
-    terms = surveys.terms.items()
-    return np.hstack([[], *(x.standardised(x.units @ seen[x.reads], own[n]) for n, x in terms)])
+    return np.hstack([[], *surveys.standardised(seen, surveys.own(at)).values()])

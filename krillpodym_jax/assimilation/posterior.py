@@ -8,9 +8,9 @@ from jaxtyping import Float
 from scipy import linalg
 
 from krillpodym_jax._errors import RunError
+from krillpodym_jax.assimilation.fitting import MapProblem
 from krillpodym_jax.assimilation.local import Response, standardised
-from krillpodym_jax.assimilation.prior import Prior, Rows, principal_axes
-from krillpodym_jax.assimilation.problem import MapProblem, corrected
+from krillpodym_jax.assimilation.prior import Prior, Rows, corrected, principal_axes
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.calibration.data import Data
 from krillpodym_jax.calibration.losses.joint import Joint, Predictions

@@ -10,7 +10,8 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from krillpodym_jax._netcdf import netcdf_file
-from krillpodym_jax.biology.corrections import BROAD, SHELF, corrections
+from krillpodym_jax.biology.corrections import BROAD, LARGEST, SHELF, corrections
+from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.calibration.kriging import Places, matern
 from krillpodym_jax.core.arrays import Axes
 from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
@@ -26,6 +27,13 @@ Rows = Float[np.ndarray, "row control"]
 _SHELF_DEPTH = 1000.0  # m
 _NEAR, _FAR = 50.0, 110.0  # km from a shelf, between which its corrections fade out
 _NUGGET = 1e-6  # keeps a correlation matrix positive definite
+_DECIMALS = 2  # of a stored map, so to 0.5% of a rate
+
+
+def corrected(start: Parameters, changes: Maps, *, rounded: bool = False) -> Parameters:
+    """A set with these changes added to its maps."""
+    maps = {n: np.clip(getattr(start, n) + x, -LARGEST, LARGEST) for n, x in changes.items()}
+    return start.replace({n: x.round(_DECIMALS) + 0 for n, x in maps.items()} if rounded else maps)
 
 
 def places_of(knots: Axes) -> Places:

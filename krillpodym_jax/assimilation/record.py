@@ -6,7 +6,7 @@ for each haul.
 
 import zlib
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -15,8 +15,7 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax.assimilation.prior import Prior, nearness_to_shelves
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.surveys.acoustic import AcousticSurveys
-from krillpodym_jax.surveys.hauls import Hauls
-from krillpodym_jax.surveys.length_hauls import LengthHauls
+from krillpodym_jax.surveys.reading import Surveys
 
 _SEEN = "already in the set"
 _NOUNS = {"hauls": "net hauls", "acoustic": "acoustic estimates", "lengths": "hauls' mean lengths"}
@@ -25,29 +24,20 @@ _FOOTPRINT = 7  # numbers
 Record = Mapping[str, np.ndarray]
 
 
-class Surveys(NamedTuple):
-    hauls: Hauls | None
-    acoustic: AcousticSurveys | None
-    lengths: LengthHauls | None
-
-    def given(self) -> dict[str, Any]:
-        return {name: x for name, x in self._asdict().items() if x is not None and len(x)}
-
-    def unseen(self, record: Record) -> tuple["Surveys", list[str]]:
-        """Those that a set has not seen, and a warning for each kind of which it has seen some."""
-        new, warnings = {}, []
-        for name, survey in self.given().items():
-            marks = record.get(name, np.zeros(0))
-            is_acoustic = name == "acoustic"
-            seen = survey.covered_by(marks) if is_acoustic else np.isin(_marks(survey), marks)
-            new[name] = None if seen.all() else survey.where(~seen, _SEEN)
-            if seen.any():
-                warnings.append(
-                    f"The set has already seen {seen.sum():,} of these {len(seen):,} "
-                    f"{_NOUNS[name]}, judging by their dates and places. They are left out, so "
-                    "that they do not count twice."
-                )
-        return self._replace(**new), warnings
+def unseen(surveys: Surveys, record: Record) -> tuple[Surveys, list[str]]:
+    """Those that a set has not seen, and a warning for each kind of which it has seen some."""
+    new, warnings = {}, []
+    for name, survey in surveys.given().items():
+        marks = record.get(name, np.zeros(0))
+        seen = survey.covered_by(marks) if name == "acoustic" else np.isin(_marks(survey), marks)
+        new[name] = None if seen.all() else survey.where(~seen, _SEEN)
+        if seen.any():
+            warnings.append(
+                f"The set has already seen {seen.sum():,} of these {len(seen):,} {_NOUNS[name]}, "
+                "judging by their dates and places. They are left out, so that they do not count "
+                "twice."
+            )
+    return Surveys(**new), warnings
 
 
 def _marks(survey: Any) -> Float[np.ndarray, " mark"]:

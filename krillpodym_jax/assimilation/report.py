@@ -13,13 +13,16 @@ from matplotlib.ticker import LogLocator
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.assimilation.findings import SCARCE, Findings
 from krillpodym_jax.calibration.data import surveys_text
-from krillpodym_jax.calibration.report.page import plot_descent, skill_section
+from krillpodym_jax.calibration.report import TO_RUN, descent, skill_section
 from krillpodym_jax.display.maps import colour_scale, map_panels, ocean_colours
+from krillpodym_jax.regions.named import WHOLE_GRID
 from krillpodym_jax.results.page import Picture, Section, Table, number_text, write_page
 from krillpodym_jax.run.report.about import about_section
 from krillpodym_jax.run.report.figures import run_grid
 from krillpodym_jax.run.report.page import forcing_section
-from krillpodym_jax.surveys.report import comparison_sections
+from krillpodym_jax.surveys.acoustic import subareas_of
+from krillpodym_jax.surveys.report import Blocks, comparison_sections
+from krillpodym_jax.surveys.residuals import subarea_of
 
 _INCHES = 5.0
 _START = (
@@ -29,64 +32,89 @@ _START = (
 
 
 def write_assimilation(result: Findings, path: PathLike) -> Path:
-    sections = [_the_map(result), _amounts(result), _corrections(result)]
+    regions, strata = _regions(result), _strata(result)
+    is_update = result.settings["update"]
+    first, second = (strata, regions) if is_update and strata else (regions, strata)
+    sections = [Section("The map", [_the_map(result), *first, *result.notes])]
+    sections.append(Section("How far to trust it", [*_uncertainty(result), *second]))
     if len(result.skill):
         about = [_START] if result.settings["validation"] != "none" else []
-        sections.append(skill_section(result.skill, result.stripe_skill, about))
-    sections += comparison_sections(result.comparison)
-    descent = Picture(plot_descent(result.history), "The optimiser's progress.")
-    sections += [Section("Convergence", [descent]), about_section(result.run)]
-    sections.append(forcing_section(result.run))
-    title = "The krill map, " + (
-        "updated" if result.settings["update"] else "brought to the surveys"
-    )
+        sections.append(skill_section(result, *about))
+    sections += [_corrections(result), *comparison_sections(result.comparison, is_fitted=True)]
+    sections += [_method(result), about_section(result.run), forcing_section(result.run)]
+    title = "The krill map, " + ("updated" if is_update else "brought to the surveys")
     return write_page(path, title, sections, summary=result.headline(), overwrite=True)
 
 
-def _the_map(result: Findings) -> Section:
-    s, maps = result.settings, result.maps
-    biomass, before = maps.postlarval_biomass.values, maps.postlarval_biomass_before.values
+def _the_map(result: Findings) -> Picture:
+    biomass, before = (
+        result.maps.postlarval_biomass.values,
+        result.maps.postlarval_biomass_before.values,
+    )
     ratio = (biomass + SCARCE) / (before + SCARCE)
     panels = {
         "Post-larval krill on 1 January, g m⁻²": (biomass, colour_scale(biomass, log=True)),
-        f"Times those of {s['start']}": (ratio, _both_ways(ratio)),
+        f"Times those of {result.settings['start']}": (ratio, _both_ways(ratio)),
     }
-    blocks: list[str | Table | Picture] = [
-        f"The set {s['start']} was {'updated with' if s['update'] else 'fitted to'} "
-        f"{surveys_text(s)}, at its equilibrium on a grid of {s['resolution']:.3g}°. The map "
-        "is of an average year. To run it, pass parameters.toml to krillpodym run --parameters.",
-        *result.notes,
-        Picture(_plot(result, panels), f"{SCARCE:g} g m⁻² is added to both sides of the ratio."),
-    ]
-    if "uncertainty" in maps:
-        caption = (
-            "95% of the draws lie within this factor of their middle, either way. Where it is "
-            "large, the map is a guess that no survey has tested, even if it shows many krill. "
-            f"White has under {SCARCE:g} g m⁻² in nearly all draws."
-        )
-        blocks.append(Picture(_plot_uncertainty(result), caption))
-    return Section("The map", blocks)
+    caption = (
+        f"The map is of an average year. {SCARCE:g} g m⁻² is added to both sides of the ratio."
+    )
+    return Picture(_plot(result, panels), caption)
 
 
-def _amounts(result: Findings) -> Section:
-    regions = result.regions[result.regions[["before", "value", "high"]].max(axis=1) >= 1e-3]
-    blocks: list[str | Table | Picture] = [
-        _table(regions, "Post-larval Mt on 1 January. Subareas under 0.001 are not listed."),
+def _regions(result: Findings) -> Blocks:
+    table = result.regions[result.regions[["before", "value", "high"]].max(axis=1) >= 1e-3]
+    acoustic, places = result.comparison.acoustic, subarea_of(result.comparison.placed.hauls)
+    places = np.append(places, subareas_of(acoustic.surveys)) if acoustic else places
+    counts = pd.Series([*places, *[WHOLE_GRID] * len(places)]).value_counts()
+    caption = (
+        "Post-larval Mt on 1 January. “Records” are the net hauls and acoustic estimates of this "
+        "fit. A subarea that no survey has visited is a guess, and its interval is probably too "
+        "narrow. Those under 0.001 Mt are not listed."
+    )
+    return [_table(table.assign(records=counts.reindex(table.index, fill_value=0)), caption)]
+
+
+def _strata(result: Findings) -> Blocks:
+    if result.strata.empty:
+        return []
+    caption = (
+        "Acoustic strata, or places along the transects, in g m⁻² in the surveys' months. One "
+        "survey is one year, and krill vary greatly between years, so the map of an average year "
+        "moves only part of the way to it."
+    )
+    if result.strata.left_out.notna().any():
+        caption += " A stratum was left out with all that overlap it."
+    return [_table(result.strata, caption)]
+
+
+def _uncertainty(result: Findings) -> Blocks:
+    limits = (
         "An interval allows for the surveys' errors, the maps and the starting set's draws. It "
         "takes as exact the currents, the krill's weights and their acoustic target strength. A "
         "fit tends to put too few krill where hauls are sparse, and can put far too many in a sea "
-        "that lies upstream of rich surveys and has none of its own.",
-    ]
-    if len(result.strata):
-        caption = (
-            "Acoustic strata, or places along the transects, in g m⁻² in the surveys' months. One "
-            "survey is one year, and krill vary greatly between years, so the map of an average "
-            "year moves only part of the way to it."
-        )
-        if result.strata.left_out.notna().any():
-            caption += " A stratum was left out with all that overlap it."
-        blocks.append(_table(result.strata, caption))
-    return Section("Before and after", blocks)
+        "that lies upstream of rich surveys and has none of its own."
+    )
+    if "uncertainty" not in result.maps:
+        return [limits]
+    caption = (
+        "95% of the draws lie within this factor of their middle, either way. Where it is large, "
+        "the map is a guess that no survey has tested, even if it shows many krill. White has "
+        f"under {SCARCE:g} g m⁻² in nearly all draws."
+    )
+    factor = result.maps.uncertainty.fillna(0.5).where(result.maps.postlarval_biomass.notnull())
+    scale = ScalarMappable(LogNorm(1, 30), ocean_colours("tempo").with_extremes(under="white"))
+    panels = {"Uncertainty, as a factor": (factor.values, scale)}
+    return [Picture(_plot(result, panels), caption), limits]
+
+
+def _method(result: Findings) -> Section:
+    s = result.settings
+    text = (
+        f"The set {s['start']} was {'updated with' if s['update'] else 'fitted to'} "
+        f"{surveys_text(s)}, at its equilibrium on a grid of {s['resolution']:.3g}°. {TO_RUN}"
+    )
+    return Section("How it was fitted", [text, descent(result.history)])
 
 
 def _table(table: pd.DataFrame, caption: str) -> Table:
@@ -99,10 +127,11 @@ def _table(table: pd.DataFrame, caption: str) -> Table:
     columns: dict[str, Any] = {
         str(table.index.name).capitalize(): table.index,
         "Surveys": table.get("observed"),
-        "Before": table.before,
-        "95% before": ends("before_"),
         "After": table.value,
         "95% after": ends(""),
+        "Before": table.before,
+        "95% before": ends("before_"),
+        "Records": table.get("records"),
         "Left out": table.get("left_out"),
         "Mean of the others": table.get("others"),
     }
@@ -120,7 +149,7 @@ def _corrections(result: Findings) -> Section:
         ("Near shelves", f"{shelf:,.0f}", *sizes[2:4]),
     ]
     chosen = "the surveys of the first fit" if result.settings["update"] else "these surveys"
-    blocks: list[str | Table | Picture] = [
+    blocks: Blocks = [
         "These are the model's errors, and not measured births or deaths. A factor stands for "
         "whatever the model or its ocean gets wrong in a place, such as a current, food, or krill "
         "that swim. Scenarios hold the factors fixed.",
@@ -135,12 +164,6 @@ def _corrections(result: Findings) -> Section:
         ),
     ]
     return Section("The corrections", blocks)
-
-
-def _plot_uncertainty(result: Findings) -> Figure:
-    factor = result.maps.uncertainty.fillna(0.5).where(result.maps.postlarval_biomass.notnull())
-    scale = ScalarMappable(LogNorm(1, 30), ocean_colours("tempo").with_extremes(under="white"))
-    return _plot(result, {"Uncertainty, as a factor": (factor.values, scale)})
 
 
 def _both_ways(factors: np.ndarray) -> ScalarMappable:

@@ -12,6 +12,7 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.biology.processes import Process
+from krillpodym_jax.calibration import findings, validation
 from krillpodym_jax.calibration.choices import (
     HAULS,
     LOG,
@@ -21,20 +22,14 @@ from krillpodym_jax.calibration.choices import (
     with_processes,
 )
 from krillpodym_jax.calibration.data import Data, file_name, surveys_text
-from krillpodym_jax.calibration.fitting import Fitting, joint_loss, paper_like, predictor, speaker
-from krillpodym_jax.calibration.losses.joint import MORTALITY, RESILIENCE, Joint, Predictions
+from krillpodym_jax.calibration.fitting import Fitting, joint_loss, predictor, speaker
+from krillpodym_jax.calibration.losses.joint import MORTALITY, RESILIENCE
 from krillpodym_jax.calibration.posterior_summary import check_draws, summarise_posterior
 from krillpodym_jax.calibration.problem import SurveyProblem
-from krillpodym_jax.calibration.report import findings
-from krillpodym_jax.calibration.result import FILE_NAMES, MOST_STARTS, Calibration, claimed, clear
-from krillpodym_jax.calibration.validation import (
-    Fold,
-    baselines,
-    leave_out_strata,
-    skill_tables,
-    split_sectors,
-)
+from krillpodym_jax.calibration.report import write_calibration
+from krillpodym_jax.calibration.result import FILE_NAMES, MOST_STARTS, REPORT, claimed, clear
 from krillpodym_jax.core.clock import STEPS_PER_YEAR, date_text
+from krillpodym_jax.display.tidy import write_csv
 from krillpodym_jax.fit.checkpoint import read_checkpoint
 from krillpodym_jax.fit.free import Choice
 from krillpodym_jax.fit.optimiser import check_settings
@@ -44,14 +39,28 @@ from krillpodym_jax.run.identity import as_it_began, identity_of
 from krillpodym_jax.run.settings import Settings
 from krillpodym_jax.simulation.simulate import simulate
 from krillpodym_jax.solve.ocean import count_steps
-from krillpodym_jax.surveys.comparison import Acoustic, acoustic_surveys, compare
+from krillpodym_jax.surveys.comparison import compare
 from krillpodym_jax.surveys.hauls import MAX_DISTANCE, Hauls
-from krillpodym_jax.surveys.krillbase import read_hauls
-from krillpodym_jax.surveys.length_hauls import LengthHauls, read_length_hauls
+from krillpodym_jax.surveys.length_hauls import LengthHauls
+from krillpodym_jax.surveys.reading import Acoustic, read_surveys
 
 RESOLUTION, STEPS, SECTORS, DRAWS = 1.0, 30, 5, 30
 LEARNING_RATE = 0.1
 _LOSS, _EQUILIBRIUM = "loss", "use of the equilibrium"  # the first release's fits have neither
+
+
+class Calibration(findings.Findings):
+    """What `calibrate` returns: its `Findings`, which it can save."""
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
+        """Write parameters.toml, calibration.json, report.html and three tables as CSV."""
+        specs = self.parameters.specs()
+        units = [specs[name].unit for name in self.estimates.index]
+        with self._saving(folder, FILE_NAMES, overwrite) as files:
+            write_csv(self.estimates.assign(unit=units), files["estimates.csv"])
+            self._write_tests(files)
+            write_calibration(self, files[REPORT])
+        return Path(folder)
 
 
 def calibrate(
@@ -147,26 +156,16 @@ def calibrate(
         choices = choose(
             start, free, fixed, catchability, also_free=also_free, loss=loss, sizes_seen=sizes_seen
         )
-        hauls = hauls if isinstance(hauls, Hauls) else read_hauls(hauls)
-        acoustic = acoustic_surveys(acoustic, strata)
-        if lengths is not None and not isinstance(lengths, LengthHauls):
-            lengths = read_length_hauls(lengths)
+        given = read_surveys(hauls, acoustic, strata, lengths, everywhere=False)
         end = _last_step(forcing, years, whole_year=sizes_seen)
-        data = Data.place(forcing.grid, hauls, acoustic, lengths, min_hauls, max_distance)
-        held_out = split_sectors(data.blocks, sectors)
+        data = Data.place(forcing.grid, *given[:3], min_hauls, max_distance)
+        held_out = validation.split_sectors(data.blocks, sectors)
         say(f"{surveys_text(data.describe())}; {len(choices.free)} free")
 
+        how: dict[str, Any] = {"equilibrium": equilibrium, "years": years, "scheme": scheme}
         with jax.enable_x64(precision == "float64"):
             start, surveys = choices.parameters, joint_loss(data, choices, loss)
-            predict = predictor(
-                forcing,
-                start,
-                choices.free,
-                data,
-                equilibrium=equilibrium,
-                years=years,
-                scheme=scheme,
-            )
+            predict = predictor(forcing, start, choices.free, data, **how)
             problem = SurveyProblem(predict, start, choices.free, surveys)
             options = {"method": method, "steps": steps, "learning_rate": learning_rate}
             fitting = Fitting(problem, options, say)
@@ -180,7 +179,7 @@ def calibrate(
                 _EQUILIBRIUM: equilibrium or None,
             }
             if checkpoint and overwrite:
-                clear(checkpoint.parent, FILE_NAMES, start.origin.get("name", ""))
+                clear(checkpoint.parent, FILE_NAMES, start)
             fit, by_start = fitting.from_starts(
                 starts, seed, checkpoint, resume, overwrite=overwrite, identity=identity
             )
@@ -188,21 +187,12 @@ def calibrate(
             found = summarise_posterior(
                 problem, fit.parameters, choices, draws, np.random.default_rng(seed)
             )
-
-            def fitted(trained: Joint, fold: Fold | None) -> Predictions:
-                return fitting.afresh(trained, fold) if fold else found.seen
-
-            others = baselines(predict.unaided(paper_like(start)), forcing, end)
-            skill, stripe_skill = skill_tables({"fitted": fitted} | others, held_out, data, surveys)
-            by_stratum = leave_out_strata(
-                fitting.with_strata if sectors else None, found.seen, data, surveys
-            )
+            fitters = validation.baselines(predict, start, forcing, end)
+            tests = validation.validate(fitting, found.seen, fitters, held_out, data, surveys)
 
         say("Running the fitted model")
         best = fit.parameters.replace(draws=found.draws.values).named("fitted")
-        output = simulate(
-            forcing, best, years=years, equilibrium=equilibrium, scheme=scheme, precision=precision
-        )
+        output = simulate(forcing, best, precision=precision, **how)
         errors, modelled = found.errors, data.blocks.sampling @ found.seen["density"]
         described = data.describe() | {
             "forcing": file_name(forcing.origin["source"]),
@@ -237,21 +227,17 @@ def calibrate(
             correlations=errors.model.correlations,
             poorly_determined=tuple(errors.model.poorly_determined),
             total=found.total,
-            skill=skill,
+            **tests,
             haul_parameters=errors.haul_parameters,
             haul_estimates=errors.likelihood,
             blocks=findings.blocks_table(data.blocks, modelled, errors.haul_parameters),
             empty_hauls=findings.empty_hauls_table(data.blocks, modelled, errors.haul_parameters),
             run=output,
-            comparison=compare(
-                output, hauls, acoustic=acoustic, lengths=lengths, max_distance=max_distance
-            ),
+            comparison=compare(output, **given.given(), max_distance=max_distance),
             history=fit.history,
             converged=fit.converged,
             settings=described,
             notes=tuple(notes),
-            stripe_skill=stripe_skill,
-            strata=by_stratum,
             starts=by_start,
             drawn_totals=tuple(found.draws.totals.tolist()),
             mortality=found.stock.get(MORTALITY),

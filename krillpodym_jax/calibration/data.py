@@ -17,7 +17,7 @@ from krillpodym_jax.surveys.acoustic import AcousticSurveys, floors
 from krillpodym_jax.surveys.hauls import Hauls, Placement, no_hauls, place_hauls
 from krillpodym_jax.surveys.length_hauls import LengthHauls
 from krillpodym_jax.surveys.sampling import Sampling, sample_lengths_at, sample_strata
-from krillpodym_jax.surveys.score import BLOCK, Blocks, score_blocks
+from krillpodym_jax.surveys.score import BLOCK, Blocks, score_blocks, squares
 
 REFERENCE_MOUTH = 4.0  # m²; also stands for a mouth that is not known
 
@@ -96,15 +96,6 @@ class HaulBlocks:
         scatter = np.bincount(group, caught * (log_density - log_mean[group]) ** 2)
         sums = Sums(empty, full, log_mean, scatter)
         return Catches(sums, keys[0], keys[1], block_of_visit, log_mouths)
-
-
-def squares(
-    latitude: Float[np.ndarray, " point"], longitude: Float[np.ndarray, " point"], size: float
-) -> tuple[Float[np.ndarray, "2 square"], Int[np.ndarray, " point"]]:
-    """The centres of the squares of `size` degrees that hold these points, and each point's."""
-    corners = np.array([latitude, (longitude + 180) % 360 - 180]) // size
-    distinct, square = np.unique(corners, axis=1, return_inverse=True)
-    return (distinct + 0.5) * size, square
 
 
 @dataclass(frozen=True, eq=False)

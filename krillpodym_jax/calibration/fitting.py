@@ -11,20 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from krillpodym_jax.biology.parameters import FUNCTIONS, Parameters
+from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.calibration.choices import HAULS, RATE, SATURATION, Choices
 from krillpodym_jax.calibration.data import Data
-from krillpodym_jax.calibration.losses.joint import (
-    ACOUSTIC,
-    LENGTHS,
-    NETS,
-    AcousticLoss,
-    Joint,
-    LengthLoss,
-    NetLoss,
-    Predictions,
-    stock_prior,
-)
+from krillpodym_jax.calibration.losses import joint
+from krillpodym_jax.calibration.losses.joint import ACOUSTIC, NETS, Joint, Predictions
 from krillpodym_jax.calibration.losses.misfit import Misfit
 from krillpodym_jax.calibration.problem import Predictor, SurveyProblem
 from krillpodym_jax.calibration.result import checkpoint_of
@@ -52,16 +43,19 @@ def speaker(wanted: bool) -> Say:
     return say
 
 
+def step_teller(say: Say, label: str, most: int) -> Callable[[Fit], None]:
+    """The `progress` of `minimise`."""
+    return lambda fit: say(f"{label} {fit.steps} of at most {most}: loss {fit.loss:,.2f}")
+
+
 def joint_loss(data: Data, choices: Choices, loss: str) -> Joint:
     blocks, catchability = data.blocks, choices.haul_parameters.catchability
     if loss == HAULS:
         return Joint(blocks, {NETS: Misfit(blocks, choices.haul_parameters, choices.haul_free)})
-    terms: dict[str, Any] = {NETS: NetLoss(blocks, catchability, choices.free_catchability)}
-    if data.acoustic is not None:
-        terms[ACOUSTIC] = AcousticLoss(data.acoustic)
-    if data.lengths is not None:
-        terms[LENGTHS] = LengthLoss(data.lengths)
-    terms |= {name: stock_prior(name) for name in choices.stock_priors}
+    terms = joint.survey_terms(data, catchability, choices.free_catchability)
+    terms |= {
+        name: joint.stock_prior(name, *joint.STOCK_PRIORS[name]) for name in choices.stock_priors
+    }
     can_scale = bool(choices.free.keys() & {RATE, SATURATION})
     needs_level = ACOUSTIC not in terms and choices.free_catchability and can_scale
     return Joint(blocks, terms, catchability if needs_level else None)
@@ -82,13 +76,6 @@ def predictor(
     return Predictor(model, data.samplings, equilibrium)
 
 
-def paper_like(parameters: Parameters) -> Parameters:
-    """The paper's values and no added process, with these classes and functions."""
-    plain = parameters.replace(processes=())
-    whole = [name for name, spec in plain.specs().items() if spec.whole]
-    return type(plain)(**{name: getattr(plain, name) for name in (*whole, *FUNCTIONS)})
-
-
 @dataclass
 class Fitting:
     """A problem and the optimiser's settings. `options` go to `minimise`."""
@@ -103,11 +90,7 @@ class Fitting:
     ) -> Fit:
         """From `start`, brought to the surveys' level; or with None, from a checkpoint."""
         options: dict[str, Any] = {"tolerance": TOLERANCE} | self.options | more
-
-        def tell(fit: Fit) -> None:
-            if label:
-                self.say(f"{label} {fit.steps} of at most {options['steps']}: loss {fit.loss:,.2f}")
-
+        tell = step_teller(self.say, label, options["steps"]) if label else None
         start = start and problem.levelled(start)
         return minimise(problem, start, curvature=problem.curvature, progress=tell, **options)
 
@@ -123,14 +106,11 @@ class Fitting:
                 problem.prior_start(np.random.default_rng([seed, n])) if n else problem.parameters
             )
             label = f"Start {n + 1}, step" if count > 1 else "Step"
+            options = more | {"checkpoint": path, "resume": again}
             # A drawn start is known by its seed, which the releases' checkpoints do not record.
             if n and not (again and path and _SEED not in read_checkpoint(path)[0]):
-                options = more | {"identity": {**more.get("identity", {}), _SEED: int(seed)}}
-            else:
-                options = more
-            fit = self.descend(
-                problem, None if again else start, label, checkpoint=path, resume=again, **options
-            )
+                options["identity"] = {**more.get("identity", {}), _SEED: int(seed)}
+            fit = self.descend(problem, None if again else start, label, **options)
             fits.append(fit)
             total = problem.predict.total(problem.predict(fit.parameters))
             rows.append((fit.loss, fit.steps, fit.converged, total))

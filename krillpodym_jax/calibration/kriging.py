@@ -8,7 +8,7 @@ from jaxtyping import Float
 from scipy import linalg, optimize
 from scipy.spatial.distance import cdist
 
-from krillpodym_jax.calibration.losses.joint import Joint, Predictions
+from krillpodym_jax.calibration.losses.joint import FLOOR, Joint, Predictions
 from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
 from krillpodym_jax.fit.free import Matrix, Vector
 
@@ -17,14 +17,19 @@ Places = Float[np.ndarray, "2 place"]  # latitudes and longitudes
 _KM = EARTH_RADIUS / 1000
 _PARALLEL = 62.0  # °S, where an east–west range is true; elsewhere it is as many degrees
 _GUESS_FACTOR = 2.0  # one SD of the priors about the guesses, which matter only with few surveys
-_FLOOR = 1 / 30  # of the blocks' mean, as in the nets' loss
 _AT_ONCE = 5_000  # cells
 GUESSED_RANGES = 1000.0, 500.0  # km east–west and north–south
 _ZONAL_RANGES = 10_000.0, 1000.0  # likewise
 
 
+def matern_at(ranges: Float[np.ndarray, "a b"]) -> Float[np.ndarray, "a b"]:
+    """Matérn's correlation of order 3/2, which is 0.48 at a distance of one range."""
+    away = np.sqrt(3) * ranges
+    return (1 + away) * np.exp(-away)
+
+
 def matern(a: Places, b: Places, east: float, north: float) -> Float[np.ndarray, "a b"]:
-    """Matérn's correlation of order 3/2, which is 0.48 at these ranges in km."""
+    """That between places, with these ranges in km."""
 
     def on_cylinder(places: Places) -> Float[np.ndarray, "place 3"]:
         latitude, longitude = np.radians(places)
@@ -33,8 +38,7 @@ def matern(a: Places, b: Places, east: float, north: float) -> Float[np.ndarray,
             [radius * np.cos(longitude), radius * np.sin(longitude), _KM * latitude / north]
         )
 
-    distance = np.sqrt(3) * cdist(on_cylinder(a), on_cylinder(b))
-    return (1 + distance) * np.exp(-distance)
+    return matern_at(cdist(on_cylinder(a), on_cylinder(b)))
 
 
 def likeliest(covariance: Callable[[Vector], Matrix], values: Vector, guesses: Vector) -> Vector:
@@ -62,7 +66,7 @@ class Kriging(NamedTuple):
     def fitted(self, surveys: Joint, _: Any = None) -> Predictions:
         blocks, counted = surveys.blocks, surveys.nets.counted > 0
         places = np.array([blocks.latitude, blocks.longitude])[:, counted]
-        floor = _FLOOR * blocks.observed[counted].mean() or 1.0
+        floor = FLOOR * blocks.observed[counted].mean() or 1.0
         logarithms = np.log(floor + blocks.observed[counted])
         mean, noise = logarithms.mean(), np.eye(len(logarithms))
 

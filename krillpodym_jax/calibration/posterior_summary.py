@@ -13,27 +13,19 @@ from scipy import stats
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.calibration.choices import CATCHABILITY, Choices
-from krillpodym_jax.calibration.data import HaulBlocks, squares
+from krillpodym_jax.calibration.data import HaulBlocks
 from krillpodym_jax.calibration.likelihood import HaulParameters, drawn_level_error
 from krillpodym_jax.calibration.losses.joint import ACOUSTIC, LENGTHS, NETS, Joint, Predictions
 from krillpodym_jax.calibration.losses.misfit import Blockwise, Misfit
 from krillpodym_jax.calibration.problem import SurveyProblem
+from krillpodym_jax.calibration.result import Total
 from krillpodym_jax.fit.free import Free, Matrix, Vector
 from krillpodym_jax.fit.uncertainty import Z_95, Uncertainty, from_information
+from krillpodym_jax.surveys.score import FEWEST_NEIGHBOURHOODS, NEIGHBOURHOOD, squares
 
-NEIGHBOURHOOD = 10.0  # degrees, within which blocks may err alike
-_FEWEST_NEIGHBOURHOODS = 5
 MOST_DRAWS = 1000
 _RUNS, _CLOSE, _TOLERANCE = 5, 0.5, 2e-3  # for one draw; in standard errors squared; equilibrium's
 _RARE, _TRIES = 1e-3, 4  # the chance of a loss at which a sound draw is refused; for one draw
-
-
-class Total(NamedTuple):
-    """Post-larval biomass on 1 January in Mt, and its 95% interval: NaN if it has none."""
-
-    value: float
-    low: float
-    high: float
 
 
 class Errors(NamedTuple):
@@ -74,7 +66,7 @@ def errors_of_squares(
     surveys = problem.surveys
     curvatures, terms = surveys.curvatures(seen, slopes), surveys.terms
     model = from_information(problem.space, scaled, np.sum(list(curvatures.values()), axis=0))
-    residuals = surveys.each(lambda term, x: term.standardised(x, term.assess(x).parameters), seen)
+    residuals = surveys.standardised(seen, surveys.own(seen))
     places: dict[str, Any] = {NETS: surveys.blocks, LENGTHS: surveys.lengths}
     inflation = {n: design_effect(residuals[n], at) for n, at in places.items() if n in terms}
     more = sum((x / terms[name].tempering - 1) * curvatures[name] for name, x in inflation.items())
@@ -96,7 +88,7 @@ def total_with_interval(value: float, slopes: Vector, errors: Uncertainty, drawn
 def design_effect(residuals: Blockwise, blocks: HaulBlocks) -> float:
     """The variance of the residuals' sum, over what it would be if blocks were independent."""
     square = squares(blocks.latitude, blocks.longitude, NEIGHBOURHOOD)[1]
-    if square.max() + 1 < _FEWEST_NEIGHBOURHOODS or not np.ptp(residuals):
+    if square.max() + 1 < FEWEST_NEIGHBOURHOODS or not np.ptp(residuals):
         return 1.0
     residuals = residuals - residuals.mean()
     return max(float(np.sum(np.bincount(square, residuals) ** 2) / np.sum(residuals**2)), 1.0)
@@ -192,17 +184,13 @@ def _pull(
 ) -> Callable[[Predictions], Vector]:
     """The change in the loss's gradient that other predictions make, if the slopes stay."""
     surveys = problem.surveys
-    own = surveys.each(lambda term, x: term.assess(x).parameters, seen)
+    own = surveys.own(seen)
     designs = surveys.each(lambda term, x, jacobian: term.design(x, jacobian)[0], seen, slopes)
-    terms = surveys.terms
 
     def gradient(seen: Predictions) -> Vector:
-        parts = []
-        for name, term in terms.items():
-            x = term.units @ seen[term.reads]
-            refitted = term.assess(x).parameters._replace(spread=own[name].spread)
-            parts.append(term.standardised(x, refitted) @ designs[name])
-        return np.sum(parts, axis=0)
+        refitted = {n: x._replace(spread=own[n].spread) for n, x in surveys.own(seen).items()}
+        errors = surveys.standardised(seen, refitted)
+        return np.sum([errors[name] @ design for name, design in designs.items()], axis=0)
 
     at_fit = gradient(seen)
     return lambda there: gradient(there) - at_fit
@@ -256,7 +244,7 @@ def _scatter(surveys: Joint, choices: Choices) -> Misfit:
 
 
 def _own_estimates(surveys: Joint, seen: Predictions, errors: Errors) -> dict[str, float]:
-    own = surveys.each(lambda term, x: term.assess(x).parameters, seen)
+    own = surveys.own(seen)
     found = {
         "net_catchability": surveys.nets.catchability(own[NETS]),
         "net_spread": own[NETS].spread,

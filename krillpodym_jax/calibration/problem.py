@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -49,22 +50,35 @@ class Predictor:
     `mortality` a year and `resilience`, and a value for each of the `acoustic` estimates and hauls'
     `lengths`.
 
-    Each search for an equilibrium starts from the last one that was kept.
+    Each search for an equilibrium starts from the last one that was kept. A fold's parameters
+    start from the priors, so the central fit's equilibrium would be no nearer.
     """
 
     def __init__(self, model: Model, samplings: dict[str, Sampling], equilibrium: bool) -> None:
         self.model, self.equilibrium = model, equilibrium
-        self._samplings, self._start = (
-            jax.device_put(samplings),
-            _cold(model) if equilibrium else None,
-        )
+        self._samplings = jax.device_put(samplings)
+        self._start = _cold(model) if equilibrium else None
         self._area = jnp.asarray(model.grid.area / model.grid.area.sum(), float)
 
     def __call__(
         self, parameters: Parameters, *, keep: bool = True, **options: float
     ) -> Predictions:
-        seen, answer = self.traced(parameters, **options)
-        return self.accept(seen, answer, keep=keep)
+        return self._accept(*self._traced(parameters, **options), keep)
+
+    def linearised(
+        self, parameters: Parameters, values: dict[str, Any], **options: float
+    ) -> tuple[Predictions, Callable[[Predictions], dict[str, Any]]]:
+        """The predictions with these values, and the adjoint from slopes by them to the values'."""
+        # No `jit` around this: the engine's own then serves every fit of the same shape.
+        found, pull_back, answer = jax.vjp(
+            lambda x: self._traced(parameters.replace(x), **options), values, has_aux=True
+        )
+
+        def adjoint(slopes: Predictions) -> dict[str, Any]:
+            (by_value,) = pull_back({k: jnp.asarray(slopes[k], x.dtype) for k, x in found.items()})
+            return jax.device_get(by_value)
+
+        return self._accept(found, answer, True), adjoint
 
     def unaided(self, parameters: Parameters) -> Predictions:
         """The predictions for values that may lack the model's processes."""
@@ -74,7 +88,7 @@ class Predictor:
         other._start = None
         return other(parameters)
 
-    def traced(
+    def _traced(
         self, parameters: Parameters, tolerance: float = _TOLERANCE
     ) -> tuple[dict[str, Array], Any]:
         """The predictions as JAX arrays, and the equilibrium that they come from."""
@@ -86,7 +100,7 @@ class Predictor:
         result = self.model.run(parameters, observe=_observe if self._samplings else None)
         return _of_spin_up(result, self._samplings, self._area), None
 
-    def accept(self, seen: dict[str, Array], answer: Any, *, keep: bool = True) -> Predictions:
+    def _accept(self, seen: dict[str, Array], answer: Any, keep: bool) -> Predictions:
         """The predictions on the host. They are NaN if no equilibrium was found."""
         found = {name: np.asarray(values, float) for name, values in seen.items()}
         if answer is not None and keep and answer.converged and not answer.died_out:
@@ -275,17 +289,11 @@ class SurveyProblem(Problem):
         parameters, space = self.at(scaled), self.space
         of_transport = TransportParameters.specs()
         traced = {n: getattr(parameters, n) for n in space.names if n not in of_transport}
-
-        # No `jit` around this: the engine's own then serves every fit of the same shape.
-        def run(values: dict[str, Array]) -> Any:
-            return self.predict.traced(parameters.replace(values))
-
-        found, pull_back, answer = jax.vjp(run, traced, has_aux=True)
-        seen = self.predict.accept(found, answer)
+        seen, adjoint = self.predict.linearised(parameters, traced)
         if not all(np.isfinite(values).all() for values in seen.values()):
             return math.inf, np.zeros_like(scaled)
         value, slopes = self.surveys.assess(seen)
-        (by_value,) = pull_back({k: jnp.asarray(slopes[k], x.dtype) for k, x in found.items()})
+        by_value = adjoint(slopes)
 
         def slope(name: str, stretch: float) -> float:
             if name in traced:

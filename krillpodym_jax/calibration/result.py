@@ -1,24 +1,29 @@
-"""A calibration's result, and the folder that holds it with a checkpoint for each start."""
+"""What every fit to surveys gives, and its folder, with a checkpoint for each start."""
 
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
+import xarray as xr
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax._version import __version__
-from krillpodym_jax.calibration.report.findings import Findings
-from krillpodym_jax.core.parameters import fit_summary
-from krillpodym_jax.core.summary import Summarised, Summary
+from krillpodym_jax.biology.parameters import Parameters
+from krillpodym_jax.calibration.validation import ALL
+from krillpodym_jax.core.summary import Summarised
 from krillpodym_jax.display.tidy import write_csv
 from krillpodym_jax.fit.checkpoint import read_checkpoint
 from krillpodym_jax.model.parameter_files import save_parameters
+from krillpodym_jax.results.page import number_text
 from krillpodym_jax.results.writing import claim_folder, remove, resumable, whole_folder
+from krillpodym_jax.surveys.comparison import Comparison
+from krillpodym_jax.surveys.residuals import as_json
 
 FORMAT_VERSION = 1
 MOST_STARTS = 100
@@ -27,73 +32,126 @@ PARAMETERS, REPORT, CHECKPOINT = "parameters.toml", "report.html", "checkpoint.j
 FILE_NAMES = (PARAMETERS, "calibration.json", REPORT, "estimates.csv", "residuals.csv", "skill.csv")
 
 
-class Calibration(Summarised, Findings):
-    """What `calibrate` returns: its `Findings`, which it can save."""
+class Total(NamedTuple):
+    """Post-larval biomass on 1 January in Mt, and its 95% interval: NaN if it has none."""
 
-    def _summary(self) -> Summary:
-        return fit_summary(self.headline(), self.parameters, self.estimates)
+    value: float
+    low: float
+    high: float
+
+    def text(self, unit: str) -> str:
+        value, low, high = map(number_text, self)
+        return f"{value} {unit}" + f" (95%: {low} to {high})" * (not math.isnan(self.low))
+
+    def to_dict(self) -> dict[str, float | None]:
+        return {name: None if math.isnan(x) else x for name, x in self._asdict().items()}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fitted(Summarised):
+    """What any fit to surveys has.
+
+    Attributes:
+        parameters: The fitted set, with its draws and all else that a run or an update needs.
+        history: Minus the log of likelihood × priors, at the start and after each step.
+        settings: How it was fitted.
+    """
+
+    parameters: Parameters
+    history: tuple[float, ...]
+    converged: bool
+    settings: dict[str, Any]
+    notes: tuple[str, ...]
+
+    def headline(self) -> str:
+        """The answer and how far to trust it, which opens the report and ends the summary."""
+        raise NotImplementedError
 
     def to_dict(self) -> dict[str, Any]:
         """The results as JSON values, with None for what is undefined."""
-        tables = {
-            "estimates": self.estimates.to_json(orient="index"),
-            "correlations": self.correlations.to_json(orient="index"),
-            "haul_estimates": self.haul_estimates.to_json(orient="index"),
-            "strata": self.strata.to_json(orient="index"),
-            "starts": self.starts.reset_index().to_json(orient="records"),
-            "terms": self.terms.to_json(),
-        }
-        compared = self.comparison.to_dict()
         return {
             "format_version": FORMAT_VERSION,
-            "score": None if math.isnan(self.score) else self.score,
-            "total": {k: None if math.isnan(x) else x for k, x in self.total._asdict().items()},
-            "total_is_relative": self.is_relative,
-            "drawn_totals": list(self.drawn_totals),
-            "mortality": self.mortality and self.mortality._asdict(),
-            "resilience": self.resilience and self.resilience._asdict(),
-            **{name: compared[name] for name in ("acoustic", "lengths")},
             "converged": self.converged,
             "settings": self.settings,
-            **{name: json.loads(text) for name, text in tables.items()},
-            **skill_records(self.skill, self.stripe_skill),
-            "poorly_determined": list(self.poorly_determined),
             "notes": list(self.notes),
             "history": list(self.history),
         }
 
-    def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
-        """Write parameters.toml, calibration.json, report.html and three tables as CSV."""
-        from krillpodym_jax.calibration.report.page import write_calibration
+    def _losses(self) -> Mapping[int, float]:
+        """The lowest of each start."""
+        return {1: min(self.history)}
 
+    @contextmanager
+    def _saving(
+        self, folder: PathLike, names: Sequence[str], overwrite: bool
+    ) -> Iterator[dict[str, Path]]:
+        """Write the parameters and the JSON, which `names` begins with. Gives the files by name."""
+        # The checkpoints of other fits must go, or --resume would go on with them.
+        found, losses = _checkpoints(folder).items(), self._losses()
+        names = [*names, *(path.name for n, path in found if _lowest_loss(path) != losses.get(n))]
         about = {"result": self.headline(), "package_version": __version__, **self.settings}
-        specs = self.parameters.specs()
-        units = [specs[name].unit for name in self.estimates.index]
-        others = other_checkpoints(folder, self.starts.loss.to_dict())
-        with whole_folder(folder, [*FILE_NAMES, *others], overwrite) as files:
-            parameters, results, report, estimates, residuals, skill, *_ = files
-            save_parameters(self.parameters, parameters, about=about)
-            results.write_text(json.dumps(self.to_dict(), indent=1) + "\n", encoding="utf-8")
-            write_csv(self.estimates.assign(unit=units), estimates)
-            write_csv(self.comparison.to_dataframe(), residuals)
-            write_skill(self.skill, self.stripe_skill, skill)
-            write_calibration(self, report)
-        return Path(folder)
+        with whole_folder(folder, names, overwrite) as files:
+            save_parameters(self.parameters, files[0], about=about)
+            files[1].write_text(json.dumps(self.to_dict(), indent=1) + "\n", encoding="utf-8")
+            yield dict(zip(names, files, strict=True))
 
 
-def skill_records(skill: pd.DataFrame, stripe_skill: pd.DataFrame) -> dict[str, Any]:
-    tables = {"skill": skill, "stripe_skill": stripe_skill}
-    return {n: json.loads(x.reset_index().to_json(orient="records")) for n, x in tables.items()}
+@dataclass(frozen=True, eq=False, repr=False)
+class FittedMap(Fitted):
+    """A fit of where the krill are, with its tests.
+
+    Attributes:
+        skill, stripe_skill: By `sector` (or fold of stripes) and `model`, held out and not.
+        run: What `simulate` gives with the fitted parameters.
+        comparison: What `compare` makes of that run.
+    """
+
+    skill: pd.DataFrame
+    stripe_skill: pd.DataFrame
+    run: xr.Dataset
+    comparison: Comparison
+
+    @property
+    def score(self) -> float:
+        """The KRILLBASE score, on the hauls that were fitted."""
+        return self.comparison.score
+
+    def to_dict(self) -> dict[str, Any]:
+        compared, tables = self.comparison.to_dict(), ("skill", "stripe_skill")
+        found = {name: compared[name] for name in ("score", "acoustic", "lengths")}
+        found |= {name: as_json(getattr(self, name).reset_index(), "records") for name in tables}
+        return super().to_dict() | found
+
+    def _score_text(self) -> str:
+        if math.isnan(self.score):
+            return ""
+        fitted = f"The KRILLBASE score is {self.score:.3f} on the hauls fitted"
+        if ALL not in self.skill.index:
+            return f"{fitted}, which flatters it, as none was held out."
+        return f"{fitted}, and {self.skill.score[ALL, 'fitted']:.3f} in sectors that were held out."
+
+    def _skill_texts(self) -> list[str]:
+        title = "Held-out {} (" + self.settings["validation"] + ")"
+        return [
+            table_text(title.format(name), x.loc[ALL, ["score", "gain", "ratio"]], "{:.2f}".format)
+            for name, x in self._folds().items()
+            if ALL in x.index
+        ]
+
+    def _folds(self) -> dict[str, pd.DataFrame]:
+        return {"sectors": self.skill, "stripes": self.stripe_skill}
+
+    def _write_tests(self, files: Mapping[str, Path]) -> None:
+        write_csv(self.comparison.to_dataframe(), files["residuals.csv"])
+        if len(self.skill):
+            write_csv(pd.concat(self._folds(), names=["folds"]), files["skill.csv"])
 
 
-def write_skill(skill: pd.DataFrame, stripe_skill: pd.DataFrame, path: Path) -> None:
-    write_csv(pd.concat({"sectors": skill, "stripes": stripe_skill}, names=["folds"]), path)
-
-
-def other_checkpoints(folder: PathLike, losses: Mapping[int, float]) -> list[str]:
-    """Those that lack these starts' losses. They must go, or --resume would go on with them."""
-    found = _checkpoints(folder).items()
-    return [path.name for n, path in found if _lowest_loss(path) != losses.get(n)]
+def table_text(title: str, table: pd.DataFrame, form: Any = number_text, index: bool = True) -> str:
+    """For a terminal, less its empty columns; "" if it has no rows."""
+    shown = table.dropna(axis=1, how="all").rename_axis(None)
+    text = shown.to_string(index=index, float_format=form, na_rep="-", max_rows=40)
+    return f"{title}:\n{text}" if len(table) else ""
 
 
 @contextmanager
@@ -126,10 +184,11 @@ def checkpoint_of(start: int, first: Path) -> Path:
     return first.with_stem(f"{first.stem}-{start}") if start > 1 else first
 
 
-def clear(folder: Path, names: Sequence[str], start: str) -> None:
-    """Remove an earlier fit, but for the parameters that this one `start`s from."""
+def clear(folder: Path, names: Sequence[str], start: Parameters) -> None:
+    """Remove an earlier fit, but for the parameters that this one starts from."""
+    kept = Path(start.origin.get("name", "")).resolve()
     paths = [*(folder / name for name in names), *_checkpoints(folder).values()]
-    remove(*(path for path in paths if path.resolve() != Path(start).resolve()))
+    remove(*(path for path in paths if path.resolve() != kept))
 
 
 def _checkpoints(folder: PathLike) -> dict[int, Path]:

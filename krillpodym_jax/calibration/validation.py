@@ -1,23 +1,23 @@
 """Skill on surveys that a fit has not seen: the folds, the baselines to beat, and the scores."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
-from scipy import optimize, sparse
+from scipy import optimize
 
 from krillpodym_jax._errors import InputError
+from krillpodym_jax.biology.parameters import FUNCTIONS, Parameters
 from krillpodym_jax.calibration.data import Data, HaulBlocks
 from krillpodym_jax.calibration.kriging import Kriging
 from krillpodym_jax.calibration.losses.joint import ACOUSTIC, LENGTHS, NETS, Joint, Predictions
-from krillpodym_jax.calibration.losses.misfit import Blockwise
+from krillpodym_jax.calibration.problem import Predictor
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.forcing.source import Forcing
 from krillpodym_jax.surveys.acoustic import is_place
-from krillpodym_jax.surveys.score import BLOCK, Blocks
+from krillpodym_jax.surveys.score import BLOCK, rank_score
 
 STRIPE = 12.0  # degrees of longitude
 _SLIVER = 0.1  # of a stratum's area; one with more in a fold is held out with it
@@ -133,8 +133,14 @@ class LogLinear(NamedTuple):
         return {name: self.pattern[name] * factor(best) for name in ("density", "biomass")}
 
 
-def baselines(paper: Predictions, forcing: Forcing, last_step: int) -> dict[str, Fitter]:
+def baselines(
+    predict: Predictor, start: Parameters, forcing: Forcing, last_step: int
+) -> dict[str, Fitter]:
     """The paper's run, scaled; a constant; a regression on the last year's ocean; and kriging."""
+    # The paper's values and no added process, with the start's classes and functions.
+    plain = start.replace(processes=())
+    kept = [*(name for name, spec in plain.specs().items() if spec.whole), *FUNCTIONS]
+    paper = predict.unaided(type(plain)(**{name: getattr(plain, name) for name in kept}))
     even = dict.fromkeys(("density", "biomass"), np.ones(forcing.grid.n_cells))
     none = np.zeros((forcing.grid.n_cells, 0))
     names = {"temperature", "chlorophyll"} & forcing.names
@@ -156,15 +162,37 @@ def baselines(paper: Predictions, forcing: Forcing, last_step: int) -> dict[str,
     }
 
 
-def skill_tables(
-    fitters: Mapping[str, Fitter], sectors: Sequence[Sector], data: Data, surveys: Joint
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """`cross_validate`'s tables for these sectors, and for as many folds of stripes."""
-    skill, stripes = (
-        cross_validate(fitters, sectors, data, surveys),
-        deal_stripes(data.blocks, len(sectors)),
-    )
-    return skill, cross_validate(fitters, stripes, data, surveys) if stripes else skill[:0]
+class Refitting(Protocol):
+    """What a fit to some surveys predicts, if they leave out a fold or a stratum."""
+
+    def afresh(self, surveys: Joint, fold: Fold) -> Predictions: ...
+
+    def with_strata(self, surveys: Joint, stratum: str) -> Predictions: ...
+
+
+def validate(
+    fitting: Refitting,
+    fitted: Predictions,
+    rivals: Mapping[str, Fitter],
+    sectors: Sequence[Sector],
+    data: Data,
+    surveys: Joint,
+) -> dict[str, Any]:
+    """The `skill` in these sectors, the `stripe_skill` in as many folds, and the `strata`."""
+
+    def fitter(fit: Callable[[Joint, Fold], Predictions], whole: Predictions) -> Fitter:
+        return lambda trained, fold: fit(trained, fold) if fold else whole
+
+    skill = stripe_skill = pd.DataFrame()
+    if len(data.blocks):
+        fitters = {"fitted": fitter(fitting.afresh, fitted), **rivals}
+        # Both tables have the kriging of all the surveys, which is dear enough to make only once.
+        fitters["kriging"] = fitter(rivals["kriging"], rivals["kriging"](surveys, None))
+        skill = cross_validate(fitters, sectors, data, surveys)
+        stripes = deal_stripes(data.blocks, len(sectors))
+        stripe_skill = cross_validate(fitters, stripes, data, surveys) if stripes else skill[:0]
+    strata = leave_out_strata(fitting.with_strata if sectors else None, fitted, data, surveys)
+    return {"skill": skill, "stripe_skill": stripe_skill, "strata": strata}
 
 
 def cross_validate(
@@ -196,11 +224,21 @@ def cross_validate(
             for into, x, part in zip(pooled, values, (inside, inside, inside_scored), strict=True):
                 into[part] = x[part]
 
-    rows: dict[tuple[str, str], dict[str, float]] = {}
-    by_block = replace(scored, weights=sparse.eye_array(len(scored), format="csr"))
-    for label, (part, ranked) in (parts | {ALL: whole} if parts else {}).items():
-        rows |= _skill(label, unseen, blocks.observed, by_block, part, ranked)
-    rows |= _skill(IN_SAMPLE, seen, blocks.observed, by_block, *whole)
+    rows, pooled_parts = {}, dict.fromkeys([ALL, IN_SAMPLE] if parts else [IN_SAMPLE], whole)
+    for label, (part, ranked) in (parts | pooled_parts).items():
+        predictions = seen if label == IN_SAMPLE else unseen
+        for name, (likelihood, mean, biomass) in predictions.items():
+            gain = (likelihood - predictions["constant"][0])[part]
+            score = rank_score(biomass[ranked], scored.observed[ranked])
+            rows[label, name] = {
+                "blocks": int(part.sum()),
+                "scored_blocks": int(ranked.sum()),
+                # Pooled, a constant differs between sectors only because each was left out in turn.
+                "score": np.nan if name == "constant" else score,
+                "gain": gain.mean(),
+                "gain_error": gain.std() / np.sqrt(len(gain)),
+                "ratio": mean[part].sum() / (blocks.observed[part].sum() or np.nan),
+            }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["sector", "model"])
 
 
@@ -228,27 +266,3 @@ def leave_out_strata(
             others = np.exp(np.log(np.maximum(strata.observed[apart], 1e-3)).mean())
             table.iloc[place, 2:] = (strata.units @ seen[ACOUSTIC])[place], others
     return table
-
-
-def _skill(
-    label: str,
-    predictions: Mapping[str, list[np.ndarray]],
-    observed: Blockwise,
-    scored: Blocks,
-    part: Bool[np.ndarray, " block"],
-    ranked: Bool[np.ndarray, " scored"],
-) -> dict[tuple[str, str], dict[str, float]]:
-    rows = {}
-    for name, (likelihood, mean, biomass) in predictions.items():
-        gain = (likelihood - predictions["constant"][0])[part]
-        # Pooled, a constant differs between sectors only because each was left out in turn.
-        score = np.nan if name == "constant" else scored.score(biomass, ranked)
-        rows[label, name] = {
-            "blocks": int(part.sum()),
-            "scored_blocks": int(ranked.sum()),
-            "score": score,
-            "gain": gain.mean(),
-            "gain_error": gain.std() / np.sqrt(len(gain)),
-            "ratio": mean[part].sum() / (observed[part].sum() or np.nan),
-        }
-    return rows

@@ -58,9 +58,8 @@ _SEARCH = table(
 def assimilate(typed: Typed) -> None:
     """Bring the map to surveys, update the atlas with a new one, or fit year classes."""
     from krillpodym_jax.assimilation.assimilate import START
-    from krillpodym_jax.assimilation.result import FILE_NAMES
-    from krillpodym_jax.assimilation.seasons.dated import check_seasons
-    from krillpodym_jax.assimilation.seasons.stage import RESOLUTION
+    from krillpodym_jax.assimilation.maps import FILE_NAMES
+    from krillpodym_jax.assimilation.seasons.stage import RESOLUTION, check_seasons
 
     seasons, typed.seasons = number_range(typed.seasons, "--seasons", "1985-2020"), None
     check_seasons(seasons, typed.last_survey, bool(typed.length_frequencies or typed.free_growth))
@@ -75,4 +74,4 @@ def assimilate(typed: Typed) -> None:
         options = surveys | typed.given([*_YEAR_CLASSES, *_SEARCH, *FOLDER, "max_distance"])
         options["seasons"] = seasons
         result = kp.assimilate(forcing=ocean, parameters=start, progress=not typed.quiet, **options)
-        print(result.summary())
+    print(result.summary())

@@ -97,7 +97,7 @@ def calibrate(typed: Typed) -> None:
             progress=not typed.quiet,
             **typed.given([*SEARCH, *_MODEL, *FOLDER, "free", "min_hauls", "max_distance"]),
         )
-        print(result.summary())
+    print(result.summary())
 
 
 @contextmanager
@@ -110,7 +110,7 @@ def fit_in_folder(typed: Typed, names: Sequence[str]) -> Iterator[Callable[[Any,
             notes = (
                 ocean.origin.get("notes", []) if typed.source or vars(typed).get("anomaly") else []
             )
-            say(*(x.summary() for x in surveys.values() if x), *notes)
+            say(*(x.summary() for x in surveys.values()), *notes)
 
     with claimed(typed.out, names, resume=typed.resume, overwrite=typed.overwrite) as checkpoint:
         kp.use_compile_cache()
@@ -123,7 +123,7 @@ def fit_in_folder(typed: Typed, names: Sequence[str]) -> Iterator[Callable[[Any,
         advice = " Repeat the command with --resume to go on." if saved else ""
         say(f"krillpodym: Stopped.{advice}")
         sys.exit(130)
-    print(f"Wrote {typed.out / PARAMETERS} and {typed.out / REPORT}")
+    print(f"Wrote {typed.out / PARAMETERS} and {typed.out / REPORT}\n")
 
 
 def _refuse_idle(typed: Typed) -> None:

@@ -53,28 +53,15 @@ SCREENS = table(
 
 
 def read_surveys(typed: Typed, everywhere: bool) -> dict[str, Any]:
-    """The `hauls`, `acoustic` and `lengths`, screened as was typed. Any of them may be None.
-
-    A command that has the option gets the `length_frequencies` too.
-    """
-    from krillpodym_jax.surveys.comparison import acoustic_surveys
-    from krillpodym_jax.surveys.frequency_table import read_length_frequencies
+    """Those that were typed, screened as was typed, by their names in Python."""
+    from krillpodym_jax.surveys import reading
 
     screen, nets = typed.given(["regions", *OF_A_TABLE]), typed.given(_OF_NETS)
     screen["seasons"] = number_range(typed.seasons, "--seasons", "1976-2016")
     nets["mouth_area"] = number_range(typed.mouth_area, "--mouth-area", "3-8")
-    hauls = typed.krillbase and kp.read_hauls(typed.krillbase, **screen, **nets)
-    if typed.krillbase:
-        screen.pop("sheet", None)  # it was that of the hauls
-    files, strata = getattr(typed, "length_frequencies", None), typed.strata
-    acoustic = acoustic_surveys(
-        typed.acoustic, strata, bool(files), everywhere=everywhere, **screen
-    )
-    lengths = typed.lengths and kp.read_length_hauls(typed.lengths, **screen)
-    surveys = {"hauls": hauls, "acoustic": acoustic, "lengths": lengths}
-    if hasattr(typed, "length_frequencies"):
-        surveys["length_frequencies"] = files and read_length_frequencies(files, strata, **screen)
-    return surveys
+    frequencies = getattr(typed, "length_frequencies", None) or None
+    files = typed.krillbase, typed.acoustic, typed.strata, typed.lengths, frequencies
+    return reading.read_surveys(*files, everywhere=everywhere, of_nets=nets, **screen).given()
 
 
 def refuse_idle_screens(typed: Typed) -> None:
@@ -138,7 +125,7 @@ def compare(typed: Typed) -> None:
         written = {"page": path and str(path), "csv": csv and str(csv)}
         print(json.dumps(result.to_dict() | written, indent=2))
     else:
-        print(result.summary(), *(f"Wrote {x}" for x in (csv, path) if x), sep="\n")
+        print(*(f"Wrote {x}" for x in (csv, path) if x), result.summary(), sep="\n")
 
 
 def _beside(page: Path) -> Path:

@@ -69,6 +69,7 @@ def lengths(typed: Typed) -> None:
     import pandas as pd
 
     from krillpodym_jax.display.tidy import csv_text
+    from krillpodym_jax.lengths.samples import mean_length_text
     from krillpodym_jax.model.parameter_files import refuse_idle_values
 
     given, assigned = typed.given(["mortality"]), typed.assigned()
@@ -101,15 +102,18 @@ def lengths(typed: Typed) -> None:
     else:
         shares = kp.length_frequency(p, month=1 if typed.month is None else typed.month, **sampling)
 
-    if not out:
-        print(csv_text(pd.DataFrame(shares)), end="")
-    if not outputs:
-        return
-    with whole_files(*outputs, overwrite=typed.overwrite) as scratches:
-        scratch = dict(zip(outputs, scratches, strict=True))
-        if out:
-            kp.write_csv(pd.DataFrame(shares), scratch[out])
-        if fit and save:
-            kp.save_parameters(result.parameters, scratch[save], about={"fitted_to": fit.name})
-        if plot:
-            kp.plot_lengths(shares).savefig(scratch[plot], format=plot.suffix[1:].lower())
+    if outputs:
+        with whole_files(*outputs, overwrite=typed.overwrite) as scratches:
+            scratch = dict(zip(outputs, scratches, strict=True))
+            if out:
+                kp.write_csv(pd.DataFrame(shares), scratch[out])
+            if fit and save:
+                kp.save_parameters(result.parameters, scratch[save], about={"fitted_to": fit.name})
+            if plot:
+                kp.plot_lengths(shares).savefig(scratch[plot], format=plot.suffix[1:].lower())
+    answer = result.headline() if fit else mean_length_text(shares, typed.net, bool(typed.run))
+    if out:
+        print(answer)
+    else:  # standard output is the table, and nothing else
+        print(csv_text(pd.DataFrame(shares)), end="", flush=True)
+        say(answer)

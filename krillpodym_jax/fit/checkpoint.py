@@ -2,19 +2,24 @@
 
 import json
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike, check_format_version, read_text
 from krillpodym_jax.core.arrays import is_stored_array
-from krillpodym_jax.fit.free import Matrix
-from krillpodym_jax.fit.line_search import Point
+from krillpodym_jax.fit.free import Matrix, Vector
 from krillpodym_jax.results.writing import whole_file
 
 FORMAT_VERSION = 2  # which has arrays; a fit with none is written as version 1
 VALUES = "parameter values"
+
+
+class Point(NamedTuple):
+    position: Vector
+    value: float
+    gradient: Vector
 
 
 @dataclass

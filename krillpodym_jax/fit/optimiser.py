@@ -16,9 +16,8 @@ from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.parameters import ParameterSet
 from krillpodym_jax.core.summary import Summarised, Summary
-from krillpodym_jax.fit.checkpoint import VALUES, Descent, load_descent, save_descent
+from krillpodym_jax.fit.checkpoint import VALUES, Descent, Point, load_descent, save_descent
 from krillpodym_jax.fit.free import Matrix, Vector
-from krillpodym_jax.fit.line_search import Point, search
 from krillpodym_jax.fit.objective import Problem
 from krillpodym_jax.results.writing import claim_files
 
@@ -26,6 +25,7 @@ METHODS = ("lbfgs", "adam")
 _LONGEST = 1.5  # in any coordinate, so that no step strands a parameter on a bound
 _PATIENCE = {"lbfgs": 3, "adam": 20}  # steps over which the loss must have settled
 _REFRESH = 7  # steps between curvatures
+_DECREASE, _FLATTENING = 1e-4, 0.9  # Wolfe's two constants
 
 
 @dataclass(frozen=True, repr=False)
@@ -183,9 +183,8 @@ class _Walker:
             points = (evaluate(here.position + length * direction) for length in lengths)
             return next((point for point in points if point.value < math.inf), None)
         reach = np.abs(descent.basis @ direction).max()
-        return search(
-            evaluate, here, direction, _LONGEST / max(reach, 1e-300), self.objective.trials
-        )
+        longest = _LONGEST / max(reach, 1e-300)
+        return _line_search(evaluate, here, direction, longest, self.objective.trials)
 
     def _choose_basis(self, descent: Descent) -> None:
         """Start again from here, on axes along which the loss is about equally curved."""
@@ -207,3 +206,36 @@ class _Walker:
         scaled, slope = self.objective.space.from_coordinates(origin + basis @ position)
         value, gradient = self.objective(scaled)
         return Point(position, value, basis.T @ (gradient * slope))
+
+
+def _line_search(
+    evaluate: Callable[[Vector], Point],
+    start: Point,
+    direction: Vector,
+    longest: float,
+    trials: int,
+) -> Point | None:
+    """A point along `direction` that meets Wolfe's conditions, or failing that any lower one.
+
+    optax's own would compile the loss again inside their loops, which for a spin-up takes longer
+    than a dozen gradients.
+    """
+    slope = float(start.gradient @ direction)
+    if not slope < 0:
+        return None
+    best, short, long, length = None, 0.0, math.inf, min(1.0, longest)
+    for _ in range(trials):
+        point = evaluate(start.position + length * direction)
+        rise = point.value - start.value
+        if rise < _DECREASE * length * slope and (best is None or point.value < best.value):
+            best, short = point, length
+            if point.gradient @ direction >= _FLATTENING * slope or length >= longest:
+                break
+            length = min(4 * length, (length + long) / 2, longest)
+        elif short:
+            break
+        else:
+            # The least of the parabola through what is known, kept well within the interval.
+            least = -slope * length / (2 * (rise - slope * length))
+            long, length = length, length * min(max(least, 0.1), 0.5)
+    return best

@@ -46,6 +46,18 @@ class LengthFit(Summarised):
     converged: bool
     notes: tuple[str, ...]
 
+    def headline(self) -> str:
+        """The answer, and how far to trust it."""
+        specs, found = self.parameters.specs(), []
+        for name, value, low, high in self.table[["value", "low", "high"]].itertuples():
+            unit = f" {specs[name].unit}" * (specs[name].unit != "1")
+            ends = f" (95%: {low:.3g} to {high:.3g})" * (not np.isnan(low))
+            found.append(f"{name} {value:.3g}{unit}{ends}")
+        return (
+            f"The fit gives {', '.join(found)}. It takes the other parameters as exact and all "
+            "year classes as alike at first, so a good or a bad year will pass for mortality."
+        )
+
     def summary(self) -> str:
         table = self.table.drop(columns="at_bound").dropna(axis=1).rename_axis(None)
         return "\n".join([table.to_string(float_format="{:.4g}".format), *self.notes])

@@ -22,7 +22,7 @@ from krillpodym_jax.regions.areas import is_polygon_file
 from krillpodym_jax.regions.named import ccamlr_regions, read_regions
 from krillpodym_jax.run.files import netcdf, restart
 from krillpodym_jax.run.files.opening import grid_of, open_either
-from krillpodym_jax.surveys.hauls import MAX_DISTANCE, Hauls, place_hauls
+from krillpodym_jax.surveys.hauls import MAX_DISTANCE, cells_at
 
 _FINE = 100  # cohorts are pooled in this many lengths to the mm
 
@@ -109,6 +109,17 @@ def sample_lengths(
     return _series(model.log_frequency(np.log(pooled[means]), means / _FINE, p, selection, classes))
 
 
+def mean_length_text(shares: Any, is_net: bool, of_run: bool) -> str:
+    """What one length frequency comes to, and how far to trust it."""
+    low, high = shares.index[np.searchsorted(shares.cumsum(), [0.025, 0.975])]
+    source = "the run's krill" if of_run else "Murphy & Reid's year classes"
+    return (
+        f"The mean length in a {'net' if is_net else 'diet'} is {shares @ shares.index:.1f} mm, "
+        f"and 95% of the krill are {low} to {high} mm. It comes from {source}, and has not been "
+        "tested against a sample."
+    )
+
+
 def _series(log_frequency: Any) -> pd.Series:
     shares = np.exp(np.asarray(log_frequency, float))
     index = pd.RangeIndex(1, len(shares) + 1, name="length_mm")
@@ -140,13 +151,9 @@ def _weights(grid: Grid | None, at: Any, region: Any) -> np.ndarray:
 
 
 def _cell(grid: Grid, latitude: float, longitude: float) -> int:
-    y, x, none = np.array([[latitude], [longitude], [np.nan]], float)
-    place = Hauls(y, x, none, none, none, none)
-    try:
-        if np.isfinite([latitude, longitude]).all():
-            return int(place_hauls(place, grid).cell[0])
-    except InputError:
-        pass
+    y, x = point = np.array([[latitude], [longitude]], float)
+    if np.isfinite(point).all() and (cells := cells_at(y, x, grid)).size:
+        return int(cells[0])
     raise InputError(
         f"Latitude {latitude:g}, longitude {longitude:g} is not within {MAX_DISTANCE:g} km of the "
         "run's sea. Give the latitude first, with south and west negative."

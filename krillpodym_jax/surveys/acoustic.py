@@ -21,6 +21,7 @@ from krillpodym_jax.forcing.regrid import unit_vectors
 from krillpodym_jax.regions.named import MAX_REGIONS, region_at
 from krillpodym_jax.regions.names import name_key, only_one, spelt_alike
 from krillpodym_jax.regions.polygons import NAME_FIELDS, read_polygon_file
+from krillpodym_jax.surveys.hauls import Kept
 
 _SLIVER = 0.1  # of the smaller stratum; outlines that share less only touch
 MAX_ESTIMATES = 5_000  # their correlations are a full matrix
@@ -56,8 +57,8 @@ _ALIASES = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class AcousticSurveys:
+@dataclass(frozen=True, eq=False, repr=False)
+class AcousticSurveys(Kept):
     """The estimates that were kept from a file, and an account of the rest.
 
     Attributes:
@@ -80,15 +81,8 @@ class AcousticSurveys:
     def __len__(self) -> int:
         return len(self.estimates)
 
-    def __repr__(self) -> str:
-        return f"<AcousticSurveys: {self.summary()}>"
-
     @property
-    def n_records(self) -> int:
-        return len(self) + len(self.left_out)
-
-    @property
-    def dropped(self) -> dict[str, int]:
+    def dropped(self) -> dict[str, int]:  # type: ignore[override]
         return {str(k): int(n) for k, n in self.left_out.reason.value_counts(sort=False).items()}
 
     @cached_property
@@ -178,17 +172,12 @@ class AcousticSurveys:
             covered.append(any(wide.sum(axis=0) * high > (east - west) * (north - south) / 2))
         return np.array(covered, bool)
 
-    def reasons(self) -> str:
-        return "; ".join(f"{reason}: {count:,}" for reason, count in self.dropped.items())
-
     def summary(self) -> str:
         """What was kept and left out, in a few lines."""
-        lines = [f"Kept {len(self):,} of {self.n_records:,} acoustic estimates."]
-        lines += [f"{count:9,} left out: {reason}" for reason, count in self.dropped.items()]
-        if count := int((~self.table.independent).sum()):
-            meet = "overlap or lie near" if is_place(self.estimates).any() else "overlap"
-            lines.append(f"{count:,} {meet} another of their season, and share their weight.")
-        return "\n".join([*lines, *self.notes])
+        count = int((~self.table.independent).sum())
+        meet = "overlap or lie near" if is_place(self.estimates).any() else "overlap"
+        shared = f"{count:,} {meet} another of their season, and share their weight."
+        return self._account("acoustic estimates", "left out", [shared] if count else [])
 
 
 def is_place(rows: pd.DataFrame) -> Bool[np.ndarray, " estimate"]:
@@ -213,6 +202,17 @@ def _bounds(shape: shapely.Geometry) -> Float[np.ndarray, " 4"]:
     turned = parts + (parts[:, :1] < 0) * np.array([360, 0, 360, 0])
     boxes = [np.r_[x[:, :2].min(axis=0), x[:, 2:].max(axis=0)] for x in (parts, turned)]
     return min(boxes, key=lambda box: round(box[2] - box[0], 6))
+
+
+def middles_of(surveys: AcousticSurveys) -> np.ndarray:
+    """A shapely point within each estimate's stratum."""
+    shapes = np.array([surveys.strata[name] for name in surveys.estimates.stratum], object)
+    return shapely.point_on_surface(shapes)
+
+
+def subareas_of(surveys: AcousticSurveys) -> np.ndarray:
+    """CCAMLR's name for where each of those lies, or ""."""
+    return region_at(*shapely.get_coordinates(middles_of(surveys)).T[::-1])
 
 
 def floors(surveys: AcousticSurveys) -> Float[np.ndarray, " estimate"]:
@@ -315,8 +315,3 @@ def area_km2(shape: shapely.Geometry) -> float:
         return np.column_stack([longitude, np.sin(latitude)]) * EARTH_RADIUS / 1000
 
     return float(shapely.transform(shapely.segmentize(shape, 0.25), equal_area).area)
-
-
-def in_area_48(shape: shapely.Geometry) -> bool:
-    point = shape.representative_point()
-    return str(region_at(point.y, point.x)).startswith("48")

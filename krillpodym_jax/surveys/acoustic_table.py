@@ -1,6 +1,5 @@
 """Reading acoustic surveys: CCAMLR's table as published, a user's own, or transects."""
 
-import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,16 +10,18 @@ import pandas as pd
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
+from krillpodym_jax.regions.areas import listed
 from krillpodym_jax.surveys.acoustic import (
     LARGE_STRATA,
     MAX_ESTIMATES,
     AcousticSurveys,
     Strata,
     area_km2,
-    in_area_48,
     joined,
     match_stratum,
+    middles_of,
     read_strata,
+    subareas_of,
 )
 from krillpodym_jax.surveys.hauls import chosen
 from krillpodym_jax.surveys.transects import DENSITIES, GRAMS, read_transects
@@ -72,10 +73,9 @@ def read_acoustic(
         date_order: For dates such as 01/02/2008.
         sheet: The sheet to read, in a workbook that has several such tables.
     """
-    paths = [path] if isinstance(path, str | os.PathLike) else list(path)
-    if not paths:
+    if not (paths := listed(path)):
         raise InputError("The list of acoustic surveys is empty. Give a file.")
-    tables = [_table_of_strata(one, sheet) if strata else None for one in paths]
+    tables = [table_of_strata(one, sheet) if strata else None for one in paths]
     if strata and not any(tables):
         raise InputError("--strata has no effect on transects, which have positions. Leave it out.")
     files = [
@@ -94,11 +94,7 @@ def read_acoustic(
     return surveys
 
 
-def names_strata(path: PathLike, sheet: str | None) -> bool:
-    return _table_of_strata(path, sheet) is not None
-
-
-def _table_of_strata(path: PathLike, sheet: str | None) -> Table | None:
+def table_of_strata(path: PathLike, sheet: str | None) -> Table | None:
     """None for a table that has positions in place of strata and their CVs."""
     try:
         return read_table(path, _COLUMNS, sheet)
@@ -128,11 +124,10 @@ def _screened(
     regions: str | Sequence[PathLike],
     everywhere: bool,
 ) -> AcousticSurveys:
-    rows, shapes = surveys.estimates, surveys.strata
-    middles = np.array([shapes[name].representative_point() for name in rows.stratum], object)
-    surveys = chosen(surveys, rows.season.to_numpy(), middles, seasons, regions)
+    season = surveys.estimates.season.to_numpy()
+    surveys = chosen(surveys, season, middles_of(surveys), seasons, regions)
     if not everywhere:
-        inside = [in_area_48(shapes[name]) for name in surveys.estimates.stratum]
+        inside = [name.startswith("48") for name in subareas_of(surveys)]
         surveys = surveys.where(inside, "outside Area 48, and kept to test the fit")
     rows = surveys.estimates
     return replace(surveys, estimates=rows.assign(large=_synoptic(rows)))

@@ -1,9 +1,9 @@
 """A whole run against net hauls, acoustic surveys and lengths."""
 
-import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,9 @@ import xarray as xr
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
-from krillpodym_jax.regions.named import OUTSIDE, region_at
+from krillpodym_jax.biology.origin import PAPER
 from krillpodym_jax.run.report.figures import date_label, postlarval_biomass, run_grid
-from krillpodym_jax.surveys.acoustic import AcousticSurveys, joined
-from krillpodym_jax.surveys.acoustic_table import names_strata, read_acoustic
-from krillpodym_jax.surveys.frequency_table import read_length_frequencies
+from krillpodym_jax.surveys import residuals
 from krillpodym_jax.surveys.hauls import (
     MAX_DISTANCE,
     Hauls,
@@ -25,34 +23,32 @@ from krillpodym_jax.surveys.hauls import (
     place_hauls,
     within_grid,
 )
-from krillpodym_jax.surveys.krillbase import read_hauls
-from krillpodym_jax.surveys.length_frequencies import LengthFrequencies
-from krillpodym_jax.surveys.length_hauls import LengthHauls, read_length_hauls
-from krillpodym_jax.surveys.residuals import (
-    AcousticComparison,
-    FrequencyComparison,
-    LengthComparison,
-    acoustic_in_run,
-    frequencies_in_run,
-    lengths_in_run,
-)
+from krillpodym_jax.surveys.length_hauls import LengthHauls
+from krillpodym_jax.surveys.reading import Acoustic, Frequencies, read_surveys
+from krillpodym_jax.surveys.residuals import as_json
 from krillpodym_jax.surveys.score import (
     MIN_BLOCKS,
     MIN_HAULS,
     best_catchability,
+    rank_score,
     relative_densities,
     score_blocks,
+    score_interval,
 )
 from krillpodym_jax.surveys.seasons import OWN, TIMINGS, RunSeasons
 from krillpodym_jax.surveys.series import MIN_SEASONS, by_season, skill, skill_text
-
-Acoustic = AcousticSurveys | PathLike | Sequence[AcousticSurveys | PathLike]
 
 _ROWS = {
     "nets": "net hauls",
     "acoustic": "acoustic estimates",
     "lengths": "hauls' mean lengths",
     "length_frequencies": "length frequencies",
+}
+# How each survey but the nets meets a run, and the column that names its series through time.
+_OTHERS: dict[str, tuple[Any, str]] = {
+    "acoustic": (residuals.acoustic_in_run, "stratum"),
+    "lengths": (residuals.lengths_in_run, "subarea"),
+    "length_frequencies": (residuals.frequencies_in_run, "series"),
 }
 _TIDY = [
     *("survey", "stratum", "latitude", "longitude", "season", "months", "day", "n", "cv", "weight"),
@@ -88,9 +84,9 @@ class Comparison:
     subareas: pd.DataFrame
     maps: xr.Dataset
     notes: tuple[str, ...]
-    acoustic: AcousticComparison | None = None
-    lengths: LengthComparison | None = None
-    length_frequencies: FrequencyComparison | None = None
+    acoustic: residuals.AcousticComparison | None = None
+    lengths: residuals.LengthComparison | None = None
+    length_frequencies: residuals.FrequencyComparison | None = None
     timing: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
     timing_notes: tuple[str, ...] = ()
     by_season: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -108,7 +104,7 @@ class Comparison:
         return date_label(self.maps.time.item())
 
     @property
-    def others(self) -> list[AcousticComparison | LengthComparison | FrequencyComparison]:
+    def others(self) -> list[residuals.AcousticComparison | residuals.MeanLengths]:
         return [part for part in (self.acoustic, self.lengths, self.length_frequencies) if part]
 
     def net_residuals(self) -> tuple[float, np.ndarray]:
@@ -121,8 +117,27 @@ class Comparison:
         return q, np.asarray((1 + q * modelled) / (1 + observed))
 
     def headline(self) -> str:
-        if not self.n_hauls:
-            return self.others[0].headline()
+        """The answer, and how far it tests the model."""
+        has = [part.verdict() for part in self.others]
+        if self.n_hauls:
+            known = not math.isnan(self.score)
+            has.insert(0, f"a KRILLBASE score of {self._score}" if known else "no KRILLBASE score")
+        if count := len(self.series):
+            better = (self.series.rmse < self.series.past_mean_rmse).sum()
+            has.insert(0, f"a smaller error than the past mean in {better} of {count} series")
+        *first, last = has
+        listing = f"{', '.join(first)}, and {last}" if first else last
+        if self.maps.attrs.get("parameter_set") == PAPER:
+            return f"The model has {listing}. It has the paper's parameters, fitted to no survey."
+        return f"The model has {listing}. Any survey that its set was fitted to flatters it."
+
+    @cached_property
+    def _score(self) -> str:
+        low, high = score_interval(self.blocks)
+        return f"{self.score:.3f}" + f" (95%: {low:.2f} to {high:.2f})" * (not math.isnan(low))
+
+    def scoring(self) -> str:
+        """The score, and what it was taken over."""
         score = "undefined" if math.isnan(self.score) else f"{self.score:.3f}"
         date = self.date
         if own := self.timing.get("nets", {}).get(OWN):
@@ -144,11 +159,11 @@ class Comparison:
     def summary(self) -> str:
         parts = [part.summary() for part in self.others]
         if self.n_hauls:
-            nets = [self.headline(), *self.notes, self.hauls.summary(), self.placing()]
+            nets = [self.scoring(), *self.notes, self.hauls.summary(), self.placing()]
             parts.insert(0, "\n".join(nets))
         parts += ["\n".join(self.timing_notes)]
         parts += [skill_text(self.series)] if len(self.series) else []
-        return "\n\n".join(parts)
+        return "\n\n".join([*parts, self.headline()])
 
     def to_dataframe(self) -> pd.DataFrame:
         """One row for each block of net hauls, acoustic estimate, haul's or sample's length."""
@@ -181,14 +196,14 @@ class Comparison:
             "n_blocks": len(self.blocks),
             "date": self.date,
             "dropped": dict(self.hauls.dropped),
-            "subareas": json.loads(self.subareas.to_json(orient="index")),
+            "subareas": as_json(self.subareas),
             "notes": [*self.notes, *self.hauls.notes],
             "acoustic": self.acoustic and self.acoustic.to_dict(),
             "lengths": self.lengths and self.lengths.to_dict(),
             "length_frequencies": self.length_frequencies and self.length_frequencies.to_dict(),
             "timing": {**self.timing, "notes": list(self.timing_notes)},
-            "series": json.loads(self.series.to_json(orient="records")),
-            "by_season": json.loads(self.by_season.to_json(orient="records")),
+            "series": as_json(self.series, "records"),
+            "by_season": as_json(self.by_season, "records"),
         }
 
 
@@ -199,7 +214,7 @@ def compare(
     acoustic: Acoustic | None = None,
     strata: PathLike | None = None,
     lengths: LengthHauls | PathLike | None = None,
-    length_frequencies: LengthFrequencies | PathLike | Sequence[PathLike] | None = None,
+    length_frequencies: Frequencies | None = None,
     min_hauls: int = MIN_HAULS,
     max_distance: float = MAX_DISTANCE,
 ) -> Comparison:
@@ -218,36 +233,25 @@ def compare(
         min_hauls: The hauls that a 2° block needs to count in the score.
         max_distance: How far a haul on the model's land may move to reach its sea, in km.
     """
-    frequencies, has_areas = length_frequencies, False
-    if frequencies is not None and not isinstance(frequencies, LengthFrequencies):
-        frequencies, has_areas = read_length_frequencies(frequencies, strata), True
-    surveys = acoustic_surveys(acoustic, strata, has_areas, everywhere=True)
-    if hauls is None and surveys is None and lengths is None and frequencies is None:
+    given = read_surveys(hauls, acoustic, strata, lengths, length_frequencies, everywhere=True)
+    if not any(given):
         raise InputError(
             "Give surveys to compare with: --krillbase (hauls in Python), --acoustic, --lengths or "
             "--length-frequencies."
         )
-    if lengths is not None and not isinstance(lengths, LengthHauls):
-        lengths = read_length_hauls(lengths)
     run_grid(run)
     seasons, rows = RunSeasons.of(run), dict[str, pd.DataFrame]()
-    if hauls is None:
-        result = _without_nets(run)
+    if given.hauls is None:
+        placed, none = no_hauls(), pd.DataFrame()
+        result = Comparison(math.nan, placed.hauls, placed, none, none, _maps_at(run, -1), ())
     else:
-        hauls = hauls if isinstance(hauls, Hauls) else read_hauls(hauls)
-        result, rows["nets"] = _with_nets(seasons, hauls, min_hauls, max_distance)
-    if surveys is not None:
-        result = replace(result, acoustic=(by_stratum := acoustic_in_run(seasons, surveys)))
-        rows["acoustic"] = by_stratum.table.rename(columns={"stratum": "series"})
-    if lengths is not None:
-        by_haul = lengths_in_run(seasons, lengths, max_distance)
-        result = replace(result, lengths=by_haul)
-        rows["lengths"] = by_haul.table.rename(columns={"subarea": "series"})
-    if frequencies is not None:
-        by_sample = frequencies_in_run(seasons, frequencies, max_distance)
-        result = replace(result, length_frequencies=by_sample)
-        rows["length_frequencies"] = by_sample.table
-    return _through_time(result, seasons, rows)
+        result, rows["nets"] = _with_nets(seasons, given.hauls, min_hauls, max_distance)
+    parts: dict[str, Any] = {}
+    for kind, (in_run, series) in _OTHERS.items():
+        if (survey := getattr(given, kind)) is not None:
+            parts[kind] = in_run(seasons, survey, max_distance)
+            rows[kind] = parts[kind].table.rename(columns={series: "series"})
+    return _through_time(replace(result, **parts), seasons, rows)
 
 
 def _through_time(
@@ -262,36 +266,12 @@ def _through_time(
     return replace(result, timing=timing, timing_notes=tuple(notes))
 
 
-def acoustic_surveys(
-    acoustic: Acoustic | None, strata: PathLike | None, has_areas: bool = False, **options: Any
-) -> AcousticSurveys | None:
-    """The surveys that the arguments `acoustic` and `strata` mean; `options` go to the reader.
-
-    With `has_areas`, `strata` serves length frequencies too, and these surveys need not use it.
-    """
-    given: Any = acoustic if isinstance(acoustic, list | tuple) else [acoustic]
-    surveys = [one for one in given if isinstance(one, AcousticSurveys)]
-    files = [one for one in given if not isinstance(one, AcousticSurveys | None)]
-    if has_areas and not any(names_strata(file, options.get("sheet")) for file in files):
-        strata = None
-    if files:
-        surveys.append(read_acoustic(files, strata, **options))
-    elif strata is not None:
-        raise InputError("--strata goes with a file of surveys. Give one as --acoustic.")
-    return joined(surveys) if surveys else None
-
-
 def _spaced(months: Sequence[int]) -> str:
     return " ".join(map(str, months))
 
 
 def _block_weights(blocks: pd.DataFrame) -> np.ndarray:
     return np.asarray(blocks.n_hauls / (blocks.n_hauls + MIN_HAULS))
-
-
-def _without_nets(run: xr.Dataset) -> Comparison:
-    placed, none = no_hauls(), pd.DataFrame()
-    return Comparison(math.nan, placed.hauls, placed, none, none, _maps_at(run, -1), ())
 
 
 def _with_nets(
@@ -314,7 +294,7 @@ def _with_nets(
         in_blocks += share * np.array([blocks.modelled(cells) for cells in fields])
         at_hauls[:, here] = fields[:, placed.cell[here]]
         biomass += here.mean() * fields[0]
-    score, notes = blocks.rank(in_blocks[0]), []
+    score, notes = rank_score(in_blocks[0], blocks.observed), []
     if len(blocks) < MIN_BLOCKS:
         notes.append(
             f"The score needs {MIN_BLOCKS} blocks with {min_hauls} or more hauls. "
@@ -330,8 +310,7 @@ def _with_nets(
     )
     subareas = relative_densities(biomass, grid, placed, at_hauls[0])
     rows = placed.hauls.to_dataframe().rename(columns={"density": "observed"})
-    subarea = region_at(placed.hauls.latitude, placed.hauls.longitude)
-    rows["series"] = np.where(subarea == "", OUTSIDE, subarea)
+    rows["series"] = residuals.subarea_of(placed.hauls)
     rows = rows.assign(modelled=at_hauls[1], timing=timing_placed, weight=1.0)
     return Comparison(score, hauls, placed, table, subareas, maps, tuple(notes)), rows
 

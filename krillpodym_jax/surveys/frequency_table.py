@@ -1,6 +1,5 @@
 """Reading length frequencies: by area and season, or by haul."""
 
-import os
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,11 +12,11 @@ from jaxtyping import Float
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
-from krillpodym_jax.regions.areas import is_known, region_shape
+from krillpodym_jax.regions import areas
 from krillpodym_jax.regions.named import ccamlr_shapes
 from krillpodym_jax.regions.names import name_key
 from krillpodym_jax.surveys.acoustic import match_stratum, read_strata
-from krillpodym_jax.surveys.hauls import chosen
+from krillpodym_jax.surveys.hauls import chosen, place_name, season_of
 from krillpodym_jax.surveys.length_frequencies import NEAR, LengthFrequencies, effective_size
 from krillpodym_jax.tables import meanings
 from krillpodym_jax.tables.columns import listed, month_spans, names_seasons, season_ends
@@ -72,7 +71,7 @@ def read_length_frequencies(
         date_order: For dates such as 01/02/2008.
         sheet: The sheet to read, in a workbook that has several such tables.
     """
-    first, *others = [path] if isinstance(path, str | os.PathLike) else path
+    first, *others = areas.listed(path)
     whole = _read_one(first, strata, date_order, sheet)
     for other in others:
         more = _read_one(other, strata, date_order, sheet)
@@ -189,7 +188,7 @@ def _rows(
         season = stated + [not is_season and of_row[-1] >= 10 for of_row in months]
         return rows.assign(months=months, season=season), ["year"] if year == "season" else []
     dates = pd.DatetimeIndex(table.dates("date", order, months_too=True, missing_ok=True))
-    season = np.asarray(dates.year + (dates.month >= 10), float)
+    season = season_of(dates)
     if is_season and (other := np.abs(stated - season) > 0).any():
         problem = "is not the season of its date. Give the year in which October to September ends."
         raise table.error(int(other.argmax()), year, problem)
@@ -246,16 +245,10 @@ def _named(catches: pd.DataFrame, by_haul: bool, notes: list[str]) -> pd.DataFra
     """The catches that can be put in a sample, each with the whole name of its series."""
     count, placed = len(catches), catches.latitude.notna() & catches.longitude.notna()
     if by_haul and (pooled := placed & (catches.area == "")).any():
-        south, west = (
-            catches[["latitude", "longitude"]][pooled].to_numpy().T // np.array(_BLOCK)[:, None]
-        )
-        names = [
-            f"{-(y + 0.5) * _BLOCK[0]:g}°S {abs(x + 0.5) * _BLOCK[1]:g}°{'W' if x < 0 else 'E'}"
-            for y, x in zip(south, west, strict=True)
-        ]
-        catches = catches.assign(
-            area=catches.area.mask(pooled, pd.Series(names, pooled.index[pooled]))
-        )
+        size = np.array(_BLOCK)
+        centres = (catches.loc[pooled, ["latitude", "longitude"]] // size + 0.5) * size
+        names = pd.Series([place_name(*x) for x in centres.to_numpy()], centres.index)
+        catches = catches.assign(area=catches.area.mask(pooled, names))
         notes.append(f"Hauls with no area are pooled in blocks of {_BLOCK[0]}° × {_BLOCK[1]}°.")
     part = [
         ("winter" if set(x) <= set(_WINTER) else "summer") if x else None for x in catches.months
@@ -284,8 +277,8 @@ def _polygons(
     given, about = ({}, []) if strata is None else read_strata(strata)
     shapes = {name: given[match] for name in names if (match := match_stratum(name, given))}
     notes += about if shapes else []
-    for name in filter(is_known, names):
-        shapes.setdefault(name, region_shape(name, ccamlr_shapes()))
+    for name in filter(areas.is_known, names):
+        shapes.setdefault(name, areas.region_shape(name, ccamlr_shapes()))
     if not (missing := [name for name in names if name not in shapes]):
         return shapes
     beside = {}

@@ -1,6 +1,7 @@
 """Net hauls, the choice among them, and where they lie among a grid's sea cells."""
 
-import os
+from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, NamedTuple, Self, TypeVar
@@ -15,22 +16,21 @@ from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
 from krillpodym_jax.forcing.regrid import unit_vectors
-from krillpodym_jax.regions.areas import area_of, known_shapes
+from krillpodym_jax.regions.areas import area_of, known_shapes, listed
 
 MAX_DISTANCE = 50.0  # km
 _CANDIDATES = 16  # cells with the nearest centres, among which one has the nearest edge
 
 
-class Records:
-    """What every kind of haul shares: a dataclass whose arrays have a value for each haul."""
+class Kept(ABC):
+    """What was kept of any survey's files, and how much was `dropped` for each reason."""
 
-    latitude: Float[np.ndarray, " haul"]
-    longitude: Float[np.ndarray, " haul"]
+    source: str
     dropped: Mapping[str, int]
     notes: tuple[str, ...]
 
-    def __len__(self) -> int:
-        return len(self.latitude)
+    @abstractmethod
+    def __len__(self) -> int: ...
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.summary()}>"
@@ -39,25 +39,39 @@ class Records:
     def n_records(self) -> int:
         return len(self) + sum(self.dropped.values())
 
-    def where(self, keep: Bool[np.ndarray, " haul"], reason: str = "not selected") -> Self:
-        """Some of the hauls, with the others counted as dropped for `reason`."""
-        dropped = dict(self.dropped)
-        if count := len(self) - int(np.count_nonzero(keep)):
-            dropped[reason] = dropped.get(reason, 0) + count
-        kept = {name: values[keep] for name, values in self._columns().items()}
-        return replace(self, dropped=dropped, **kept)  # type: ignore[type-var]
-
-    def to_dataframe(self) -> pd.DataFrame:
-        return pd.DataFrame(self._columns())
-
     def reasons(self) -> str:
         return "; ".join(f"{reason}: {count:,}" for reason, count in self.dropped.items())
 
     def summary(self) -> str:
         """What was kept and dropped, in a few lines."""
-        lines = [f"Kept {len(self):,} of {self.n_records:,} records."]
-        lines += [f"{count:9,} dropped: {reason}" for reason, count in self.dropped.items()]
-        return "\n".join([*lines, *self.notes])
+        return self._account("records")
+
+    def _account(self, noun: str, fate: str = "dropped", remarks: Sequence[str] = ()) -> str:
+        lines = [f"Kept {len(self):,} of {self.n_records:,} {noun}."]
+        lines += [f"{count:9,} {fate}: {reason}" for reason, count in self.dropped.items()]
+        return "\n".join([*lines, *remarks, *self.notes])
+
+    def _dropping(self, keep: np.ndarray, reason: str) -> dict[str, int]:
+        count = len(self) - int(np.count_nonzero(keep))
+        return dict(Counter(self.dropped) + Counter({reason: count}))
+
+
+class Records(Kept):
+    """What every kind of haul shares: a dataclass whose arrays have a value for each haul."""
+
+    latitude: Float[np.ndarray, " haul"]
+    longitude: Float[np.ndarray, " haul"]
+
+    def __len__(self) -> int:
+        return len(self.latitude)
+
+    def where(self, keep: Bool[np.ndarray, " haul"], reason: str = "not selected") -> Self:
+        """Some of the hauls, with the others counted as dropped for `reason`."""
+        kept = {name: values[keep] for name, values in self._columns().items()}
+        return replace(self, dropped=self._dropping(keep, reason), **kept)  # type: ignore[type-var]
+
+    def to_dataframe(self) -> pd.DataFrame:
+        return pd.DataFrame(self._columns())
 
     def _columns(self) -> dict[str, np.ndarray]:
         return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
@@ -104,10 +118,18 @@ def chosen(
         reason = f"season not from {seasons[0]:g} to {seasons[1]:g}"
         records, points = records.where(keep, reason), points[keep]
     if regions:
-        names = [regions] if isinstance(regions, str | os.PathLike) else regions
-        keep = shapely.intersects(area_of(names, known_shapes(None)), points)
+        keep = shapely.intersects(area_of(listed(regions), known_shapes(None)), points)
         records = records.where(keep, "outside the chosen regions")
     return records
+
+
+def place_name(latitude: float, longitude: float) -> str:
+    return f"{-latitude:g}°S {abs(longitude):g}°{'W' if longitude < 0 else 'E'}"
+
+
+def season_of(dates: pd.DatetimeIndex) -> Float[np.ndarray, " date"]:
+    """The year in which October to September ends; NaN for a missing date."""
+    return np.asarray(dates.year + (dates.month >= 10), float)
 
 
 class Placement(NamedTuple, Generic[_Kind]):
@@ -156,6 +178,17 @@ def place_hauls(hauls: _Kind, grid: Grid, max_distance: float = MAX_DISTANCE) ->
             "negative, and that the grid covers the hauls."
         )
     return Placement(hauls, cell[near], moved[near])
+
+
+def cells_at(
+    latitude: np.ndarray, longitude: np.ndarray, grid: Grid, max_distance: float = MAX_DISTANCE
+) -> Int[np.ndarray, " point"]:
+    """The cells that `place_hauls` would give, of those points that are near the grid's sea."""
+    try:
+        hauls = Hauls(latitude, longitude, *np.zeros((4, len(latitude))))
+        return place_hauls(hauls, grid, max_distance).cell
+    except InputError:  # none of them is
+        return np.zeros(0, int)
 
 
 def _nearest(

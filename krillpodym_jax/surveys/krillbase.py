@@ -1,7 +1,6 @@
 """Reading and screening KRILLBASE (Atkinson et al. 2017), or a user's own table of hauls."""
 
 import math
-import os
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -9,13 +8,14 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax._files import PathLike
-from krillpodym_jax.regions.areas import is_polygon_file
+from krillpodym_jax.regions.areas import is_polygon_file, listed
 from krillpodym_jax.regions.named import match_regions, region_at
 from krillpodym_jax.regions.polygons import read_polygons
-from krillpodym_jax.surveys.hauls import Hauls
+from krillpodym_jax.surveys.hauls import Hauls, season_of
 from krillpodym_jax.tables import meanings, parts
 from krillpodym_jax.tables.columns import month_numbers, season_ends
 from krillpodym_jax.tables.reader import LATITUDE, LONGITUDE, Column, Table, key, read_table
@@ -98,8 +98,7 @@ def read_hauls(
     if seasons is not None:
         choose(*_between(table, hauls.season, seasons, "season"))
     if regions:
-        regions = [regions] if isinstance(regions, str | os.PathLike) else regions
-        choose(_in_regions(hauls, regions), "outside the chosen regions")
+        choose(_in_regions(hauls, listed(regions)), "outside the chosen regions")
     if nets:
         choose(_with_nets(table, hauls, [nets] if isinstance(nets, str) else nets), "another net")
     if mouth_area is not None:
@@ -151,7 +150,8 @@ def _screened(
             table = keep(table.given(name), f"no {name}")
             depth = table.numbers(name, 0, 11_000)
             table = keep((low <= depth) & (depth <= high), reason)
-    table = keep(_has_position(table), "no position")
+    # A longitude of -99 is a real one.
+    table = keep(table.given("latitude") & (table.text("longitude") != ""), "no position")
     times = next((names for names in _TIMES if all(name in table for name in names)), ())
     unused = {name for names in _TIMES for name in names} - set(times)
     hauls = Hauls(
@@ -166,11 +166,6 @@ def _screened(
         notes=(*notes, *_assumptions(table), table.account(unused)),
     )
     return hauls, table.text("caveats")
-
-
-def _has_position(table: Table) -> np.ndarray:
-    # A longitude of -99 is a real one.
-    return table.given("latitude") & (table.text("longitude") != "")
 
 
 def _mentions(caveats: np.ndarray, phrase: str) -> np.ndarray:
@@ -201,12 +196,7 @@ def _seasons(table: Table, times: Sequence[str], order: Literal["dmy", "mdy"] | 
         table = table.where(dated)
         seasons[dated] = table.numbers("year", 1800, 2200) + (month_numbers(table, "month") >= 10)
         return seasons
-    months = table.dates("date", order, months_too=True, missing_ok=True).astype("datetime64[M]")
-    return np.where(
-        np.isnat(months),
-        np.nan,
-        (months + np.timedelta64(3, "M")).astype("datetime64[Y]").astype(float) + 1970,
-    )
+    return season_of(pd.DatetimeIndex(table.dates("date", order, months_too=True, missing_ok=True)))
 
 
 def _assumptions(table: Table) -> list[str]:

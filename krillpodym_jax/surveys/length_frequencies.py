@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 import shapely
 from jax.typing import ArrayLike
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float
 from scipy import sparse
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.biology.nets import NET_LENGTH, NET_RANGE, spread_over
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.regions.named import Regions
-from krillpodym_jax.surveys.hauls import MAX_DISTANCE, Hauls, place_hauls
+from krillpodym_jax.surveys.hauls import MAX_DISTANCE, Kept, cells_at
 from krillpodym_jax.surveys.length_hauls import LengthHauls
 from krillpodym_jax.surveys.sampling import Sampling, month_of, month_weights
 from krillpodym_jax.tables.lengths import LENGTHS
@@ -26,8 +26,8 @@ MOST_EFFECTIVE = 50  # independent krill that any number of tows is worth; our a
 NEAR = 0.1  # degrees; two tables round a haul's position differently
 
 
-@dataclass(frozen=True, eq=False)
-class LengthFrequencies:
+@dataclass(frozen=True, eq=False, repr=False)
+class LengthFrequencies(Kept):
     """The samples that were kept from some files, and an account of the rest.
 
     A sample is what one series caught in one season. A series is one net in one area.
@@ -49,46 +49,24 @@ class LengthFrequencies:
     def __len__(self) -> int:
         return len(self.samples)
 
-    def __repr__(self) -> str:
-        return f"<LengthFrequencies: {self.summary()}>"
-
-    @property
-    def n_records(self) -> int:
-        return len(self) + sum(self.dropped.values())
-
     def where(self, keep: ArrayLike, reason: str = "not selected") -> "LengthFrequencies":
         """Some of the samples, with the others counted as dropped for `reason`."""
-        keep, dropped = np.asarray(keep, bool), dict(self.dropped)
-        if count := int(np.count_nonzero(~keep)):
-            dropped[reason] = dropped.get(reason, 0) + count
+        keep = np.asarray(keep, bool)
+        dropped = self._dropping(keep, reason)
         samples = self.samples[keep].reset_index(drop=True)
         return replace(self, samples=samples, shares=self.shares[keep], dropped=dropped)
-
-    def include(
-        self, points: np.ndarray, season: np.ndarray, month: Int[np.ndarray, " haul"]
-    ) -> Bool[np.ndarray, " haul"]:
-        """Which hauls, at these shapely points, were made in the place and months of a sample."""
-        found = np.zeros(len(points), bool)
-        for sample in self.samples.itertuples():
-            then = (season == sample.season) & np.isin(month, sample.months)
-            found[then] |= shapely.dwithin(sample.place, points[then], NEAR)
-        return found
 
     def apart_from(self, hauls: LengthHauls) -> LengthHauls:
         """The hauls of mean lengths that these samples do not already stand for."""
         points = np.asarray(shapely.points(hauls.longitude, hauls.latitude))
-        twice = self.include(points, hauls.season, month_of(hauls.day))
+        twice = np.zeros(len(hauls), bool)
+        for sample in self.samples.itertuples():
+            then = (hauls.season == sample.season) & np.isin(month_of(hauls.day), sample.months)
+            twice[then] |= shapely.dwithin(sample.place, points[then], NEAR)
         return hauls.where(~twice, "in the place and months of a length frequency")
 
-    def reasons(self) -> str:
-        return "; ".join(f"{reason}: {count:,}" for reason, count in self.dropped.items())
-
     def summary(self) -> str:
-        """What was kept and dropped, in a few lines."""
-        series = self.samples.series.nunique()
-        lines = [f"Kept {len(self):,} of {self.n_records:,} length frequencies: {series} series."]
-        lines += [f"{count:9,} dropped: {reason}" for reason, count in self.dropped.items()]
-        return "\n".join([*lines, *self.notes])
+        return self._account(f"length frequencies: {self.samples.series.nunique()} series")
 
 
 def effective_size(tows: Float[np.ndarray, " sample"]) -> Float[np.ndarray, " sample"]:
@@ -120,11 +98,7 @@ def _on_cells(place: shapely.Geometry, grid: Grid, max_distance: float) -> spars
     if place.area:
         return sparse.csr_array(Regions.on_grid({"": place}, grid).weights.multiply(grid.area))
     longitude, latitude = shapely.get_coordinates(place).T
-    hauls = Hauls(latitude, longitude, *np.zeros((4, len(latitude))))
-    try:
-        cells = place_hauls(hauls, grid, max_distance).cell
-    except InputError:  # none of them is near the model's sea
-        cells = np.zeros(0, int)
+    cells = cells_at(latitude, longitude, grid, max_distance)
     return sparse.csr_array(np.bincount(cells, minlength=grid.n_cells)[None] * 1.0)
 
 

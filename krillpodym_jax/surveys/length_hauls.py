@@ -13,7 +13,7 @@ from jaxtyping import Float
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.core.clock import DAYS_PER_YEAR
-from krillpodym_jax.surveys.hauls import Records, chosen
+from krillpodym_jax.surveys.hauls import Records, chosen, season_of
 from krillpodym_jax.tables import meanings, parts
 from krillpodym_jax.tables.columns import month_numbers
 from krillpodym_jax.tables.reader import LATITUDE, LONGITUDE, MILLIMETRES, Column, Table, read_table
@@ -117,7 +117,7 @@ def read_length_hauls(
         latitude=table.latitudes("latitude"),
         longitude=table.longitudes("longitude"),
         day=np.asarray((dates.day_of_year - 0.5) * DAYS_PER_YEAR / (365 + dates.is_leap_year)),
-        season=np.asarray(dates.year + (dates.month >= 10), float),
+        season=season_of(dates),
         length=table.numbers("length", 8, 80),
         measured=measured[measured > 0],
         source=table.source,

@@ -4,6 +4,7 @@ import itertools
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
@@ -14,22 +15,16 @@ from krillpodym_jax.display.maps import DPI, colour_scale, map_panels, plain_num
 from krillpodym_jax.results.page import Picture, Section, Table, number_text, write_page
 from krillpodym_jax.run.report.about import about_section
 from krillpodym_jax.run.report.figures import run_grid
+from krillpodym_jax.surveys import residual_plots as plots
 from krillpodym_jax.surveys.acoustic import LARGE_STRATA, AcousticSurveys
 from krillpodym_jax.surveys.comparison import Comparison
-from krillpodym_jax.surveys.hauls import Records
-from krillpodym_jax.surveys.length_frequencies import LengthFrequencies
-from krillpodym_jax.surveys.residual_plots import (
-    plot_estimates,
-    plot_length_residuals,
-    plot_lengths,
-    plot_net_residuals,
-    plot_stratum_residuals,
-)
+from krillpodym_jax.surveys.hauls import Kept
 from krillpodym_jax.surveys.residuals import (
     AcousticComparison,
     FrequencyComparison,
     LengthComparison,
 )
+from krillpodym_jax.surveys.score import NEIGHBOURHOOD
 from krillpodym_jax.surveys.series import series_blocks
 
 _SERIES = {
@@ -38,6 +33,13 @@ _SERIES = {
     "modelled_at_hauls": ("Model, where sampled", COLOURS[2]),
 }
 _DOTS_ACROSS = 110
+_FITTED = "These surveys were fitted, so this is no test of the model."
+_CREDIT = (
+    "KRILLBASE is by Atkinson et al. (2017), doi:10.5285/8b00a915-94e3-4a04-a903-dd4956346439. "
+    "Cite it if these hauls come from it."
+)
+
+Blocks = list[str | Table | Picture]
 
 
 def plot_hauls(comparison: Comparison) -> Figure:
@@ -74,111 +76,123 @@ def plot_subareas(comparison: Comparison) -> Figure:
     return figure
 
 
-def _plot_blocks(comparison: Comparison) -> Figure:
-    blocks = comparison.blocks
-    figure = Figure(figsize=(6.4, 4.6), dpi=DPI)
-    axes = chart_axes(figure, (0.13, 0.12, 0.84, 0.85))
-    size = 5 * np.sqrt(blocks.n_hauls)
-    axes.scatter(blocks.modelled, blocks.observed, size, COLOURS[4], alpha=0.5, linewidths=0)
+def plot_blocks(blocks: pd.DataFrame, column: str, label: str) -> Figure:
+    """The hauls' mean in each block against another of its columns."""
+    figure = Figure(figsize=(6.4, 4.8), dpi=DPI)
+    axes = chart_axes(figure, (0.13, 0.12, 0.84, 0.81))
+    size = 4 * np.sqrt(blocks.n_hauls)
+    axes.scatter(blocks[column], blocks.observed, size, COLOURS[4], alpha=0.4, linewidths=0)
     for set_scale, axis in (axes.set_xscale, axes.xaxis), (axes.set_yscale, axes.yaxis):
         set_scale("symlog", linthresh=0.01, linscale=0.5)
         axis.set(major_formatter=plain_numbers(), minor_locator=NullLocator())
-    axes.set_xlim(-0.004, 2 * max(blocks.modelled.max(), 0.01))
+    axes.set_xlim(blocks[column].min() / 2 - 0.004, 2 * max(blocks[column].max(), 0.01))
     axes.set_ylim(-0.004, 2 * max(blocks.observed.max(), 0.01))
-    axes.set(xlabel="Modelled post-larval biomass, g m⁻²", ylabel="Mean of the hauls, krill per m²")
+    axes.set(xlabel=label, ylabel="Mean of the hauls, krill per m²")
     return figure
 
 
-def comparison_sections(comparison: Comparison) -> list[Section]:
-    """The comparison as sections of a page."""
+def write_comparison(comparison: Comparison, path: PathLike, *, overwrite: bool = False) -> Path:
+    """Write a comparison as one self-contained page."""
+    sections = [*comparison_sections(comparison), about_section(comparison.maps, "The run")]
+    title = f"Model against {'surveys' if comparison.others else 'net hauls'}"
+    return write_page(path, title, sections, summary=comparison.headline(), overwrite=overwrite)
+
+
+def comparison_sections(
+    comparison: Comparison, *, is_fitted: bool = False, with_map: bool = True
+) -> list[Section]:
+    """Any series through time, each kind of survey, and then what became of their records."""
     grid, acoustic, lengths = run_grid(comparison.maps), comparison.acoustic, comparison.lengths
-    series, frequencies = comparison.series, comparison.length_frequencies
-    through_time = series_blocks(comparison.by_season, series) if len(series) else []
-    return [
-        Section("Seasons", [*comparison.timing_notes, *through_time]),
-        *(_net_sections(comparison) if comparison.n_hauls else []),
-        *(acoustic_sections(acoustic, grid) if acoustic else []),
-        *(length_sections(lengths, grid) if lengths else []),
-        *([_frequency_section(frequencies)] if frequencies else []),
-    ]
+    found: dict[str, Blocks] = {}
+    records: dict[str, Blocks] = {"Seasons": [*comparison.timing_notes]}
+    if len(comparison.series):
+        found["Through the seasons"] = series_blocks(comparison.by_season, comparison.series)
+    if comparison.n_hauls:
+        found["Net hauls"] = [hauls_map(comparison)] if with_map else []
+        found["Net hauls"] += [*_subareas(comparison), *_score(comparison, grid)]
+        records["Net records"] = [*_records(comparison.hauls), comparison.placing(), _CREDIT]
+    if acoustic:
+        found["Acoustic surveys"] = _acoustic(acoustic, grid)
+        records["Acoustic records"] = _account(acoustic.surveys)
+    if lengths:
+        found["Mean lengths"], records["Length records"] = (
+            _lengths(lengths, grid),
+            _records(lengths.kept),
+        )
+    if frequencies := comparison.length_frequencies:
+        found["Length frequencies"] = [*_frequencies(frequencies), *_records(frequencies.kept)]
+    found = {title: [_FITTED] * is_fitted + blocks for title, blocks in found.items()}
+    return [Section(*section) for section in (found | records).items()]
 
 
-def _residuals(comparison: Comparison) -> Picture:
+def hauls_map(comparison: Comparison) -> Picture:
+    caption = (
+        "Each dot is the mean of the hauls beneath it, which are of many years and standardised to "
+        "1 January. The palest colour includes zero. Where there is no dot, no net has tested the "
+        "model."
+    )
+    return Picture(plot_hauls(comparison), caption)
+
+
+def _subareas(comparison: Comparison) -> Blocks:
+    if not len(table := comparison.subareas):
+        return []
+    caption = (
+        "Relative densities, as in Figure 6 of Green et al. (2023): hauls are averaged in 50 km "
+        "squares, squares and model cells are capped at the 99th percentile, and each series is "
+        "divided by its highest subarea. The model's series are of biomass."
+    )
+    decimals = {label: 3 for label, _ in _SERIES.values()}
+    columns = ["Subarea or division", "Number of hauls", *decimals]
+    numbers = Table(columns, list(table.itertuples()), caption, decimals)
+    return [numbers, Picture(plot_subareas(comparison), "The same, as bars.")]
+
+
+def _score(comparison: Comparison, grid: Grid) -> Blocks:
+    about = (
+        f"{comparison.scoring()}. It is the rank correlation between modelled post-larval biomass "
+        "and the mean density of the hauls, over 2° blocks with enough hauls. It judges the "
+        f"pattern, not the amount. Its interval resamples squares of {NEIGHBOURHOOD:g}°, since "
+        "neighbouring blocks err alike. The run published by Green et al. (2023) scores 0.46 on "
+        "all of KRILLBASE."
+    )
+    if not len(blocks := comparison.blocks):
+        return [about, *comparison.notes]
     catchability, ratios = comparison.net_residuals()
     caption = (
         "Residuals in the blocks of the score. Nets do not tell the amount, so the model's numbers "
         f"are first multiplied by {number_text(catchability)}, the factor that fits them best. "
         "Then 1 krill per m² is added to both sides. Red is more krill in the model."
     )
-    figure = plot_net_residuals(comparison.blocks, ratios, run_grid(comparison.maps))
-    return Picture(figure, caption)
-
-
-def _net_sections(comparison: Comparison) -> list[Section]:
-    hauls, table = comparison.hauls, comparison.subareas
-    score: list[str | Picture] = [
-        "The score is the rank correlation between modelled post-larval biomass and the mean "
-        "density of the hauls, over 2° blocks with enough hauls. It judges the pattern, not the "
-        "amount. The run published by Green et al. (2023) scores 0.46 on all of KRILLBASE.",
-        *comparison.notes,
-    ]
-    if len(comparison.blocks):
-        score.append(Picture(_plot_blocks(comparison), "One dot a block, larger with more hauls."))
-    on_map = (
-        "Each dot is the mean of the hauls beneath it, which are of many years and standardised to "
-        "1 January. The palest colour includes zero."
-    )
-    maps = [Picture(plot_hauls(comparison), on_map)]
-    maps += [_residuals(comparison)] if len(comparison.blocks) else []
-    sections = [Section("Maps of net hauls", maps), Section("Score", score)]
-    if len(table):
-        caption = (
-            "As in Figure 6 of Green et al. (2023): hauls are averaged in 50 km squares, squares "
-            "and model cells are capped at the 99th percentile, and each series is divided by its "
-            "highest subarea. The model's series are of biomass."
-        )
-        decimals = {label: 3 for label, _ in _SERIES.values()}
-        columns = ["Subarea or division", "Number of hauls", *decimals]
-        numbers = Table(columns, list(table.itertuples()), decimals=decimals)
-        sections.append(
-            Section("Net hauls by subarea", [Picture(plot_subareas(comparison), caption), numbers])
-        )
-    credit = (
-        "KRILLBASE is by Atkinson et al. (2017), doi:10.5285/8b00a915-94e3-4a04-a903-dd4956346439. "
-        "Cite it if these hauls come from it."
-    )
-    records = records_table(hauls)
-    source = f"Source: {hauls.source}"
+    dots = plot_blocks(blocks, "modelled", "Modelled post-larval biomass, g m⁻²")
     return [
-        *sections,
-        Section("Net records", [source, records, comparison.placing(), *hauls.notes, credit]),
+        about,
+        *comparison.notes,
+        Picture(dots, "One dot a block, larger with more hauls."),
+        Picture(plots.plot_net_residuals(blocks, ratios, grid), caption),
     ]
 
 
-def write_comparison(comparison: Comparison, path: PathLike, *, overwrite: bool = False) -> Path:
-    """Write a comparison as one self-contained page."""
-    sections = [about_section(comparison.maps, "The run"), *comparison_sections(comparison)]
-    nets = [comparison.headline() + "." * bool(comparison.others)] if comparison.n_hauls else []
-    summary = " ".join([*nets, *(part.headline() for part in comparison.others)])
-    title = f"Model against {'surveys' if comparison.others else 'net hauls'}"
-    return write_page(path, title, sections, summary=summary, overwrite=overwrite)
-
-
-def acoustic_sections(comparison: AcousticComparison, grid: Grid) -> list[Section]:
-    surveys = comparison.surveys
-    blocks: list[str | Table | Picture] = [
+def _acoustic(comparison: AcousticComparison, grid: Grid) -> Blocks:
+    on_map = (
+        "The model's mean over the surveys' mean. Red is more krill in the model. Each estimate is "
+        "set against the model's post-larval biomass over the sea of its stratum, in the months of "
+        "its survey."
+    )
+    columns = ["Stratum", "Estimates", "Surveys, g m⁻²", "Model, g m⁻²", "Model ÷ surveys"]
+    of_means = (
+        "Means over all estimates. Those that overlap in one season share their weight. Krill vary "
+        "greatly between years, so a ratio from one or two estimates is rough."
+    )
+    of_each = (
+        "Within a stratum, the estimates are in order of season. Anything under 0.01 g m⁻² is "
+        "drawn at 0.01."
+    )
+    blocks: Blocks = [
+        Picture(plots.plot_stratum_residuals(comparison, grid), on_map),
+        Table(columns, list(comparison.strata.itertuples()), of_means),
         comparison.headline(),
-        "Each estimate is set against the model's post-larval biomass over the sea of its "
-        "stratum, in the months of its survey.",
-        Picture(
-            plot_stratum_residuals(comparison, grid),
-            "The model's mean over the surveys' mean. Red is more krill in the model.",
-        ),
-        Picture(
-            plot_estimates(comparison),
-            "Within a stratum, the estimates are in order of season. Anything under 0.01 g m⁻² "
-            "is drawn at 0.01.",
-        ),
+        Picture(plots.plot_estimates(comparison), of_each),
     ]
     if total := comparison.large_total:
         rows = [(f"{LARGE_STRATA[n]} ({n})", *x) for n, *x in comparison.large_strata.itertuples()]
@@ -189,13 +203,10 @@ def acoustic_sections(comparison: AcousticComparison, grid: Grid) -> list[Sectio
         )
         columns = ["Stratum", "Surveys, Mt", "Model, Mt", "Model ÷ surveys"]
         blocks.append(Table(columns, [*rows, ("All seven", *total.values())], caption))
-    columns = ["Stratum", "Estimates", "Surveys, g m⁻²", "Model, g m⁻²", "Model ÷ surveys"]
-    caption = "Means over all estimates. Those that overlap in one season share their weight."
-    blocks.append(Table(columns, list(comparison.strata.itertuples()), caption))
-    return [Section("Acoustic surveys", blocks), Section("Acoustic records", _account(surveys))]
+    return blocks
 
 
-def _account(surveys: AcousticSurveys) -> list[str | Table | Picture]:
+def _account(surveys: AcousticSurveys) -> Blocks:
     rows: list[tuple[str, int, str]] = [("In the file", surveys.n_records, "")]
     for reason, group in surveys.left_out.groupby("reason", sort=False):
         rows.append((f"Left out: {reason}", len(group), _spans(sorted(group.line))))
@@ -212,46 +223,39 @@ def _spans(lines: list[int]) -> str:
     return ", ".join(f"{run[0]}–{run[-1]}" if run[1:] else str(run[0]) for run in runs)
 
 
-def length_sections(comparison: LengthComparison, grid: Grid) -> list[Section]:
-    hauls = comparison.hauls
-    blocks: list[str | Table | Picture] = [comparison.headline()]
-    if len(hauls):
-        columns = ["Subarea or division", "Hauls", "Hauls, mm", "Model, mm", "Model − hauls, mm"]
-        decimals = dict.fromkeys(columns[2:], 1)
-        blocks += [
-            "Each haul is set against the mean length of the post-larvae that a research net "
-            "would keep in the model, in its cell and on its day of the year. A haul of n measured "
-            "krill has the weight n/(n + 5).",
-            Picture(plot_length_residuals(comparison, grid), "One dot for each 2° block."),
-            Picture(plot_lengths(comparison), "Both are for the same places and days."),
-            Table(columns, list(comparison.subareas.itertuples()), decimals=decimals),
-        ]
-    account: list[str | Table | Picture] = [
-        f"Source: {hauls.source}",
-        records_table(hauls),
-        *hauls.notes,
+def _lengths(comparison: LengthComparison, grid: Grid) -> Blocks:
+    if comparison.table.empty:
+        return [comparison.headline()]
+    method = (
+        "Each haul is set against the mean length of the post-larvae that a research net would "
+        "keep in the model, in its cell and on its day of the year. A haul of n measured krill has "
+        "the weight n/(n + 5)."
+    )
+    return [
+        Picture(plots.plot_length_residuals(comparison, grid), "One dot for each 2° block."),
+        _means(comparison.subareas, "Subarea or division", "hauls", method),
+        comparison.headline(),
+        Picture(plots.plot_lengths(comparison), "Both are for the same places and days."),
     ]
-    return [Section("Mean lengths", blocks), Section("Length records", account)]
 
 
-def _frequency_section(comparison: FrequencyComparison) -> Section:
-    frequencies = comparison.frequencies
+def _frequencies(comparison: FrequencyComparison) -> Blocks:
     method = (
         "Each sample's mean is set against the mean length of the post-larvae that one research "
         "net would keep in the model, over its area or hauls and its months. A run does not store "
         "the spread of lengths, or each series' own selection. Samples are weighted by their "
         "effective size."
     )
-    columns = ["Series", "Samples", "Samples, mm", "Model, mm", "Model − samples, mm"]
-    rows = list(comparison.series.itertuples())
-    means = Table(columns, rows, decimals=dict.fromkeys(columns[2:], 1))
-    blocks: list[str | Table | Picture] = [comparison.headline(), method, means]
-    blocks += [f"Source: {frequencies.source}", records_table(frequencies), *frequencies.notes]
-    return Section("Length frequencies", blocks)
+    return [_means(comparison.series, "Series", "samples", method), comparison.headline()]
 
 
-def records_table(hauls: Records | LengthFrequencies) -> Table:
-    """What became of a file's hauls."""
-    dropped = ((f"Dropped: {reason}", count) for reason, count in hauls.dropped.items())
-    rows = [("In the file", hauls.n_records), *dropped, ("Kept", len(hauls))]
-    return Table(["Records", "Number"], rows)
+def _means(means: pd.DataFrame, by: str, noun: str, caption: str) -> Table:
+    lengths = [f"{noun.capitalize()}, mm", "Model, mm", f"Model − {noun}, mm"]
+    columns = [by, noun.capitalize(), *lengths]
+    return Table(columns, list(means.itertuples()), caption, dict.fromkeys(lengths, 1))
+
+
+def _records(kept: Kept) -> Blocks:
+    dropped = ((f"Dropped: {reason}", count) for reason, count in kept.dropped.items())
+    rows = [("In the file", kept.n_records), *dropped, ("Kept", len(kept))]
+    return [f"Source: {kept.source}", Table(["Records", "Number"], rows), *kept.notes]

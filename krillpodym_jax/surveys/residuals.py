@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from krillpodym_jax.regions.named import OUTSIDE, region_at
 from krillpodym_jax.results.page import number_text
 from krillpodym_jax.run.report.figures import postlarval_biomass, run_grid
 from krillpodym_jax.surveys.acoustic import LARGE_STRATA, AcousticSurveys
+from krillpodym_jax.surveys.hauls import Records
 from krillpodym_jax.surveys.length_frequencies import LengthFrequencies, sample_frequencies
 from krillpodym_jax.surveys.length_hauls import LengthHauls
 from krillpodym_jax.surveys.sampling import Sampling, month_of, sample_lengths_at, sample_strata
@@ -57,17 +58,20 @@ class AcousticComparison:
             return None
         return dict(_with_ratio(self.large_strata[_PAIR].sum().to_frame().T).iloc[0].items())
 
+    def verdict(self) -> str:
+        """What the model has, in a few words."""
+        if (ratio := self.strata.ratio.dropna()).empty:
+            return (
+                f"{number_text(self.strata.modelled.mean())} g m⁻² where acoustics found no krill"
+            )
+        text = f"{number_text(ratio.median())} times the acoustic surveys' density"
+        among = f"{len(ratio)} strata" + " that had krill" * (len(ratio) < len(self.strata))
+        span = f"{number_text(ratio.min())} to {number_text(ratio.max())}"
+        return f"{text} (the median of {among}, from {span})" if len(self.strata) > 1 else text
+
     def headline(self) -> str:
-        strata, total = self.strata.dropna(), self.large_total
-        if strata.empty:
-            modelled = number_text(self.strata.modelled.mean())
-            return f"Acoustics: the surveys found no krill, where the model has {modelled} g m⁻²."
-        text = (
-            f"Acoustics: the model has {number_text(strata.ratio.median())} times the surveys' "
-            f"density in the median stratum of {len(strata)}"
-        )
-        text += " that had krill" * (len(strata) < len(self.strata))
-        if total:
+        text = f"Acoustics: the model has {self.verdict()}"
+        if total := self.large_total:
             modelled, observed = number_text(total["modelled"]), number_text(total["observed"])
             text += f", and {modelled} Mt against {observed} in the seven large strata of Area 48"
         return text + "."
@@ -81,9 +85,9 @@ class AcousticComparison:
             "n_records": self.surveys.n_records,
             "n_estimates": len(self.table),
             "n_independent": int(self.table.independent.sum()),
-            "strata": _plain(self.strata),
-            "large_strata": _plain(self.large_strata),
-            "large_total": total and _plain(pd.Series(total)),
+            "strata": as_json(self.strata),
+            "large_strata": as_json(self.large_strata),
+            "large_total": total and as_json(pd.Series(total)),
             "dropped": self.surveys.dropped,
             "left_out": self.surveys.left_out.sort_values("line").to_dict("records"),
             "notes": list(self.surveys.notes),
@@ -91,99 +95,94 @@ class AcousticComparison:
 
 
 @dataclass(frozen=True, eq=False)
-class LengthComparison:
-    """Hauls' mean lengths against the model. Means are weighted by `LengthHauls.weight`.
+class MeanLengths:
+    """Mean lengths against the model's.
 
     Attributes:
-        table: Each haul, with its `subarea`, `weight`, and `observed` and `modelled` mm.
+        kept: The survey, less what lies where the model has no krill.
+        table: Each of its records, with its `weight`, and `observed` and `modelled` mm.
     """
 
-    hauls: LengthHauls
+    kept: Any
     table: pd.DataFrame
+    title: ClassVar[str]
+    record: ClassVar[str]  # what a row of the table is
+    groups: ClassVar[str]  # the property that has their means
+
+    def figures(self) -> dict[str, float]:
+        """The `bias` (model less survey), `rmse` and the survey's own `sd` in mm; `correlation`."""
+        if self.table.empty:
+            return dict.fromkeys(("bias", "rmse", "sd", "correlation"), np.nan)
+        pair, weight = self.table[_PAIR].to_numpy().T, self.table.weight.to_numpy()
+        covariance, error = np.cov(pair, aweights=weight, ddof=0), pair[1] - pair[0]
+        sd = np.sqrt(np.diag(covariance))
+        return {
+            "bias": float(np.average(error, weights=weight)),
+            "rmse": float(np.sqrt(np.average(error**2, weights=weight))),
+            "sd": float(sd[0]),
+            "correlation": float(covariance[0, 1] / sd.prod()) if sd.min() > 1e-4 else np.nan,
+        }
+
+    def verdict(self) -> str:
+        """What the model has, in a few words."""
+        if np.isnan(bias := self.figures()["bias"]):
+            return f"no post-larval krill at any {self.record}"
+        way = "shorter" if bias < 0 else "longer"
+        return f"krill {abs(bias):.1f} mm {way} than the {self.record}s' on average"
+
+    def headline(self) -> str:
+        text, found = f"{self.title}: the model has {self.verdict()}.", self.figures()
+        if self.table.empty:
+            return text
+        correlation = "undefined" if np.isnan(r := found["correlation"]) else f"{r:.2f}"
+        return (
+            f"{text} Its root-mean-square error is {found['rmse']:.1f} mm, where the "
+            f"{self.record}s' own standard deviation is {found['sd']:.1f}, and the correlation is "
+            f"{correlation}."
+        )
+
+    def summary(self) -> str:
+        return f"{self.headline()}\n{self.kept.summary()}"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "n_records": self.kept.n_records,
+            f"n_{self.record}s": len(self.table),
+            **as_json(pd.Series(self.figures())),
+            self.groups: as_json(getattr(self, self.groups)),
+            "dropped": dict(self.kept.dropped),
+            "notes": list(self.kept.notes),
+        }
+
+    def _means(self, by: str) -> pd.DataFrame:
+        means = weighted_means(self.table, by)
+        return means.assign(difference=means.modelled - means.observed)
+
+
+class LengthComparison(MeanLengths):
+    """Those of hauls, weighted by `LengthHauls.weight`. Each has its `subarea`."""
+
+    title, record, groups = "Lengths", "haul", "subareas"
+
+    @property
+    def hauls(self) -> LengthHauls:
+        return self.kept
 
     @property
     def subareas(self) -> pd.DataFrame:
         """By subarea: `n` hauls, their means in mm, and the model's less the hauls'."""
-        return _with_difference(weighted_means(self.table, "subarea"))
-
-    def figures(self) -> dict[str, float]:
-        """The `bias` (model less hauls), `rmse` and the hauls' own `sd` in mm; `correlation`."""
-        return _length_figures(self.table)
-
-    def headline(self) -> str:
-        return _length_headline("Lengths", "haul", self.figures())
-
-    def summary(self) -> str:
-        return f"{self.headline()}\n{self.hauls.summary()}"
-
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "n_records": self.hauls.n_records,
-            "n_hauls": len(self.hauls),
-            **_plain(pd.Series(self.figures())),
-            "subareas": _plain(self.subareas),
-            "dropped": dict(self.hauls.dropped),
-            "notes": list(self.hauls.notes),
-        }
+        return self._means("subarea")
 
 
-@dataclass(frozen=True, eq=False)
-class FrequencyComparison:
-    """The mean of each length frequency against the model's in its area and months.
+class FrequencyComparison(MeanLengths):
+    """Those of length frequencies, each in its area and months, weighted by its effective size."""
 
-    Attributes:
-        table: Each sample, with its `observed` and `modelled` mm, weighted by its effective size.
-    """
-
-    frequencies: LengthFrequencies
-    table: pd.DataFrame
+    title, record, groups = "Length frequencies", "sample", "series"
 
     @property
     def series(self) -> pd.DataFrame:
         """By series: `n` samples, their means in mm, and the model's less the samples'."""
-        return _with_difference(weighted_means(self.table, "series"))
-
-    def headline(self) -> str:
-        return _length_headline("Length frequencies", "sample", _length_figures(self.table))
-
-    def summary(self) -> str:
-        return f"{self.headline()}\n{self.frequencies.summary()}"
-
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "n_records": self.frequencies.n_records,
-            "n_samples": len(self.table),
-            **_plain(pd.Series(_length_figures(self.table))),
-            "series": _plain(self.series),
-            "dropped": dict(self.frequencies.dropped),
-            "notes": list(self.frequencies.notes),
-        }
-
-
-def _length_figures(table: pd.DataFrame) -> dict[str, float]:
-    if table.empty:
-        return dict.fromkeys(("bias", "rmse", "sd", "correlation"), np.nan)
-    pair, weight = table[_PAIR].to_numpy().T, table.weight.to_numpy()
-    covariance, error = np.cov(pair, aweights=weight, ddof=0), pair[1] - pair[0]
-    sd = np.sqrt(np.diag(covariance))
-    return {
-        "bias": float(np.average(error, weights=weight)),
-        "rmse": float(np.sqrt(np.average(error**2, weights=weight))),
-        "sd": float(sd[0]),
-        "correlation": float(covariance[0, 1] / sd.prod()) if sd.min() > 1e-4 else np.nan,
-    }
-
-
-def _length_headline(title: str, row: str, found: dict[str, float]) -> str:
-    if np.isnan(found["bias"]):
-        return f"{title}: the model has no post-larval krill at any {row}."
-    correlation = "undefined" if np.isnan(r := found["correlation"]) else f"{r:.2f}"
-    return (
-        f"{title}: the model's krill are {abs(found['bias']):.1f} mm "
-        f"{'shorter' if found['bias'] < 0 else 'longer'} than the {row}s' on average. Its "
-        f"root-mean-square error is {found['rmse']:.1f} mm, where the {row}s' own standard "
-        f"deviation is {found['sd']:.1f}, and the correlation is {correlation}."
-    )
+        return self._means("series")
 
 
 def compare_acoustic(surveys: AcousticSurveys, modelled: ArrayLike) -> AcousticComparison:
@@ -196,10 +195,9 @@ def compare_lengths(hauls: LengthHauls, modelled: ArrayLike) -> LengthComparison
     """Given the model's mm for each haul, or NaN where it has no krill."""
     modelled = np.asarray(modelled, float)
     hauls = hauls.where(there := np.isfinite(modelled), _NO_KRILL)
-    subarea = region_at(hauls.latitude, hauls.longitude)
     table = hauls.to_dataframe().rename(columns={"length": "observed"})
-    table = table.assign(modelled=modelled[there], weight=hauls.weight)
-    return LengthComparison(hauls, table.assign(subarea=np.where(subarea == "", OUTSIDE, subarea)))
+    table = table.assign(modelled=modelled[there], weight=hauls.weight, subarea=subarea_of(hauls))
+    return LengthComparison(hauls, table)
 
 
 def weighted_means(table: pd.DataFrame, by: Any) -> pd.DataFrame:
@@ -213,16 +211,17 @@ def _with_ratio(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(ratio=table.modelled / table.observed.where(table.observed > 0))
 
 
-def _with_difference(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(difference=table.modelled - table.observed)
-
-
-def _plain(table: pd.DataFrame | pd.Series) -> dict[str, Any]:
+def as_json(table: pd.DataFrame | pd.Series, orient: Any = "index") -> Any:
     """JSON values, with None for NaN."""
-    return json.loads(table.to_json(orient="index"))
+    return json.loads(table.to_json(orient=orient))
 
 
-def acoustic_in_run(seasons: RunSeasons, surveys: AcousticSurveys) -> AcousticComparison:
+def subarea_of(hauls: Records) -> np.ndarray:
+    subarea = region_at(hauls.latitude, hauls.longitude)
+    return np.where(subarea == "", OUTSIDE, subarea)
+
+
+def acoustic_in_run(seasons: RunSeasons, surveys: AcousticSurveys, _: float) -> AcousticComparison:
     grid = run_grid(seasons.run)
     surveys, sampling = sample_strata(surveys, grid)
     rows = surveys.estimates

@@ -18,6 +18,9 @@ from krillpodym_jax.surveys.hauls import MAX_DISTANCE, Hauls, Placement, place_h
 BLOCK = 2.0  # degrees, with edges at even latitudes and longitudes
 MIN_HAULS = 5
 MIN_BLOCKS = 3
+NEIGHBOURHOOD = 10.0  # degrees, within which blocks may err alike
+FEWEST_NEIGHBOURHOODS = 5  # for their scatter to tell anything
+_RESAMPLES = 400
 _BLOCKS_AROUND = round(360 / BLOCK)
 _FIGURE_CELL = 50_000.0  # m
 
@@ -52,20 +55,41 @@ class Blocks:
 
     def score(self, biomass: ArrayLike, among: Bool[np.ndarray, " block"] | None = None) -> float:
         """The rank correlation over all blocks or some; NaN if there are too few or none differ."""
-        return self.rank(self.modelled(biomass), among)
-
-    def rank(self, modelled: ArrayLike, among: Bool[np.ndarray, " block"] | None = None) -> float:
-        """The score, given the model's value in each block."""
-        # Single precision, so that rounding in the averages does not rank equal values.
-        pairs = np.array([modelled, self.observed], np.float32)
-        ranks = pd.DataFrame(pairs.T if among is None else pairs.T[among]).rank().to_numpy()
-        if len(ranks) < MIN_BLOCKS or not np.ptp(ranks, axis=0).all():
-            return np.nan
-        return float(np.corrcoef(ranks.T)[0, 1])
+        some = slice(None) if among is None else among
+        return rank_score(self.modelled(biomass)[some], self.observed[some])
 
     def count(self, hauls: Hauls) -> Int[np.ndarray, " block"]:
         """How many of these hauls lie in each block."""
         return np.bincount(_block_of(hauls), minlength=_BLOCKS_AROUND**2)[_block_of(self)]
+
+
+def rank_score(modelled: ArrayLike, observed: ArrayLike) -> float:
+    """The score, given both values in each block."""
+    # Single precision, so that rounding in the averages does not rank equal values.
+    ranks = pd.DataFrame(np.array([modelled, observed], np.float32).T).rank().to_numpy()
+    if len(ranks) < MIN_BLOCKS or not np.ptp(ranks, axis=0).all():
+        return np.nan
+    return float(np.corrcoef(ranks.T)[0, 1])
+
+
+def score_interval(blocks: pd.DataFrame) -> Float[np.ndarray, " 2"]:
+    """The score's 95% interval, by a bootstrap of whole neighbourhoods; NaN with too few."""
+    square = squares(blocks.latitude.to_numpy(), blocks.longitude.to_numpy(), NEIGHBOURHOOD)[1]
+    if (count := len(set(square))) < FEWEST_NEIGHBOURHOODS:
+        return np.full(2, np.nan)
+    pairs = blocks[["modelled", "observed"]].to_numpy().T
+    drawn = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
+    scores = pd.Series([rank_score(*pairs.repeat(times[square], axis=1)) for times in drawn])
+    return scores.quantile([0.025, 0.975]).to_numpy()
+
+
+def squares(
+    latitude: Float[np.ndarray, " point"], longitude: Float[np.ndarray, " point"], size: float
+) -> tuple[Float[np.ndarray, "2 square"], Int[np.ndarray, " point"]]:
+    """The centres of the squares of `size` degrees that hold these points, and each point's."""
+    corners = np.array([latitude, (longitude + 180) % 360 - 180]) // size
+    distinct, square = np.unique(corners, axis=1, return_inverse=True)
+    return (distinct + 0.5) * size, square
 
 
 def score_blocks(

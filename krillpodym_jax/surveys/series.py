@@ -1,6 +1,6 @@
 """Series of surveys through time, and the model's skill beside that of two plain forecasts."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ _OF_HAULS = ("nets", "lengths")
 _PREFIXES = {"modelled": "", "past_mean": "past_mean_", "last_season": "last_season_"}
 _FIGURES = [prefix + name for prefix in _PREFIXES.values() for name in ("correlation", "rmse")]
 _MOST_SHOWN = 24
+_ROLES = {"model": BLUE, "fitted": BLUE, "forecast": ORANGE}
 
 
 def by_season(surveys: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -92,27 +93,42 @@ def series_blocks(seasons: pd.DataFrame, series: pd.DataFrame) -> list[str | Tab
     longest = series.nlargest(_MOST_SHOWN, "n_seasons").sort_index()
     caption = "Each series is drawn from the first of its seasons that the run has."
     caption += f" These are the {_MOST_SHOWN} longest series." * (len(series) > _MOST_SHOWN)
-    return [method, skill_table(series), Picture(_plot(seasons, longest), caption)]
+    groups, charts = seasons.groupby(["survey", "series"]), []
+    for kind, name in zip(longest.survey, longest.series, strict=True):
+        rows = groups.get_group((kind, name)).assign(role="model", unit=_UNITS[kind])
+        title = f"{name[:26]}: {kind.replace('_', ' ')}"
+        charts.append((title, rows[rows.modelled.notna().cummax()]))
+    return [Picture(plot_series(charts), caption), skill_table(series), method]
 
 
-def _plot(seasons: pd.DataFrame, series: pd.DataFrame) -> Figure:
-    columns = min(len(series), 3)
-    rows = -(-len(series) // columns)
-    figure, charts = panels(rows, columns, 0.6 + 2 * rows, squeeze=False)
-    groups = seasons.groupby(["survey", "series"])
-    for axes, kind, name in zip(charts.flat, series.survey, series.series, strict=False):
-        values = groups.get_group((kind, name)).set_index("season")
-        values = values.reindex(range(values.modelled.dropna().index.min(), values.index.max() + 1))
-        axes.plot(values.observed, "o-", color=ORANGE, ms=3.5, lw=1, label="Surveys")
-        axes.plot(values.modelled, "s-", color=BLUE, ms=3, lw=1, label="Model")
-        axes.set_title(f"{name[:26]}: {kind.replace('_', ' ')}", size=9, parse_math=False)
-        axes.set_ylabel(_UNITS[kind], size=9)
+def plot_series(series: Sequence[tuple[str, pd.DataFrame]]) -> Figure:
+    """A chart for each title, of rows with a `season`, `observed`, `modelled`, `role` and `unit`.
+
+    An interval from `low` to `high` is drawn if they have one.
+    """
+    columns = min(len(series), 2 if len(series) <= _MOST_SHOWN / 2 else 3)
+    height = -(-len(series) // columns)
+    figure, charts = panels(height, columns, 0.6 + 2.1 * height, squeeze=False)
+    for axes, (title, rows) in zip(charts.flat, series, strict=False):
+        seasons = range(rows.season.min(), rows.season.max() + 1)
+        for role, part in rows.groupby("role"):
+            colour, line = (
+                _ROLES[str(role)],
+                part.groupby("season").modelled.mean().reindex(seasons),
+            )
+            axes.plot(line, "_-", color=colour, label=str(role).capitalize())
+            if "low" in part:
+                axes.vlines(part.season, part.low, part.high, color=colour, alpha=0.3, lw=4)
+        axes.plot(rows.season, rows.observed, "o", color="black", ms=3.5, label="Surveys")
+        axes.set_title(title, size=10, loc="left", parse_math=False)
+        axes.set_ylabel(unit := rows.unit.iloc[0].replace("m-2", "m⁻²"), size=9)
         axes.xaxis.set(major_locator=MaxNLocator(5, integer=True), major_formatter="{x:.0f}")
-        if _UNITS[kind] != "mm":
+        if unit != "mm":
             axes.set_yscale("symlog", linthresh=1, linscale=0.5)
-            axes.set_ylim(0, 2 * max(values.observed.max(), values.modelled.max(), 1))
+            axes.set_ylim(0, 2 * max(rows.filter(["observed", "modelled", "high"]).max().max(), 1))
             axes.yaxis.set_major_formatter("{x:,g}")
     for axes in charts.flat[len(series) :]:
         axes.set_visible(False)
-    figure.legend(handles=charts[0, 0].lines, loc="outside upper left", ncols=2, frameon=False)
+    lines = {line.get_label(): line for axes in charts.flat for line in axes.lines}
+    figure.legend(handles=list(lines.values()), loc="outside upper left", ncols=3, frameon=False)
     return figure

@@ -12,12 +12,8 @@ from jaxtyping import Float
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
-from krillpodym_jax.surveys.acoustic import (
-    MAX_ESTIMATES,
-    PLACE_FLOOR,
-    AcousticSurveys,
-    area_km2,
-)
+from krillpodym_jax.surveys.acoustic import MAX_ESTIMATES, PLACE_FLOOR, AcousticSurveys, area_km2
+from krillpodym_jax.surveys.hauls import place_name, season_of
 from krillpodym_jax.surveys.length_hauls import dates_from_parts
 from krillpodym_jax.tables import meanings, parts
 from krillpodym_jax.tables.reader import LATITUDE, LONGITUDE, Column, Table, key, read_table
@@ -115,7 +111,7 @@ def _intervals(table: Table, order: Literal["dmy", "mdy"] | None, notes: list[st
             "longitude": longitude,
             "date": dates,
             "month": dates.month,
-            "season": (dates.year + (dates.month >= 10)).astype(int),
+            "season": season_of(dates).astype(int),
             "density": table.numbers("density", 0, 1e6),
             "distance": _distances(table, notes),
             "cruise": table.text("cruise"),
@@ -179,10 +175,7 @@ def _places(position: Float[np.ndarray, "interval 2"]) -> np.ndarray:
         if home[large] < 0:
             within = tree.query(about[large], "contains")
             home[within[home[within] < 0]] = large
-    names = [
-        f"{-north:g}°S {abs(east):g}°{'W' if east < 0 else 'E'}"
-        for east, north in (corners + 0.5) * _PLACE
-    ]
+    names = [place_name(north, east) for east, north in (corners + 0.5) * _PLACE]
     return np.array(names)[home[place.ravel()]]
 
 

@@ -182,5 +182,5 @@ def test_a_fold_has_seen_nothing_of_its_own_hauls(twin, forcing):
         predict = predictor(forcing, START, {}, data, equilibrium=True)
         trained = kp.calibration.without(survey_loss(data), data, sector)
         fitting = MapFitting(predict, data, START, None, 3, print)
-        found.append(fitting.without(trained, sector)["biomass"])
+        found.append(fitting.afresh(trained, sector)["biomass"])
     np.testing.assert_array_equal(*found)

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import krillpodym_jax as kp
-from krillpodym_jax.assimilation.record import Surveys, prior_of
+from krillpodym_jax.assimilation.record import prior_of, unseen
+from krillpodym_jax.surveys.reading import Surveys
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +23,7 @@ def test_it_is_small_and_can_be_updated(atlas):
 
 def test_it_knows_south_georgias_cruises_as_transects_too(atlas, test_data):
     cruises = kp.read_acoustic(test_data / "acoustic/south_georgia_wcb_acoustic_500m.csv")
-    new, (warning,) = Surveys(None, cruises, None).unseen(atlas.assimilated)
+    new, (warning,) = unseen(Surveys(acoustic=cruises), atlas.assimilated)
     assert set(new.acoustic.estimates.season) == {2020} and "already seen 42" in warning
 
 

@@ -9,10 +9,11 @@ import pytest
 
 import krillpodym_jax as kp
 from krillpodym_jax.assimilation.prior import MAPS, Prior, interpolation, places_of
-from krillpodym_jax.assimilation.record import Surveys, prior_of, record_of
+from krillpodym_jax.assimilation.record import prior_of, record_of, unseen
 from krillpodym_jax.biology.corrections import BROAD, SHELF, corrections
 from krillpodym_jax.calibration.kriging import matern
 from krillpodym_jax.solve.ocean import OceanReader
+from krillpodym_jax.surveys.reading import Surveys
 
 PRIOR = Prior(np.array([1.0, 0.5, 0.8, 0.4, 0.3]), np.array([700.0, 300, 150]))
 PLAIN = kp.Parameters(processes=["corrections"])
@@ -101,7 +102,7 @@ def test_a_saved_set_comes_back_whole(fitted, tmp_path):
 
 def test_hauls_that_a_set_has_seen_are_left_out_with_a_warning(fitted):
     longitudes = np.arange(350.0, 365)  # ten of them are its own, counted the other way round
-    new, (warning,) = Surveys(hauls_at(longitudes), None, None).unseen(fitted.assimilated)
+    new, (warning,) = unseen(Surveys(hauls_at(longitudes)), fitted.assimilated)
     assert new.hauls.longitude.tolist() == [360, 361, 362, 363, 364]
     assert "already seen 10 of these 15 net hauls" in warning
 

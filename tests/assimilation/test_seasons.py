@@ -10,12 +10,12 @@ import pytest
 from scipy import linalg, stats
 
 import krillpodym_jax as kp
-from krillpodym_jax.assimilation.seasons import dated
 from krillpodym_jax.assimilation.seasons.fitting import YearClassProblem
 from krillpodym_jax.assimilation.seasons.hindcast import Hindcast, age_table
 from krillpodym_jax.assimilation.seasons.misfit import Misfit
 from krillpodym_jax.assimilation.seasons.prior import Prior, knot_weights
 from krillpodym_jax.assimilation.seasons.surrogate import Surrogate, on_all_seasons
+from krillpodym_jax.assimilation.seasons.terms import terms_of
 from krillpodym_jax.biology.year_classes import AXES
 from krillpodym_jax.core.arrays import interpolated
 from krillpodym_jax.surveys.frequency_table import read_length_frequencies
@@ -61,12 +61,12 @@ def test_the_priors_partial_autocorrelations_are_those_asked_for():
 
 
 def test_the_knots_weights_are_the_processes():
-    random = np.random.default_rng(1)
-    at = {"latitude": random.uniform(-80, -45, 50), "longitude": random.uniform(-180, 180, 50)}
+    random, grid = np.random.default_rng(1), kp.Grid.circumpolar(3.0)
+    at = {"latitude": grid.cell_latitude, "longitude": grid.cell_longitude}
     axes = {name: AXES[name].astype(float).tolist() for name in at}
     values = random.normal(size=[len(x) for x in axes.values()])
     expected = interpolated(jnp.asarray(values), axes, at)
-    np.testing.assert_allclose(knot_weights(**at) @ values.ravel(), expected, atol=1e-4)
+    np.testing.assert_allclose(knot_weights(grid) @ values.ravel(), expected, atol=1e-4)
 
 
 def test_krill_of_december_and_of_february_are_of_one_age():
@@ -111,6 +111,9 @@ def test_the_forecast_follows_the_last_strong_class(fit):
     assert rows.role.loc[2006:].tolist() == ["fitted", "forecast", "forecast"]
     assert rows.modelled[2007] > rows.modelled[2006] + 2
     assert rows.low[2007] < rows.observed[2007] < rows.high[2007]
+    error = np.sqrt(np.mean((rows.modelled - rows.observed).loc[2007:] ** 2))
+    assert f"for 2007 is a mean length of {rows.modelled[2007]:.1f} mm" in fit[0].headline()
+    assert f"its error is {error:#.3g} mm" in fit[0].summary().splitlines()[-1]
     assert json.loads((fit[1] / "assimilation.json").read_text())["forecast"][0]["season"] == 2007
 
 
@@ -138,7 +141,7 @@ def surrogate(ocean, frequencies):
         "hauls": kp.Hauls(*place, random.lognormal(2, 1, 8), season, season, np.full(8, "")),
         "lengths": LengthHauls(*place, np.full(8, 320.0), season, random.normal(40, 4, 8), season),
     }
-    terms, _ = dated.terms_of(surveys, ocean.grid, 50.0, 2008, range(0))
+    terms, _ = terms_of(surveys, ocean.grid, 50.0, 2008, range(0))
     plain, classes = (
         kp.load_parameters("surveys").replace(processes=["year_classes"]),
         range(1999, 2009),

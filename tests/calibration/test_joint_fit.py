@@ -4,6 +4,7 @@ import json
 import runpy
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -138,3 +139,16 @@ def test_a_start_at_which_the_stock_dies_out_is_revived(problem):
     by_rate = SurveyProblem(given.predict, start, ["recruitment_rate"], given.surveys)
     assert not given.predict(start)["density"].any()
     assert given.predict(by_rate.levelled(start))["acoustic"].mean() > 1
+
+
+def test_a_second_fold_compiles_nothing(problem, caplog):
+    given, data = problem
+    fitting, sectors = Fitting(given, {"steps": 2}), kp.calibration.split_sectors(data.blocks, 2)
+
+    def fold(n):
+        return fitting.afresh(kp.calibration.without(given.surveys, data, sectors[n]), sectors[n])
+
+    fold(0)
+    with jax.log_compiles():
+        fold(1)
+    assert "Compiling" not in caplog.text

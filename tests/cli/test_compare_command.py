@@ -1,3 +1,4 @@
+import html
 import json
 
 import pandas as pd
@@ -33,6 +34,13 @@ def test_json_and_a_page_that_replaces_nothing(compare, tmp_path):
     page = (tmp_path / "compare-2.html").read_text(encoding="utf-8")
     assert "KRILLBASE score: 0.800" in page and page.count("data:image/png") == 4
     assert compare("--out", tmp_path / "compare.html")[0] == 2
+
+
+def test_the_answer_opens_the_page_and_ends_the_output(compare, tmp_path):
+    answer = compare()[1].splitlines()[-1]
+    assert answer.startswith("The model has a KRILLBASE score of 0.800.")
+    page = html.unescape((tmp_path / "compare.html").read_text(encoding="utf-8"))
+    assert page.index(answer) < page.index("<h2>Net hauls") == page.index("<h2>")
 
 
 @pytest.mark.parametrize(

@@ -115,6 +115,7 @@ def test_the_fit_recovers_mortality_and_selection_from_2_mm_classes(tmp_path, cl
     truth = np.array([0.9, 0.7, 33])
     assert (abs(table.value - truth) < 3 * table.standard_error).all()
     assert (table.standard_error < 0.06 * truth).all()
+    assert summary.splitlines()[-1].startswith("The fit gives mortality 0.")
     again = pd.read_csv(io.StringIO(cli("lengths", "--parameters", tmp_path / "p.toml")[1]))
     np.testing.assert_allclose(again.proportion, diet(0, *truth), atol=0.004)
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
@@ -138,3 +139,10 @@ def test_the_fit_recovers_mortality_and_selection_from_2_mm_classes(tmp_path, cl
 def test_mistakes_are_explained(cli, arguments, message):
     status, out, error = cli("lengths", *arguments.split())
     assert status == 2 and message in error and not out
+
+
+def test_the_answer_comes_last_and_never_among_the_csv(cli, tmp_path):
+    _, out, answer = cli("lengths", "--net")
+    table = pd.read_csv(io.StringIO(out))
+    assert f"in a net is {table.length_mm @ table.proportion:.1f} mm" in answer
+    assert cli("lengths", "--net", "--out", tmp_path / "net.csv")[1] == answer

@@ -11,7 +11,12 @@ from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.surveys.comparison import compare
 from krillpodym_jax.surveys.hauls import Hauls, place_hauls
 from krillpodym_jax.surveys.krillbase import read_hauls
-from krillpodym_jax.surveys.score import krillbase_score, relative_densities, score_blocks
+from krillpodym_jax.surveys.score import (
+    krillbase_score,
+    relative_densities,
+    score_blocks,
+    score_interval,
+)
 
 KM_PER_DEGREE = 111.195
 
@@ -120,3 +125,14 @@ def test_too_few_hauls_give_no_score_but_valid_json():
     result = json.loads(json.dumps(compare(run, random_hauls(4)).to_dict(), allow_nan=False))
     assert (result["score"], result["n_hauls"]) == (None, 4)
     assert "--min-hauls" in result["notes"][0]
+
+
+def test_the_scores_interval_is_fishers_and_neighbours_that_are_alike_count_once():
+    x, noise = np.random.default_rng(0).normal(size=(2, 108))
+    places = {"latitude": -51 - 10 * (np.arange(108) // 36), "longitude": np.arange(108) * 10 + 1}
+    blocks = pd.DataFrame(places | {"modelled": x, "observed": x + noise})
+    rho = blocks.modelled.corr(blocks.observed, method="spearman")
+    fishers = np.tanh(np.arctanh(rho) + np.array([-1.96, 1.96]) * np.sqrt(1.06 / 105))
+    np.testing.assert_allclose(score_interval(blocks), fishers, atol=0.04)
+    twice = pd.concat([blocks, blocks.assign(longitude=blocks.longitude + 2)])
+    np.testing.assert_allclose(score_interval(twice), score_interval(blocks))

@@ -52,7 +52,7 @@ def test_a_block_is_the_mean_over_its_hauls_seasons(run):
     result = kp.compare(run, hauls)
     assert result.blocks.modelled.item() == pytest.approx((2 + 2 + 7 + 10 + 10) / 5)
     assert result.blocks.own_season.item() == 0.6
-    assert "each haul's season, or else on 1 January of year 2010" in result.headline()
+    assert "each haul's season, or else on 1 January of year 2010" in result.summary()
     assert result.to_dict()["by_season"] == [] and "No series is scored" in result.summary()
 
 

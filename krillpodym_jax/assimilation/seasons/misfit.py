@@ -49,10 +49,8 @@ class Misfit:
         return np.split(values, self._ends)
 
     def growth(self, own: Any) -> dict[str, Any]:
-        p, values = (
-            self._parameters,
-            zip(self._growth.items(), own[self._own_ends[-1] :], strict=True),
-        )
+        p = self._parameters
+        values = zip(self._growth.items(), own[self._own_ends[-1] :], strict=True)
         found = {name: getattr(p, name) * factor**x for (name, factor), x in values}
         return {name: jnp.clip(x, *p.specs()[name][2:4]) for name, x in found.items()}
 

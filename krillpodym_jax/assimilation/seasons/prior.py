@@ -7,8 +7,10 @@ from jaxtyping import Float
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
+from krillpodym_jax.assimilation.prior import interpolation
 from krillpodym_jax.biology.year_classes import AXES
-from krillpodym_jax.core.grid import EARTH_RADIUS
+from krillpodym_jax.calibration.kriging import matern_at
+from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
 from krillpodym_jax.forcing.regrid import unit_vectors
 
 LATITUDE, LONGITUDE = np.meshgrid(AXES["latitude"], AXES["longitude"], indexing="ij")
@@ -59,8 +61,8 @@ class Prior:
             seen: The sum of the products of the surveys' weights on the knots.
             near: From `nearness`. The share of the field that it leaves is never fitted.
         """
-        away = 3**0.5 * cdist(KNOTS, KNOTS) * EARTH_RADIUS / 1000 / self.range
-        root = np.linalg.cholesky((1 + away) * np.exp(-away))
+        away = cdist(KNOTS, KNOTS) * EARTH_RADIUS / 1000 / self.range
+        root = np.linalg.cholesky(matern_at(away))
         root, far = near[:, None] * root, np.sqrt(1 - near[:, None] ** 2) * root
         sizes, axes = np.linalg.eigh(root.T @ seen @ root)
         count = min(np.sum(np.cumsum(sizes) > _UNSEEN * sizes.sum()), _MOST_MODES)
@@ -78,9 +80,6 @@ def nearness(latitude: np.ndarray, longitude: np.ndarray) -> Float[np.ndarray, "
     return np.interp(km, _NEAR_AND_FAR, (1, 0))
 
 
-def knot_weights(latitude: np.ndarray, longitude: np.ndarray) -> Float[np.ndarray, "place knot"]:
-    """Each place's weights on the knots, as the process interpolates between them."""
-    rows, columns = AXES["latitude"], AXES["longitude"]
-    north = np.array([np.interp(latitude, rows, x) for x in np.eye(len(rows))])
-    east = np.array([np.interp(longitude, columns, x, period=360) for x in np.eye(len(columns))])
-    return (north[:, None] * east).reshape(len(KNOTS), -1).T
+def knot_weights(grid: Grid) -> Float[np.ndarray, "cell knot"]:
+    knots = {name: list(map(float, AXES[name])) for name in ("latitude", "longitude")}
+    return interpolation(knots, grid).toarray()

@@ -1,34 +1,44 @@
-"""The fitted year classes and their forecast, and the folder that holds them."""
+"""The fitted year classes and their forecast, with the folder and the report that hold them."""
 
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from krillpodym_jax._files import PathLike
 from krillpodym_jax._netcdf import write_netcdf
-from krillpodym_jax._version import __version__
-from krillpodym_jax.assimilation.findings import FORMAT_VERSION
-from krillpodym_jax.assimilation.result import FILE_NAMES, Assimilation
+from krillpodym_jax.assimilation.maps import FILE_NAMES, Assimilation
+from krillpodym_jax.assimilation.report import write_assimilation
 from krillpodym_jax.assimilation.seasons.terms import NAMED
-from krillpodym_jax.biology.parameters import Parameters
-from krillpodym_jax.calibration.result import PARAMETERS, REPORT, other_checkpoints
-from krillpodym_jax.core.summary import Summarised, Summary
+from krillpodym_jax.calibration.report import descent
+from krillpodym_jax.calibration.result import PARAMETERS, REPORT, Fitted, Total, table_text
+from krillpodym_jax.core.summary import Summary
+from krillpodym_jax.display.charts import BLUE, panels
+from krillpodym_jax.display.maps import plain_numbers
 from krillpodym_jax.display.tidy import write_csv
-from krillpodym_jax.model.parameter_files import save_parameters
-from krillpodym_jax.results.page import number_text, write_page
-from krillpodym_jax.results.writing import whole_folder
+from krillpodym_jax.results.page import Picture, Section, Table, number_text, write_page
+from krillpodym_jax.surveys.report import Blocks
+from krillpodym_jax.surveys.residuals import as_json
+from krillpodym_jax.surveys.series import plot_series
+
+_MOST_PANELS = 12
+_SELECTION = ["Series", "Half kept, mm", "Range, mm", "Tilt, mm⁻¹", "Shift, mm", "SD at age, mm"]
+# As measured by experiments/year_classes_forecast.py.
+_TESTED = (
+    "Tested at the Peninsula, forecasts of length were no better than the past mean, and only 71% "
+    "of their 95% intervals held what was found."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class YearClassFit(Summarised):
+class YearClassFit(Fitted):
     """What `assimilate` returns when it is given `seasons`. Intervals are of 95%.
 
     Attributes:
-        parameters: With the process `year_classes`, and draws.
         series: Each survey's series by season: its `role` ("fitted" or "forecast"), what was
             `observed` and `modelled`, and the interval of what a survey would find.
         year_classes: Each one's `strength` by subarea, as a factor on the average year.
@@ -38,15 +48,10 @@ class YearClassFit(Summarised):
         maps: The fit of the maps that came first, if there were surveys for it.
     """
 
-    parameters: Parameters
     series: pd.DataFrame
     year_classes: pd.DataFrame
     selections: pd.DataFrame
     prior: dict[str, Any]
-    history: tuple[float, ...]
-    converged: bool
-    settings: dict[str, Any]
-    notes: tuple[str, ...]
     accounts: dict[str, str]
     maps: Assimilation | None = None
 
@@ -78,12 +83,40 @@ class YearClassFit(Summarised):
         return self.series[self.series.survey.isin(NAMED) & (self.series.role == role)]
 
     def headline(self) -> str:
+        if (rows := self.next_season()).empty:
+            return self._fit_text()
+        rows = rows[rows.survey == rows.survey.iloc[0]]  # the length frequencies, if there are any
+        fitted = (
+            self._named("fitted").groupby("survey").get_group(rows.survey.iloc[0]).groupby("series")
+        )
+        row = rows.iloc[rows.series.map(fitted.size()).fillna(0).argmax()]
+        unit = row.unit.replace("m-2", "m⁻²")
+        text = (
+            f"The forecast for {row.season} is {'a mean length of ' * (unit == 'mm')}"
+            f"{Total(row.modelled, row.low, row.high).text(unit)} in {row.series}"
+            + f", the longest of {rows.series.nunique()} series"
+            * (rows.series.nunique() > 1)
+        )
+        tests = self.forecast[self.forecast.survey == row.survey]
+        tests = tests.assign(past=tests.series.map(fitted["observed"].mean())).dropna()
+        if tests.empty:
+            return f"{text}. {_TESTED}"
+        own, past = (
+            np.sqrt(np.mean((tests[x] - tests.observed) ** 2)) for x in ("modelled", "past")
+        )
+        return (
+            f"{text}. Against the surveys that were kept out, its error is {number_text(own)} "
+            f"{unit} where the past mean's is {number_text(past)}, and "
+            f"{tests.observed.between(tests.low, tests.high).sum()} of {len(tests)} intervals hold."
+        )
+
+    def _fit_text(self) -> str:
         first, last = self.settings["seasons"][0], self.settings["last_survey"]
-        text = f"Year classes fitted to the surveys of {first} to {last}."
+        text = f"Year classes were fitted to the surveys of {first} to {last}."
         r = self.skill.correlation[self.skill.unit == "mm"].dropna()
         if len(r):
             span = f"{r.min():.2f}" + f" to {r.max():.2f} in {len(r)} series" * (len(r) > 1)
-            text += f" The fitted mean lengths correlate with the observed at {span}."
+            text += f" The mean lengths correlate at {span}, which is no test of a forecast."
         return text
 
     def replay(self) -> str:
@@ -96,49 +129,25 @@ class YearClassFit(Summarised):
     def summary(self) -> str:
         parts = [self.maps.summary()] if self.maps else []
         for title, table in ("The seasons fitted", self.skill), ("Forecast", self.next_season()):
-            if len(table):
-                shown = table.drop(columns="survey").dropna(axis=1, how="all")
-                text = shown.to_string(
-                    index=False, float_format=number_text, na_rep="-", max_rows=40
-                )
-                parts.append(f"{title}:\n{text}")
-        return "\n\n".join(
-            [*parts, "\n".join([*self.notes, f"To replay it: {self.replay()}"]), self.headline()]
-        )
+            parts.append(table_text(title, table.drop(columns="survey"), index=False))
+        parts += ["\n".join([*self.notes, f"To replay it: {self.replay()}"]), self.headline()]
+        return "\n\n".join(filter(None, parts))
 
     def _summary(self) -> Summary:
         return Summary(self.headline(), list(self.skill), list(self.skill.itertuples(index=False)))
 
     def to_dict(self) -> dict[str, Any]:
-        """The results as JSON values, with None for what is undefined."""
-        tables = {
-            "skill": self.skill,
-            "forecast": self.forecast,
-            "selections": self.selections.reset_index(),
-        }
-        return {
-            "format_version": FORMAT_VERSION,
-            **{name: json.loads(x.to_json(orient="records")) for name, x in tables.items()},
+        return super().to_dict() | {
+            "skill": as_json(self.skill, "records"),
+            "forecast": as_json(self.forecast, "records"),
+            "selections": as_json(self.selections.reset_index(), "records"),
             "prior": self.prior,
-            "converged": self.converged,
-            "settings": self.settings,
-            "notes": list(self.notes),
-            "history": list(self.history),
             "maps": self.maps and self.maps.to_dict(),
         }
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
         """Write parameters.toml, assimilation.json, report.html and the tables as CSV."""
-        from krillpodym_jax.assimilation.report import write_assimilation  # matplotlib is slow
-        from krillpodym_jax.assimilation.seasons import report
-
-        about = {"result": self.headline(), "package_version": __version__, **self.settings}
-        names = [*FILE_NAMES, *other_checkpoints(folder, {1: min(self.history)})]
-        with whole_folder(folder, names, overwrite) as scratches:
-            files = dict(zip(names, scratches, strict=True))
-            save_parameters(self.parameters, files[PARAMETERS], about=about)
-            text = json.dumps(self.to_dict(), indent=1) + "\n"
-            files["assimilation.json"].write_text(text, encoding="utf-8")
+        with self._saving(folder, FILE_NAMES, overwrite) as files:
             write_csv(self.series, files["series.csv"])
             write_csv(self.year_classes, files["year_classes.csv"])
             if len(self.forecast):
@@ -146,8 +155,102 @@ class YearClassFit(Summarised):
             if self.maps:
                 write_netcdf(self.maps.maps, files["maps.nc"])
                 write_assimilation(self.maps, files["maps.html"])
-            sections = report.sections(self)
-            write_page(
-                files[REPORT], "Year classes", sections, summary=self.headline(), overwrite=True
-            )
+            title = "Year classes" + ", and next season's forecast" * bool(len(self.next_season()))
+            write_page(files[REPORT], title, _sections(self), summary=self.headline())
         return Path(folder)
+
+
+def _sections(result: YearClassFit) -> list[Section]:
+    s, prior = result.settings, result.prior
+    lags = ", ".join(f"{x:.2f}" for x in prior["autocorrelation"])
+    strengths: Blocks = [
+        Picture(
+            _plot_strengths(result.year_classes),
+            "The best known subarea and the least known, with 95% intervals. Far from the surveys, "
+            "these are only the prior's. year_classes.csv has them all.",
+        ),
+        "A strength is a factor on the average year's larvae in the place of spawning, and stands "
+        "for their survival too. A year class takes the year of its first January. Lengths tell "
+        "only which classes were the stronger, so the surveyed ones are made to average 1.",
+        f"The surveys fitted chose the prior: an SD of {prior['sd']:.2f} in ln, a range of "
+        f"{prior['range_km']:,.0f} km, and autocorrelations of {lags} at lags of 1 to 5 seasons.",
+    ]
+    method: Blocks = [
+        f"The set {s['start']} was run through the seasons on a grid of {s['resolution']:.3g}° "
+        f"(forcing: {s['forcing']}), and each year class's strength was fitted to the surveys up "
+        f"to {s['last_survey']}. To replay it: {result.replay()}. No survey sees the larvae, so "
+        "their tonnes in that run are not to be quoted.",
+        *(["The maps of corrections were fitted first: see maps.html."] if result.maps else []),
+        descent(result.history, "The steps on the true run, by its adjoint."),
+    ]
+    sections = {"The series": _series(result), "Year classes": strengths}
+    sections |= {"The surveys": _surveys(result), "How it was fitted": method}
+    return [Section(*section) for section in sections.items()]
+
+
+def _series(result: YearClassFit) -> Blocks:
+    pictures, tables = list[Picture](), list[Table]()
+    for _, rows in result.series[result.series.survey.isin(NAMED)].groupby("survey", sort=False):
+        counts = rows.series.value_counts()
+        caption = "The bars are 95% intervals of what a survey would find."
+        if len(counts) > _MOST_PANELS:
+            caption += f" These are the {_MOST_PANELS} longest series; series.csv has them all."
+        shown = rows[rows.series.isin(counts.index[:_MOST_PANELS])].groupby("series")
+        pictures.append(Picture(plot_series([(str(x)[:60], own) for x, own in shown]), caption))
+    if len(rows := result.next_season()):
+        caption = (
+            f"The forecast for {rows.season.iloc[0]}: each series' mean length or density, if it "
+            "is surveyed where and when it last was. The 95% interval includes the survey's own "
+            "error. No survey has yet seen the youngest year class, which comes from its prior. "
+            f"Any observed values were kept out of the fit. {_TESTED}"
+        )
+        rows = rows.drop(columns=["survey", "season"]).rename(columns={"modelled": "forecast"})
+        tables.append(_table(rows, caption))
+    if pictures:
+        caption = (
+            "These seasons were fitted, so this is no test of a forecast: --last-survey makes one."
+        )
+        tables.append(_table(result.skill, caption))
+    blocks: Blocks = [*pictures[:1], *tables[:1], *result.notes, *pictures[1:], *tables[1:]]
+    if set(result.accounts) - {NAMED[0]}:
+        blocks.append(
+            "Of acoustics, net hauls and hauls' mean lengths, only each stratum's or 2° block's "
+            "departures from its own mean are fitted. Their modelled values are set to that mean."
+        )
+    return blocks
+
+
+def _surveys(result: YearClassFit) -> Blocks:
+    sources, accounts = result.settings["surveys"], result.accounts.items()
+    blocks: Blocks = [
+        f"{name.capitalize()}, from {sources[name]}: {text}" for name, text in accounts
+    ]
+    if len(result.selections):
+        caption = (
+            "How each series sees the krill. The tilt favours long or short ones, and the shift is "
+            "added to the model's lengths. These describe the nets and places, and change no run."
+        )
+        blocks.append(Table(_SELECTION, list(result.selections.itertuples()), caption))
+    return blocks
+
+
+def _table(rows: pd.DataFrame, caption: str) -> Table:
+    rows = rows.dropna(axis=1, how="all")
+    columns = ["RMSE" if name == "rmse" else name.capitalize() for name in rows]
+    return Table(columns, list(rows.itertuples(index=False)), caption)
+
+
+def _plot_strengths(table: pd.DataFrame) -> Figure:
+    width = np.log(table.high / table.low).groupby(table.subarea).median()
+    figure, axes = panels(1, 2, 3.0, sharey=True)
+    for chart, name in zip(axes, (width.idxmin(), width.idxmax()), strict=True):
+        own = table[table.subarea == name]
+        chart.fill_between(own.year_class, own.low, own.high, color=BLUE, alpha=0.2, linewidth=0)
+        chart.plot(own.year_class, own.strength, ".-", color=BLUE)
+        chart.axhline(1, color="grey", linewidth=0.8)
+        chart.set(yscale="log", xlabel="Year class")
+        chart.set_title(name, size=10, loc="left")
+        chart.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+        chart.yaxis.set_major_formatter(plain_numbers())
+    axes[0].set_ylabel("Times the average year")
+    return figure

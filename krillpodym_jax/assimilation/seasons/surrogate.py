@@ -54,7 +54,7 @@ class Surrogate:
         self.is_empty = average.max(axis=1) < _TRACE
         born = misfit.seasons[:, None] - np.arange(average.shape[1]) - classes.start
         self._born, self._follows = born.clip(0), (born >= 0) & (average > _TRACE)
-        self._places = hindcast.birthplaces(knot_weights(grid.cell_latitude, grid.cell_longitude))
+        self._places = hindcast.birthplaces(knot_weights(grid))
         self._tied = average
         # The first year class was partly spawned before the run began.
         self._in_run = np.r_[hindcast.after_new_year, np.ones(len(classes) - 1)][:, None]
@@ -107,14 +107,15 @@ class Surrogate:
         """Make it exact for these strengths."""
         self._tied = self._tied + self.run(maps) - self.log_numbers(maps)
 
-    def precision(self, prior: Prior, modes: int) -> Matrix:
-        """That of the prior of `x`."""
-        in_time = np.linalg.inv(prior.in_time(len(self.classes)))
+    def precision(self, prior: Prior | None = None, modes: int | None = None) -> Matrix:
+        """That of the prior of `x`, or of another with so many modes."""
+        in_time = np.linalg.inv((prior or self.prior).in_time(len(self.classes)))
+        modes = self.modes.shape[1] if modes is None else modes
         return linalg.block_diag(np.kron(in_time, np.eye(modes)), np.eye(self.misfit.n_own))
 
     def descend(self) -> None:
         """Move `x` to the least loss, by Gauss and Newton's method."""
-        precision = self.precision(self.prior, self.modes.shape[1])
+        precision = self.precision()
 
         def loss(x: Vector) -> float:
             maps, own = self.at(x)
@@ -135,7 +136,7 @@ class Surrogate:
     def find_errors(self) -> None:
         """Set `root`, from the curvature at `x`."""
         slopes = self.misfit.whitened(self._linearised(self.modes)[1])
-        curvature = slopes.T @ slopes + self.precision(self.prior, self.modes.shape[1])
+        curvature = slopes.T @ slopes + self.precision()
         self.root = linalg.solve_triangular(linalg.cholesky(curvature), np.eye(len(curvature)))
 
     def weigh_surveys(self) -> None:

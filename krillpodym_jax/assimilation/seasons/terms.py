@@ -10,14 +10,14 @@ import pandas as pd
 from jaxtyping import Array, Float
 from scipy import sparse
 
+from krillpodym_jax._errors import InputError
 from krillpodym_jax.biology.nets import NET_LENGTH, NET_RANGE
-from krillpodym_jax.calibration.data import squares
 from krillpodym_jax.calibration.losses.joint import BETWEEN_YEARS, HALF_WEIGHT, LengthLoss, NetLoss
 from krillpodym_jax.calibration.losses.squares import GUESS_WEIGHT
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.core.thresholds import at_least
 from krillpodym_jax.surveys.acoustic import AcousticSurveys
-from krillpodym_jax.surveys.hauls import Hauls, place_hauls
+from krillpodym_jax.surveys.hauls import Hauls, place_hauls, place_name
 from krillpodym_jax.surveys.length_frequencies import (
     LengthFrequencies,
     Selection,
@@ -26,7 +26,7 @@ from krillpodym_jax.surveys.length_frequencies import (
 )
 from krillpodym_jax.surveys.length_hauls import LengthHauls
 from krillpodym_jax.surveys.sampling import Sampling, sample_lengths_at, sample_strata, week_weights
-from krillpodym_jax.surveys.score import BLOCK
+from krillpodym_jax.surveys.score import BLOCK, squares
 from krillpodym_jax.tables.lengths import LENGTHS
 
 Units = Float[np.ndarray, " unit"]
@@ -78,18 +78,15 @@ class Term(ABC):
         usual = by_series.precision.median()
         last = last.assign(observed=np.nan, fitted=False, precision=last.series.map(usual))
         taken = set(zip(table.series, table.season, strict=True))
-        more = [
-            last[np.array([(name, season) not in taken for name in last.series], bool)].assign(
-                season=season
-            )
-            for season in ahead
-        ]
+        more = []
+        for season in ahead:
+            is_free = np.array([(name, season) not in taken for name in last.series], bool)
+            more.append(last[is_free].assign(season=season))
         self.table = pd.concat([table, *more], ignore_index=True)
         self.like, self.fitted = self.table.like.to_numpy(), self.table.fitted.to_numpy(bool)
         self.series, self.names = pd.factorize(self.table.series)
-        cells = sparse.csr_array((sampling.weight, (sampling.row, sampling.cell)))[
-            self.like
-        ].tocoo()
+        every = sparse.csr_array((sampling.weight, (sampling.row, sampling.cell)))
+        cells = every[self.like].tocoo()
         self.sampling = Sampling(sampling.weeks[self.like], cells.row, cells.col, cells.data)
         self.precision = self.table.precision.to_numpy(float)
         self.weighing = sparse.diags_array(self.precision**0.5, format="csr")[self.fitted]
@@ -246,6 +243,48 @@ class MeanLengths(Departures):
 
 
 NAMED = (Frequencies.name, Acoustics.name)  # the surveys whose series are not mere blocks
+_TERMS: dict[str, Any] = {
+    "length_frequencies": Frequencies,
+    "acoustic": Acoustics,
+    "hauls": Nets,
+    "lengths": MeanLengths,
+}
+
+
+def between(survey: Any, first: float, last: float) -> Any:
+    """The part of any kind of survey that was made in these seasons, or None if there is none."""
+    if survey is None:
+        return None
+    season = seasons_of(survey)
+    keep = (first <= season) & (season <= last)
+    return survey.where(keep, f"season not from {first:g} to {last:g}") if keep.any() else None
+
+
+def seasons_of(survey: Any) -> np.ndarray:
+    rows = getattr(survey, "samples", getattr(survey, "estimates", survey))
+    return np.asarray(rows.season, float)
+
+
+def terms_of(
+    surveys: dict[str, Any], grid: Grid, max_distance: float, last_survey: int, ahead: range
+) -> tuple[list[Term], list[str]]:
+    terms, notes = [], []
+    for name in filter(surveys.__contains__, _TERMS):
+        kind, survey = _TERMS[name], surveys[name]
+        if name == "lengths" and "length_frequencies" in surveys:
+            survey = surveys["length_frequencies"].apart_from(survey)
+        is_fitted = between(survey, 0, last_survey)
+        term = is_fitted and kind(survey, grid, max_distance, last_survey, ahead)
+        if term and term.count:
+            terms.append(term)
+        else:
+            notes.append(
+                f"The {kind.name} tell nothing of year classes: up to {last_survey}, they have no "
+                "place of their own with two seasons."
+            )
+    if not terms:
+        raise InputError(f"{' '.join(notes)} Add --length-frequencies, or leave out --seasons.")
+    return terms, notes
 
 
 def _visits(
@@ -257,9 +296,7 @@ def _visits(
     total = np.bincount(visit, weights)
     shares = weights / total[visit]
     mean = sparse.csr_array((shares, (visit, np.arange(len(visit)))))
-    names = [
-        f"{-y:g}°S {abs(x):g}°{'W' if x < 0 else 'E'}" for y, x in centres.T[blocks.astype(int)]
-    ]
+    names = [place_name(*centre) for centre in centres.T[blocks.astype(int)]]
     columns = {"series": names, "season": season, "observed": mean @ values}
     table = pd.DataFrame(columns | {"precision": total / (total + HALF_WEIGHT)})
     return table, Sampling(mean @ sampling.weeks, visit, sampling.cell, shares)

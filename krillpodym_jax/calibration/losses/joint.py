@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 from scipy import sparse
 
-from krillpodym_jax.calibration.data import HaulBlocks, squares
+from krillpodym_jax.calibration.data import Data, HaulBlocks
 from krillpodym_jax.calibration.losses.squares import (
     GUESS_WEIGHT,
     Known,
@@ -21,10 +21,10 @@ from krillpodym_jax.calibration.losses.squares import (
 from krillpodym_jax.fit.free import Matrix, Vector
 from krillpodym_jax.surveys.acoustic import AcousticSurveys, floors, surveyed_areas
 from krillpodym_jax.surveys.length_hauls import LengthHauls
-from krillpodym_jax.surveys.score import BLOCK
+from krillpodym_jax.surveys.score import BLOCK, squares
 
 HALF_WEIGHT = 5  # hauls
-_FLOOR = 1 / 30  # of the blocks' mean; about 1 krill per m² in KRILLBASE
+FLOOR = 1 / 30  # of the blocks' mean; about 1 krill per m² in KRILLBASE
 _LEVEL_ERROR = 0.05
 
 LASTING = 0.5  # SD of the model's lasting error in a small stratum's ln density
@@ -80,7 +80,7 @@ class NetLoss(Squares):
 
     def _count(self, counted: Bool[np.ndarray, " block"]) -> None:
         super()._count(counted)
-        self._floor = _FLOOR * self._blocks.observed[counted].mean() or 1.0
+        self._floor = FLOOR * self._blocks.observed[counted].mean() or 1.0
 
 
 def level_of_nets(blocks: HaulBlocks, counted: Units, catchability: float) -> Known:
@@ -213,6 +213,15 @@ class Joint:
             for name, term in self.terms.items()
         }
 
+    def own(self, seen: Predictions) -> dict[str, Any]:
+        """Each term's own parameters, at their best."""
+        return self.each(lambda term, x: term.assess(x).parameters, seen)
+
+    def standardised(self, seen: Predictions, own: dict[str, Own]) -> dict[str, Vector]:
+        """Each term's errors, given its own parameters."""
+        terms = self.terms.items()
+        return {name: x.standardised(x.units @ seen[x.reads], own[name]) for name, x in terms}
+
     def assess(self, seen: Predictions) -> tuple[float, Predictions]:
         """The loss, and its slope by each of the predictions."""
         total, slopes = 0.0, {name: np.zeros_like(values) for name, values in seen.items()}
@@ -226,6 +235,18 @@ class Joint:
         return self.each(lambda term, x, jacobian: term.gauss_newton(x, jacobian), seen, slopes)
 
 
-def stock_prior(name: str) -> Known:
-    centre, factor = np.array(STOCK_PRIORS[name])[:, None]
-    return Known(name, sparse.csr_array([[1.0]]), centre, np.log(factor) ** 2)
+def survey_terms(data: Data, catchability: float, is_free: bool, *errors: float) -> dict[str, Any]:
+    """The loss of each survey that is given. `errors` go to `AcousticLoss`."""
+    terms: dict[str, Any] = {}
+    if len(data.blocks):
+        terms[NETS] = NetLoss(data.blocks, catchability, is_free)
+    if data.acoustic is not None:
+        terms[ACOUSTIC] = AcousticLoss(data.acoustic, *errors)
+    if data.lengths is not None:
+        terms[LENGTHS] = LengthLoss(data.lengths)
+    return terms
+
+
+def stock_prior(name: str, centre: float, factor: float) -> Known:
+    """A log-normal prior on what the whole model does."""
+    return Known(name, sparse.csr_array([[1.0]]), np.array([centre]), np.log([factor]) ** 2)

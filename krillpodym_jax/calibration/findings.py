@@ -9,23 +9,21 @@ import pandas as pd
 import xarray as xr
 
 from krillpodym_jax.biology.parameters import Parameters
+from krillpodym_jax.calibration import likelihood
 from krillpodym_jax.calibration.data import HaulBlocks
-from krillpodym_jax.calibration.likelihood import (
-    HaulParameters,
-    expected_density,
-    factor_quantiles,
-    swarms_met,
-)
+from krillpodym_jax.calibration.likelihood import HaulParameters, expected_density
 from krillpodym_jax.calibration.losses.joint import STOCK_PRIORS
 from krillpodym_jax.calibration.losses.misfit import Blockwise
-from krillpodym_jax.calibration.posterior_summary import PosteriorSummary, Total
-from krillpodym_jax.calibration.validation import ALL
+from krillpodym_jax.calibration.posterior_summary import PosteriorSummary
+from krillpodym_jax.calibration.result import FittedMap, Total, table_text
+from krillpodym_jax.core.parameters import fit_summary
+from krillpodym_jax.core.summary import Summary
 from krillpodym_jax.fit.free import Free
 from krillpodym_jax.fit.optimiser import Fit
 from krillpodym_jax.fit.uncertainty import Uncertainty
 from krillpodym_jax.results.page import number_text
 from krillpodym_jax.run.report.figures import yearly_change
-from krillpodym_jax.surveys.comparison import Comparison
+from krillpodym_jax.surveys.residuals import as_json
 
 _MOUTHS = {"up to 1": 0.0, "1 to 3": 1.0, "3 to 6": 3.0, "over 6": 6.0}  # m²
 _QUANTILES = 40
@@ -36,11 +34,10 @@ _SHORT, _MANY = 2.0, 0.2  # standard errors by which a draw misses; a share of t
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Findings:
-    """What `calibrate` found.
+class Findings(FittedMap):
+    """What `calibrate` found, besides what any `FittedMap` has.
 
     Attributes:
-        parameters: The fitted set, with its draws and the softnesses that it was fitted with.
         estimates: For each free parameter, its `value`, `standard_error`, 95% interval from `low`
             to `high`, whether it is `at_bound`, its value in the `paper`, its `prior`, and
             its distance `from_prior` in that prior's standard deviations.
@@ -48,15 +45,10 @@ class Findings:
         poorly_determined: A sentence for each direction of which the hauls say little.
         total: Post-larval biomass on 1 January in Mt: its `value`, and 95% from `low` to `high`.
             Those ends are NaN if the total `is_relative` to the nets.
-        skill, stripe_skill: By `sector` (or fold of stripes) and `model`, held out and not.
         haul_parameters, haul_estimates: How single hauls scatter about the fit, and those of
             these parameters that were fitted.
         blocks: For each 2° block with hauls, the `observed` and `expected` mean density.
         empty_hauls: By the net's mouth, the `observed` and `expected` share of empty hauls.
-        run: What `simulate` gives with the fitted parameters.
-        comparison: What `compare` makes of that run.
-        history: Minus the log of likelihood × priors, at the start and after each step.
-        settings: How it was fitted.
         strata: Each acoustic stratum's `observed` g m⁻², the `fitted` model's, that of a fit with
             it `left_out`, and the geometric mean of the `others`.
         starts: Each start's last `loss`, its `steps`, whether it `converged`, and its `total`.
@@ -66,23 +58,14 @@ class Findings:
         terms: What the losses estimated of the surveys themselves, such as `net_catchability`.
     """
 
-    parameters: Parameters
     estimates: pd.DataFrame
     correlations: pd.DataFrame
     poorly_determined: tuple[str, ...]
     total: Total
-    skill: pd.DataFrame
     haul_parameters: HaulParameters
     haul_estimates: pd.DataFrame
     blocks: pd.DataFrame
     empty_hauls: pd.DataFrame
-    run: xr.Dataset
-    comparison: Comparison
-    history: tuple[float, ...]
-    converged: bool
-    settings: dict[str, Any]
-    notes: tuple[str, ...]
-    stripe_skill: pd.DataFrame
     strata: pd.DataFrame
     starts: pd.DataFrame
     drawn_totals: tuple[float, ...]
@@ -95,17 +78,10 @@ class Findings:
         """Whether only nets set the total, which then has no interval."""
         return math.isnan(self.total.low)
 
-    @property
-    def score(self) -> float:
-        """The KRILLBASE score, on the hauls that were fitted."""
-        return self.comparison.score
-
     def headline(self) -> str:
-        value, low, high = map(number_text, self.total)
-        score = score_text(self.score, self.skill)
-        if self.is_relative:
-            return f"{score}. Post-larval total {value} Mt, relative to the nets: no interval."
-        return f"{score}. Post-larval total {value} Mt (95%: {low} to {high})."
+        total = f"The fitted model has {self.total.text('Mt')} of post-larval krill on 1 January"
+        relative = ", relative to the nets, which cannot tell the amount" * self.is_relative
+        return f"{total}{relative}. {self._score_text()}".strip()
 
     def stock_text(self) -> str:
         parts = []
@@ -121,35 +97,32 @@ class Findings:
     def summary(self) -> str:
         columns = ["paper", "value", "standard_error", "low", "high"]
         parts = [self.estimates[columns].rename_axis(None).to_string(float_format=number_text)]
-        parts += skill_text(self.skill, self.stripe_skill, self.settings["validation"])
-        if len(self.strata):
-            table = self.strata.dropna(axis=1, how="all").rename_axis(None)
-            parts.append(f"Acoustic strata, g m-2:\n{table.to_string(float_format=number_text)}")
+        parts += [*self._skill_texts(), table_text("Acoustic strata, g m-2", self.strata)]
         if len(self.starts) > 1:
             parts.append(self.starts.to_string(float_format="{:,.1f}".format))
         remarks = "\n".join([*self.poorly_determined, *self.notes])
         found = [*(part.headline() for part in self.comparison.others), self.stock_text()]
-        last = "\n".join(filter(None, [*found, self.headline()]))
-        return "\n\n".join(filter(None, [*parts, remarks, last]))
+        parts += [remarks, "\n".join(filter(None, found)), self.headline()]
+        return "\n\n".join(filter(None, parts))
 
+    def to_dict(self) -> dict[str, Any]:
+        tables = "estimates", "correlations", "haul_estimates", "strata", "terms"
+        return super().to_dict() | {
+            "total": self.total.to_dict(),
+            "total_is_relative": self.is_relative,
+            "drawn_totals": list(self.drawn_totals),
+            "mortality": self.mortality and self.mortality.to_dict(),
+            "resilience": self.resilience and self.resilience.to_dict(),
+            **{name: as_json(getattr(self, name)) for name in tables},
+            "starts": as_json(self.starts.reset_index(), "records"),
+            "poorly_determined": list(self.poorly_determined),
+        }
 
-def score_text(score: float, skill: pd.DataFrame) -> str:
-    text = f"KRILLBASE score {_score(score)} on the hauls fitted"
-    return f"{text}, {_score(skill.score[ALL, 'fitted'])} held out" if ALL in skill.index else text
+    def _summary(self) -> Summary:
+        return fit_summary(self.headline(), self.parameters, self.estimates)
 
-
-def skill_text(skill: pd.DataFrame, stripe_skill: pd.DataFrame, validation: str) -> list[str]:
-    parts = []
-    for label, folds in (("sectors", skill), ("stripes", stripe_skill)):
-        if ALL in folds.index:
-            held_out = folds.loc[ALL, ["score", "gain", "ratio"]].rename_axis(None)
-            table = held_out.to_string(float_format="{:.2f}".format, na_rep="-")
-            parts.append(f"Held-out {label} ({validation}):\n{table}")
-    return parts
-
-
-def _score(value: float) -> str:
-    return "undefined" if math.isnan(value) else f"{value:.3f}"
+    def _losses(self) -> dict[Any, float]:
+        return self.starts.loss.to_dict()
 
 
 def estimates_table(errors: Uncertainty) -> pd.DataFrame:
@@ -179,9 +152,9 @@ def empty_hauls_table(blocks: HaulBlocks, modelled: Blockwise, p: HaulParameters
     """Expected shares come from the model alone, averaged over the visits' unknown factors."""
     hauls = blocks.placed.hauls
     shares = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
-    factors = factor_quantiles(shares, p)
+    factors = likelihood.factor_quantiles(shares, p)
     density = np.log(np.asarray(expected_density(modelled, p))[:, None] * factors)[blocks.of_haul]
-    empty = np.exp(-np.asarray(swarms_met(density, blocks.log_mouth[:, None], p)))
+    empty = np.exp(-np.asarray(likelihood.swarms_met(density, blocks.log_mouth[:, None], p)))
     mouth = pd.cut(hauls.mouth_area, [*_MOUTHS.values(), np.inf], labels=list(_MOUTHS))
     each = pd.DataFrame({"observed": hauls.density == 0, "expected": empty.mean(axis=1)})
     groups = each.groupby(mouth.add_categories("unknown").fillna("unknown"), observed=True)
@@ -221,11 +194,10 @@ def doubts(starts: pd.DataFrame, found: PosteriorSummary, unconverged: int) -> l
             f"Starts that fit about as well give totals from {rivals.min():,.0f} to "
             f"{rivals.max():,.0f} Mt, so the interval is too narrow."
         )
-    if (short := np.count_nonzero(found.draws.shortfalls > _SHORT)) > _MANY * len(
-        found.draws.totals
-    ):
+    short, count = np.count_nonzero(found.draws.shortfalls > _SHORT), len(found.draws.totals)
+    if short > _MANY * count:
         notes.append(
-            f"{short} of the {len(found.draws.totals)} draws stayed far from the normal "
+            f"{short} of the {count} draws stayed far from the normal "
             "approximation, so their intervals are rough. Fix the parameters that are poorly "
             "determined, or narrow their priors."
         )

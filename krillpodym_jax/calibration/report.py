@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator
 
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.calibration.choices import HAULS
 from krillpodym_jax.calibration.data import surveys_text
-from krillpodym_jax.calibration.report.findings import Findings
+from krillpodym_jax.calibration.findings import Findings
+from krillpodym_jax.calibration.result import FittedMap
 from krillpodym_jax.calibration.validation import ALL, IN_SAMPLE
 from krillpodym_jax.display.charts import COLOURS, chart_axes
 from krillpodym_jax.display.maps import DPI, ocean_colours, plain_numbers
@@ -20,7 +21,7 @@ from krillpodym_jax.results.page import Picture, Section, Table, number_text, wr
 from krillpodym_jax.run.report.about import about_section
 from krillpodym_jax.run.report.page import forcing_section
 from krillpodym_jax.run.report.plots import plot_spinup
-from krillpodym_jax.surveys.report import comparison_sections
+from krillpodym_jax.surveys.report import Blocks, comparison_sections, hauls_map, plot_blocks
 
 _VALIDATIONS = {
     "none": "Nothing was held out, so these figures flatter every model that was fitted.",
@@ -37,36 +38,61 @@ _TERMS = {
     "length_design_effect": "Blocks of lengths that are worth one independent block",
 }
 _ESTIMATE = {"value": "Fitted", "standard_error": "Standard error", "low": "2.5%", "high": "97.5%"}
+TO_RUN = (
+    "To run the result, pass parameters.toml to krillpodym run --parameters. No survey sees the "
+    "larvae, so their tonnes in such a run are not to be quoted."
+)
 
 _MODELS = {"fitted": 4, "start": 3, "kriging": 2, "paper": 0, "regression": 1}  # their COLOURS
 _GROUPS = 8
 
 
 def write_calibration(result: Findings, path: PathLike) -> Path:
-    sections = [about_section(result.run), _fit(result)]
-    skill = skill_section(result.skill, result.stripe_skill, [], result.settings["loss"] != HAULS)
-    sections += [_parameters(result), skill, *_strata(result)]
-    sections += [*comparison_sections(result.comparison), _likelihood(result)]
-    sections += [_convergence(result), forcing_section(result.run)]
-    title = "KRILLPODYM calibration"
+    sections = [_answer(result), _fit(result), skill_section(result), *_strata(result)]
+    sections += comparison_sections(result.comparison, is_fitted=True, with_map=False)
+    sections += [_likelihood(result), _convergence(result)]
+    sections += [about_section(result.run), forcing_section(result.run)]
+    title = "The model, fitted to " + ("surveys" if result.comparison.others else "net hauls")
     return write_page(path, title, sections, summary=result.headline(), overwrite=True)
+
+
+def _answer(result: Findings) -> Section:
+    specs, table = result.parameters.specs(), result.estimates
+    rows = [
+        (name, specs[str(name)].unit, row.paper, row.prior, *row[list(_ESTIMATE)])
+        for name, row in table.iterrows()
+    ]
+    caption = (
+        "No other parameter was fitted. Errors come from the curvature at the fit, with the "
+        "priors. Variances from the hauls are multiplied by "
+        f"{number_text(result.settings['variance_inflation'])}, as neighbouring blocks err alike."
+    )
+    if result.settings["loss"] != HAULS:
+        caption += " With patchy hauls, these intervals hold the truth less often than the total's."
+    blocks: Blocks = [
+        hauls_map(result.comparison),
+        Table(["Parameter", "Unit", "Paper", "Prior", *_ESTIMATE.values()], rows, caption),
+        *(result.poorly_determined or ["No direction is poorly determined."]),
+        _about_total(result),
+        *result.notes,
+    ]
+    return Section("The fit", blocks)
 
 
 def _fit(result: Findings) -> Section:
     s = result.settings
     state = "at its equilibrium" if s["equilibrium"] else f"after a run of {s['years']:g} years"
     added = ", ".join(process.name for process in result.parameters.processes)
-    paragraphs = [
+    blocks: Blocks = [
         f"The model on a grid of {s['resolution']:.3g}°, {state}, was fitted to "
-        f"{surveys_text(s)}, with {len(s['free'])} free parameters. To run the result, pass "
-        "parameters.toml to krillpodym run --parameters.",
+        f"{surveys_text(s)}, with {len(s['free'])} free parameters. {TO_RUN}",
         added and f"These processes are added to the paper's model: {added}.",
-        _about_total(result),
         result.stock_text(),
         "A fit to today's map does not test how krill respond to a change in the ocean.",
-        *result.notes,
     ]
-    return Section("The fit", list(filter(None, paragraphs)))
+    if len(result.estimates) > 1:
+        blocks.append(Picture(plot_correlations(result), "Correlations of the estimates."))
+    return Section("How it was fitted", list(filter(None, blocks)))
 
 
 def _about_total(result: Findings) -> str:
@@ -91,48 +117,24 @@ def _about_total(result: Findings) -> str:
     )
 
 
-def _parameters(result: Findings) -> Section:
-    specs, table = result.parameters.specs(), result.estimates
-    rows = [
-        (name, specs[str(name)].unit, row.paper, row.prior, *row[list(_ESTIMATE)])
-        for name, row in table.iterrows()
-    ]
-    caption = (
-        "Errors come from the curvature at the fit, with the priors. Variances from the hauls are "
-        f"multiplied by {number_text(result.settings['variance_inflation'])}, because "
-        "neighbouring blocks err alike."
-    )
-    if result.settings["loss"] != HAULS:
-        caption += " With patchy hauls, these intervals hold the truth less often than the total's."
-    blocks: list[str | Table | Picture] = [
-        Table(["Parameter", "Unit", "Paper", "Prior", *_ESTIMATE.values()], rows, caption),
-        *(result.poorly_determined or ["No direction is poorly determined."]),
-    ]
-    if len(table) > 1:
-        blocks.append(Picture(plot_correlations(result), "Correlations of the estimates."))
-    return Section("Parameters", blocks)
-
-
-def skill_section(
-    sectors: pd.DataFrame, stripes: pd.DataFrame, about: list[str], on_logarithms: bool = True
-) -> Section:
+def skill_section(result: FittedMap, *about: str) -> Section:
     columns = ["Fold", "Model", "Blocks", "Scored blocks", "Score", "Gain", "Its error", "Ratio"]
-    blocks: list[str | Table | Picture] = [
-        _VALIDATIONS["refitted" if ALL in sectors.index else "none"],
+    blocks: Blocks = [
+        _VALIDATIONS[result.settings["validation"]],
         *about,
         "The baselines are the paper's parameters with the density scaled to the hauls, a "
         "constant, and a regression of ln density on summer temperature, its square, ln depth and "
         "ln summer chlorophyll, as far as the forcing has them. Kriging has no model: it draws a "
-        "smooth surface through the hauls.",
+        "smooth surface through the hauls. Other ways to krige can score higher in sectors.",
     ]
     caption = (
         "Score: the KRILLBASE score. Gain: log-likelihood a block, above the constant's. Ratio: "
         "the predicted mean density over the hauls', with every block counted once."
     )
-    if on_logarithms:
+    if result.settings.get("loss") != HAULS:
         caption += " A fit to logarithms leaves it far below 1, as a few swarms make the mean."
     decimals = dict.fromkeys(columns[4:], 2)
-    for name, skill in (("Sectors", sectors), ("Stripes", stripes)):
+    for name, skill in (("Sectors", result.skill), ("Stripes", result.stripe_skill)):
         if ALL in skill.index:
             note = f"{name} held out. Higher is better, and lines span 95%."
             blocks.append(Picture(plot_skill(skill), note))
@@ -161,10 +163,10 @@ def _likelihood(result: Findings) -> Section:
     empty = _rows(result.empty_hauls[["n_hauls", "observed", "expected"]])
     columns = ["Net mouth, m²", "Hauls", "Share empty", "Expected"]
     caption = (
-        "The hauls' mean in each block against the fit's. If the fit is unbiased, the means of "
-        "groups of blocks follow the line, though most single blocks lie below it."
+        "The hauls' mean in each block against the fit's, larger with more hauls. If the fit is "
+        "unbiased, the means of groups follow the line, though most single blocks lie below it."
     )
-    blocks: list[str | Table | Picture] = [
+    blocks: Blocks = [
         Picture(plot_means(result), caption),
         Table(columns, empty, decimals=dict.fromkeys(columns[2:], 2)),
         Table(["Parameter", "Meaning", *_ESTIMATE.values()], rows),
@@ -177,8 +179,7 @@ def _likelihood(result: Findings) -> Section:
 
 
 def _convergence(result: Findings) -> Section:
-    descent = Picture(plot_descent(result.history), "The optimiser's progress.")
-    blocks: list[str | Table | Picture] = [descent]
+    blocks: Blocks = [descent(result.history)]
     if len(result.starts) > 1:
         columns = ["Start", "Loss", "Steps", "Converged", "Total, Mt"]
         rows = [
@@ -241,26 +242,18 @@ def plot_skill(skill: pd.DataFrame) -> Figure:
 def plot_means(result: Findings) -> Figure:
     """Observed against expected density, by block and by groups of blocks that expect alike."""
     blocks = result.blocks.sort_values("expected")
-    figure = Figure(figsize=(6.4, 5.0), dpi=DPI)
-    axes = chart_axes(figure, (0.13, 0.11, 0.84, 0.81))
-    size = 4 * np.sqrt(blocks.n_hauls)
-    label = "Blocks, larger with more hauls"
-    axes.scatter(blocks.expected, blocks.observed, size, COLOURS[4], alpha=0.35, lw=0, label=label)
+    figure = plot_blocks(blocks, "expected", "Expected, krill per m²")
+    axes = figure.axes[0]
     means = blocks.groupby(np.arange(len(blocks)) * _GROUPS // len(blocks)).mean()
     axes.plot(means.expected, means.observed, "D", color=COLOURS[5], label="Means of groups")
     ends = np.array([blocks.expected.min() / 1.5, blocks.expected.max() * 1.5])
     axes.plot(*[np.geomspace(*ends)] * 2, color="black", linewidth=0.7)
-    axes.set_xscale("log")
-    axes.set_yscale("symlog", linthresh=0.01, linscale=0.5)
-    for axis in axes.xaxis, axes.yaxis:
-        axis.set(major_formatter=plain_numbers(), minor_locator=NullLocator())
-    axes.set(xlim=ends, ylim=(-0.004, 2 * max(blocks.observed.max(), ends[1])))
-    axes.set(xlabel="Expected, krill per m²", ylabel="Mean of the hauls, krill per m²")
+    axes.set_ylim(top=2 * max(blocks.observed.max(), ends[1]))
     axes.legend(loc=(0, 1.02), ncols=2, frameon=False, fontsize=9)
     return figure
 
 
-def plot_descent(history: Sequence[float]) -> Figure:
+def descent(history: Sequence[float], caption: str = "The optimiser's progress.") -> Picture:
     figure = Figure(figsize=(6.4, 3.0), dpi=DPI)
     axes = chart_axes(figure, (0.13, 0.17, 0.84, 0.79))
     axes.plot(np.subtract(history, min(history)), "o-", color=COLOURS[4], ms=3)
@@ -268,4 +261,4 @@ def plot_descent(history: Sequence[float]) -> Figure:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.yaxis.set_major_formatter(plain_numbers())
     axes.set(xlabel="Step", ylabel="Loss above the lowest", ylim=(-0.1, None))
-    return figure
+    return Picture(figure, caption)
