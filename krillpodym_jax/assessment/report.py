@@ -1,7 +1,7 @@
 """A one-area catch limit in words, tables and charts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -12,6 +12,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.assessment.one_area import CatchLimit
 from krillpodym_jax.assessment.parameters import YieldParameters
+from krillpodym_jax.biology.origin import with_changes
 from krillpodym_jax.display.charts import BLUE, RED, SKY, panels
 from krillpodym_jax.display.tidy import write_csv
 from krillpodym_jax.results.page import Picture, Section, Table, parameter_table, write_page
@@ -39,33 +40,58 @@ def write_folder(
 
 def write_catch_limit(result: CatchLimit, folder: PathLike, *, overwrite: bool = False) -> Path:
     """Write catch-limit.html, limits.csv and curves.csv, and return the page's path."""
-    p, table = result.parameters, _limits(result)
+    p = result.parameters
+    risks = "The dashed lines are the rules, and the dots are the rates that just meet them."
     method = (
-        "This follows CCAMLR's yield model, the Grym: one area with no movement, whose recruits "
-        f"vary from year to year. Each of {p.trials:,} trials takes a constant catch of γ times "
-        "its surveyed biomass. It is our own code, and the result is not CCAMLR's advice."
-    )
-    columns = ("Rule", "γ", "Monte Carlo error", "Tonnes a year")[: 4 if result.biomass else 3]
-    shown = table.assign(tonnes=table.tonnes.map(rounded)).to_numpy()
-    rows = [[x if x != math.inf else "not reached" for x in row] for row in shown]
-    rates = Table(columns, [row[: len(columns)] for row in rows], rules_text(p), _DECIMALS)
-    inferred = (
-        "Each trial has its own natural mortality and its own variation of recruits, inferred from "
-        f"the surveys' proportions. Their means are {result.trials.mortality.mean():.3f} a year "
-        f"and a CV of {result.trials.recruit_cv.mean():.3g}."
+        "This follows CCAMLR's yield model, the Grym, in our own code: one area with no movement, "
+        f"whose recruits vary from year to year. Each of {p.trials:,} trials takes a constant "
+        "catch of γ times its surveyed biomass. It has its own natural mortality and its own "
+        "variation of recruits, inferred from the surveys' proportions. Their means are "
+        f"{result.trials.mortality.mean():.3f} a year and a CV of "
+        f"{result.trials.recruit_cv.mean():.3g}."
     )
     sections = [
-        Section("The limit", [method, rates, Picture(plot_risks(result), _RISKS)]),
-        Section("The trials", [inferred, Picture(_plot_trials(result))]),
+        Section("The limit", [Picture(plot_risks(result), risks), _rates_table(result)]),
+        Section("The trials", [method, Picture(_plot_trials(result))]),
         Section("Parameters", [inputs_table(p, list(p.specs()), result.seed)]),
     ]
-    summary = catch_limit_summary(result).replace("\n", " ")
-    tables = (table, result.curves)
-    return write_folder(folder, tables, "Krill catch limit", sections, summary, overwrite)
+    tables = (_limits(result), result.curves)
+    return write_folder(folder, tables, "Krill catch limit", sections, _answer(result), overwrite)
 
 
-_DECIMALS = {"γ": 4, "Monte Carlo error": 4}
-_RISKS = "The dashed lines are the rules, and the dots are the rates that just meet them."
+def catch_limit_summary(result: CatchLimit) -> str:
+    """The rate of each rule, and then the answer."""
+    return f"{_rates_table(result)}\n\n{_answer(result)}"
+
+
+def _answer(result: CatchLimit) -> str:
+    p, gamma = result.parameters, result.gamma
+    changed = [name for name, spec in p.specs().items() if getattr(p, name) != spec.default]
+    case = with_changes("CCAMLR's base case for 48.1", [x for x in changed if x != "trials"])
+    if math.isinf(gamma):
+        text = f"No catch breaks the rules, since F cannot pass {p.max_fishing_mortality:g} a year"
+    elif result.gamma_depletion == 0:
+        risk = result.curves.depletion_risk[0]
+        text = f"The rules allow no catch: even with none, the chance of depletion is {risk:.1%}"
+    else:
+        text = f"The {binding_rule(result)} rule allows a harvest rate γ of {gamma:.4f}"
+        text += monte_carlo_interval(gamma, result.errors.both, "{:.3f}".format)
+        if result.biomass:
+            tonnes = rounded(gamma * result.biomass)
+            text += f", or {tonnes:,.0f} t a year of the {result.biomass:,.0f} t given"
+    return f"{text}. This holds for {case}, and is not CCAMLR's advice."
+
+
+def binding_rule(rates: CatchLimit | pd.Series) -> str:
+    return "depletion" if rates.gamma_depletion <= rates.gamma_escapement else "escapement"
+
+
+def monte_carlo_interval(value: float, error: float, written: Callable[[float], str]) -> str:
+    """From a standard error. It covers the luck of the trials, and no error of the inputs."""
+    if not error > 0:
+        return ""
+    low, high = max(value - 1.96 * error, 0), value + 1.96 * error
+    return f" (95% Monte Carlo interval {written(low)} to {written(high)})"
 
 
 def _limits(result: CatchLimit) -> pd.DataFrame:
@@ -80,27 +106,15 @@ def _limits(result: CatchLimit) -> pd.DataFrame:
     )
 
 
-def catch_limit_summary(result: CatchLimit) -> str:
-    """The rates in a few lines."""
-    p, (first, second, both) = result.parameters, result.errors
-
-    def rate(gamma: float, error: float) -> str:
-        if math.isinf(gamma):
-            return f"unbounded, since F cannot pass {p.max_fishing_mortality:g} a year"
-        return f"{gamma:.4f}" + ("" if math.isnan(error) else f" ± {error:.4f}")
-
-    lines = [
-        f"The harvest rate γ is {rate(result.gamma, both)} (Monte Carlo standard error).",
-        f"By the depletion rule it is {rate(result.gamma_depletion, first)}.",
-        f"By the escapement rule it is {rate(result.gamma_escapement, second)}.",
-    ]
-    if result.gamma_depletion == 0:
-        risk = result.curves.depletion_risk[0]
-        lines.append(f"Even with no catch, the chance of depletion is {risk:.1%}.")
-    if result.biomass and math.isfinite(result.gamma):
-        tonnes = rounded(result.gamma * result.biomass)
-        lines.append(f"Of {result.biomass:,.0f} t, the limit is {tonnes:,.0f} t a year.")
-    return "\n".join(lines)
+def _rates_table(result: CatchLimit) -> Table:
+    columns = ("Rule", "γ", "Monte Carlo error", "Tonnes a year")[: 4 if result.biomass else 3]
+    figures = ((*row, rounded(tonnes)) for *row, tonnes in _limits(result).to_numpy())
+    rows = [["not reached" if x == math.inf else x for x in row[: len(columns)]] for row in figures]
+    caption = (
+        f"{rules_text(result.parameters)} The standard error is that of the trials alone, and "
+        "leaves out any error in the parameters."
+    )
+    return Table(columns, rows, caption, {"γ": 4, "Monte Carlo error": 4})
 
 
 def rounded(tonnes: float) -> float:

@@ -71,7 +71,7 @@ def catch_limit(typed: Typed) -> None:
     if typed.json:
         print(json.dumps(result.to_dict() | {"page": page and str(page)}, indent=2))
     else:
-        print(f"{summary(result)}\nWrote {page}")
+        print(f"Wrote {page}\n\n{summary(result)}")
 
 
 def _one_area(typed: Typed) -> tuple[Any, ...]:

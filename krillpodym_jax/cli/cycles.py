@@ -90,6 +90,6 @@ def cycles(typed: Typed) -> None:
         if not typed.quiet:
             say(*notes, f"{ocean.grid.n_cells:,} sea cells")
     run = kp.simulate_cycles(p, **options, progress=not typed.quiet)
-    from krillpodym_jax.cycles.report import cycle_summary
+    from krillpodym_jax.cycles.report import cycle_answer
 
-    print(f"{cycle_summary(run)}\nWrote {typed.out / CYCLES_FILE} and {typed.out / REPORT_NAME}")
+    print(f"Wrote {typed.out / CYCLES_FILE} and {typed.out / REPORT_NAME}\n\n{cycle_answer(run)}")

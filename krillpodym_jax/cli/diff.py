@@ -25,4 +25,4 @@ def diff(typed: Typed) -> None:
 
     options = typed.given(["regions", "out", "overwrite"])
     result = kp.diff(typed.baseline, *typed.scenarios, **options)
-    print(f"{result}\n\nWrote {typed.out / FILE_NAMES[-1]}, with its tables and maps beside it.")
+    print(f"Wrote {typed.out / FILE_NAMES[-1]}, with its tables and maps beside it.\n\n{result}")

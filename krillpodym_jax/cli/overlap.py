@@ -32,4 +32,4 @@ def overlap(typed: Typed) -> None:
     from krillpodym_jax.assessment.overlap.result import FILE_NAMES
 
     result = kp.overlap(**typed.given(vars(typed)))
-    print(f"Wrote {' and '.join(str(typed.out / name) for name in FILE_NAMES)}.\n{result}")
+    print(f"Wrote {' and '.join(str(typed.out / name) for name in FILE_NAMES)}.\n\n{result}")

@@ -59,4 +59,4 @@ def sources(typed: Typed) -> None:
     with claim_folder(typed.out, FILE_NAMES, typed.overwrite):
         result = kp.sources(typed.region, typed.forcing(RESOLUTION), chosen, **options)
         page = kp.write_sources(result, typed.out, overwrite=typed.overwrite)
-    print(f"{sources_summary(result)}\nWrote {page}")
+    print(f"Wrote {page}\n\n{sources_summary(result)}")

@@ -11,23 +11,25 @@ from matplotlib.figure import Figure
 
 from krillpodym_jax._files import PathLike
 from krillpodym_jax._netcdf import write_netcdf
-from krillpodym_jax.connectivity.file import START, source_shares
-from krillpodym_jax.core.grid import Grid
+from krillpodym_jax.biology.corrections import trust_in_tonnes
+from krillpodym_jax.connectivity.file import ELSEWHERE, START, source_shares
 from krillpodym_jax.display.maps import DPI, both_ways, colour_scale, map_panels, ocean_colours
 from krillpodym_jax.display.tidy import write_csv
-from krillpodym_jax.results.page import Picture, Section, Table, number_text, write_page
+from krillpodym_jax.forcing.source import forcing_changes
+from krillpodym_jax.results.page import Picture, Section, Table, write_page
 from krillpodym_jax.results.writing import whole_folder
-from krillpodym_jax.run.report.about import about_section
+from krillpodym_jax.run.files.opening import map_grid
+from krillpodym_jax.run.report.about import about_section, notes_on_set
 
 FILE_NAMES = ("sources.nc", "matrix.csv", "sources.html")
 _LEAST_SHARE = 0.0005  # of a source that is listed
+_NAMED = 3  # sources in the answer
 
 
 def _outlined_maps(
     result: xr.Dataset, fields: dict[str, np.ndarray], scales: object, label: str, inches: float
 ) -> Figure:
-    latitude, longitude = result.latitude.values, result.longitude.values
-    grid = Grid.from_centres(latitude, longitude, result.ocean_mask.values == 1)
+    grid = map_grid(result)
     figure, maps, view = map_panels(grid, fields, scales, label, inches=inches)  # type: ignore[arg-type]
     share = np.nan_to_num(result.region_share.values)
     inside = np.pad(share >= min(0.5, share.max()), 1)
@@ -92,18 +94,10 @@ def plot_source_matrix(result: xr.Dataset) -> Figure:
     shown = np.where(percent >= 0.5, percent, np.nan)
     axes.imshow(shown, ocean_colours("tempo"), LogNorm(0.5, 100), aspect="auto")
     size = min(9, 250 / len(percent.columns))
-    for (row, column), value in np.ndenumerate(shown if len(percent) <= 40 else []):
-        if np.isfinite(value):
-            ink = "white" if value > 10 else "black"
-            axes.text(
-                column,
-                row,
-                f"{value:.0f}" if value >= 1 else "1",
-                color=ink,
-                size=size,
-                ha="center",
-                va="center",
-            )
+    for row, column in np.argwhere(np.isfinite(shown) & (len(percent) <= 40)):
+        value = max(shown[row, column], 1)
+        ink = "white" if value > 10 else "black"
+        axes.text(column, row, f"{value:.0f}", color=ink, size=size, ha="center", va="center")
     for axis, names, turn in ((axes.xaxis, percent.columns, 90), (axes.yaxis, percent.index, 0)):
         labels = [name[:30] for name in names]
         axis.set_ticks(range(len(names)), labels, size=size, rotation=turn, parse_math=False)
@@ -120,10 +114,36 @@ def region_sources(result: xr.Dataset) -> pd.Series:
 
 
 def sources_summary(result: xr.Dataset) -> str:
-    name, tonnes = result.attrs["region"], float(result.region_biomass)
-    shares = ", ".join(f"{n} {100 * x:.1f}%" for n, x in region_sources(result)[:6].items())
-    held = f"{name} holds {number_text(tonnes / 1e6)} Mt of post-larval krill in the last year."
-    return f"{held} By source: {shares}." if shares else held
+    """The table of sources, how far to trust its tonnes, and then the answer."""
+    return "\n".join([str(_sources_table(result)), _trust(result), "", _answer(result)])
+
+
+def _answer(result: xr.Dataset) -> str:
+    name, shares = result.attrs["region"], region_sources(result)[:_NAMED]
+    if shares.empty:
+        return f"{name} holds no post-larval krill in the last year."
+    places = {START: "before the run began", ELSEWHERE: "outside all the regions"}
+    *parts, last = (f"{x:.0%} {places.get(str(n), f'in {n}')}" for n, x in shares.items())
+    spawned = " and ".join(filter(None, [", ".join(parts), last])).replace("%", "% were spawned", 1)
+    changes = forcing_changes(json.loads(result.attrs["forcing"]))
+    case = f" with {' and '.join(changes)}" if changes else ""
+    return (
+        f"Of the post-larval krill in {name}{case}, {spawned}. These shares have no interval: they "
+        f"rest on the forcing's currents, and shift with the grid ({map_grid(result).dlat:.3g}°) "
+        f"and the parameter set (“{result.attrs['parameter_set']}”)."
+    )
+
+
+def _trust(result: xr.Dataset) -> str:
+    return " ".join([trust_in_tonnes(result.attrs["parameter_set"]), *notes_on_set(result)])
+
+
+def _sources_table(result: xr.Dataset) -> Table:
+    shares, tonnes = region_sources(result).to_dict(), float(result.region_biomass)
+    if shares:
+        shares |= {"All other sources": max(1 - sum(shares.values()), 0.0), "Total": 1.0}
+    rows = [(name, 100 * share, share * tonnes / 1e6) for name, share in shares.items()]
+    return Table(["Spawned in", "Share, %", "Biomass, Mt"], rows, _trust(result), {"Share, %": 1})
 
 
 def write_sources(result: xr.Dataset, folder: PathLike, *, overwrite: bool = False) -> Path:
@@ -133,20 +153,14 @@ def write_sources(result: xr.Dataset, folder: PathLike, *, overwrite: bool = Fal
     with whole_folder(folder, FILE_NAMES, overwrite) as (data, matrix, page):
         write_netcdf(result, data)
         write_csv(table, matrix)
-        write_page(page, title, _sections(result), summary=sources_summary(result))
+        write_page(page, title, _sections(result), summary=_answer(result))
     return Path(folder, FILE_NAMES[-1])
 
 
 def _sections(result: xr.Dataset) -> list[Section]:
     settings, forcing = (json.loads(result.attrs[name]) for name in ("settings", "forcing"))
-    tonnes, start = (
-        float(result.region_biomass),
-        float(result.region_biomass_by_source.sel(spawning_region=START)),
-    )
-    shares = region_sources(result).to_dict()
-    if shares:
-        shares |= {"All other sources": max(1 - sum(shares.values()), 0.0), "Total": 1.0}
-    rows = [(name, share * tonnes / 1e6, 100 * share) for name, share in shares.items()]
+    tonnes = float(result.region_biomass)
+    start = float(result.region_biomass_by_source.sel(spawning_region=START))
     checks = (
         f"The region holds {tonnes:,.0f} t. The tagged cohorts add up to "
         f"{float(result.region_biomass_by_source.sum()):,.0f} t, and the map of spawning, with the "
@@ -166,13 +180,12 @@ def _sections(result: xr.Dataset) -> list[Section]:
         "is where there is not a tonne to catch. It holds for small catches."
     )
     run = f"The run is {settings['years']} years long, and sources.nc has its parameters."
-    table = Table(["Spawned in", "Biomass, Mt", "Share, %"], rows, checks, {"Share, %": 1})
     return [
-        about_section(result),
-        Section("Sources and sinks", [Picture(plot_sources(result), maps), table]),
+        Section("Sources and sinks", [Picture(plot_sources(result), maps), _sources_table(result)]),
+        Section("The effect of a catch", [Picture(plot_catch_effect(result), effect)]),
         Section(
             "Between regions", [*settings["notes"], Picture(plot_source_matrix(result), matrix)]
         ),
-        Section("The effect of a catch", [Picture(plot_catch_effect(result), effect)]),
-        Section("Inputs", [run, *forcing.get("notes", [])]),
+        about_section(result),
+        Section("Inputs and checks", [run, *forcing.get("notes", []), checks]),
     ]

@@ -16,9 +16,10 @@ from krillpodym_jax.cycles.parameters import CycleParameters
 from krillpodym_jax.cycles.statistics import FEWEST_YEARS, settled
 from krillpodym_jax.display.charts import BLUE, GREEN, ORANGE, RED, SKY, legend, panels
 from krillpodym_jax.display.maps import colour_scale, map_panels, ocean_colours
+from krillpodym_jax.forcing.source import forcing_changes, forcing_name
 from krillpodym_jax.lengths.samples import sample_lengths
 from krillpodym_jax.results.page import Picture, Section, number_text, parameter_table, write_page
-from krillpodym_jax.run.files.opening import grid_of
+from krillpodym_jax.run.files.opening import map_grid
 from krillpodym_jax.run.report.figures import in_years
 
 CYCLING_SWING = 2.0  # the least that a map counts as a cycle
@@ -81,67 +82,90 @@ def cycle_maps(runs: dict[str, xr.Dataset]) -> Figure:
             colour_scale([], limits=(1, 10), cmap=ocean_colours("tempo")),
             colour_scale([], limits=(2, 9), cmap=ocean_colours("thermal")),
         ]
-    grid = grid_of(run)
-    assert grid is not None
-    return map_panels(grid, fields, scales)[0]
+    return map_panels(map_grid(run), fields, scales)[0]
 
 
 def cycle_summary(run: xr.Dataset) -> str:
     """The cycle in a sentence or two."""
-    grid = grid_of(run)
-    yearly = settled(
-        run.postlarval_biomass.values[51::52] if grid is None else run.postlarval_biomass
-    )
+    on_grid = "ocean_mask" in run
+    yearly = settled(run.postlarval_biomass if on_grid else run.postlarval_biomass[51::52])
     span = f"Over the last {len(yearly)} years" if len(yearly) > 1 else "At the end"
-    too_short = " The run is too short to measure a cycle." if len(yearly) < FEWEST_YEARS else ""
-    if grid is None:
-        low, high = number_text(yearly.min()), number_text(yearly.max())
-        sizes = low if low == high else f"{low} to {high}"
-        text = f"{span}, post-larval biomass on 1 January was {sizes} mg dry m⁻³."
-        if np.isnan(run.cycle_swing):
-            return text + (too_short or " The population has died out.")
-        if np.isnan(run.cycle_period):
-            return f"{text} It has no cycle."
-        return f"{text} Its period is {float(run.cycle_period):.1f} years."
-    mean, swing, period = (
-        grid.to_cells(run[name].values) for name in ("mean_biomass", "cycle_swing", "cycle_period")
-    )
-    text = f"{span}, post-larval biomass averaged {number_text(mean @ grid.area / grid.area.sum())}"
-    text += " mg dry m⁻³."
-    present, cycling = np.isfinite(swing), (swing >= CYCLING_SWING) & np.isfinite(period)
-    if not present.any():
-        return text + (too_short or " The population has died out.")
-    text += f" Krill occupy {grid.area @ present / grid.area.sum():.0%} of the sea, and cycle "
-    text += f"twofold or more in {grid.area @ cycling / (grid.area @ present):.1%} of that range"
+    if on_grid:
+        grid = map_grid(run)
+        mean = np.average(grid.to_cells(run.mean_biomass.values), weights=grid.area)
+        size = f"averaged {number_text(mean)}"
+    else:
+        size = f"on 1 January was {_extent(yearly)}"
+    if len(yearly) < FEWEST_YEARS:
+        cycle = "The run is too short to measure a cycle"
+    elif run.cycle_swing.isnull().all():
+        cycle = "The population has died out"
+    elif on_grid:
+        cycle = _cycles_on_grid(run)
+    elif np.isnan(run.cycle_period):
+        cycle = "The population has no cycle"
+    else:
+        cycle = f"The population cycles, with a main period of {run.cycle_period:.1f} years"
+    return f"{cycle}. {span}, post-larval biomass {size} mg dry m⁻³."
+
+
+def _extent(values: np.ndarray) -> str:
+    low, high = number_text(values.min()), number_text(values.max())
+    return low if low == high else f"{low} to {high}"
+
+
+def _cycles_on_grid(run: xr.Dataset) -> str:
+    grid = map_grid(run)
+    swing, period = (grid.to_cells(run[name].values) for name in ("cycle_swing", "cycle_period"))
+    occupied = grid.area @ np.isfinite(swing)
+    cycling = (swing >= CYCLING_SWING) & np.isfinite(period)
+    text = f"Krill occupy {occupied / grid.area.sum():.0%} of the sea, and cycle twofold or more "
+    text += f"in {grid.area @ cycling / occupied:.1%} of that range"
     if cycling.any():
         text += f", with a median period of {np.median(period[cycling]):.1f} years"
-    return text + "."
+    return text
+
+
+def cycle_answer(run: xr.Dataset) -> str:
+    """The summary, and how far to trust it."""
+    trust = "This is one run of Ryabov's model, and not an estimate of any year's stock."
+    if "ocean_mask" in run:
+        trust = "This extends Ryabov's model to a grid, which no paper or survey has tested."
+    return f"{cycle_summary(run)} {trust}"
+
+
+def _inputs(run: xr.Dataset) -> str:
+    if "ocean_mask" not in run:
+        span = _extent(run.phytoplankton_capacity.values)
+        return (
+            "In the model of Ryabov et al. (2017), one population grazes its own food down. In "
+            f"this run, the phytoplankton's carrying capacity was {span} mg C m⁻³."
+        )
+    origin = json.loads(run.attrs["forcing"])
+    text = (
+        "The food competition of Ryabov et al. (2017) runs in every cell, and the currents carry "
+        "the krill. In this extension the food's capacities follow the forcing's chlorophyll and "
+        "ice, and warm water kills. The forcing is "
+        f"{'; '.join([forcing_name(origin), *forcing_changes(origin)])}."
+    )
+    if origin.get("source") == "bundled":
+        text += " Its chlorophyll is a proxy, and its currents are derived."
+    return text
 
 
 def write_cycles_report(run: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Path:
+    caption = (
+        "The recruitment index is the juveniles' share of the post-larvae on 1 January. "
+        "The lengths are those that a net would take on that day."
+    )
     if "ocean_mask" in run:
-        about = (
-            "The food competition of Ryabov et al. (2017) runs in every cell, and the currents "
-            "carry the krill. This is an extension, which no paper or survey has tested: the "
-            "food's capacities follow the forcing's chlorophyll and ice, and warm water kills."
-        )
         caption = "Post-larvae at the end of each year, after the transient. White has no value."
-        if json.loads(run.attrs["forcing"]).get("source") == "bundled":
-            about += (
-                " The bundled climatology's chlorophyll is a proxy, and its currents are derived."
-            )
-    else:
-        about = "The model of Ryabov et al. (2017): one population that grazes its own food down."
-        caption = (
-            "The recruitment index is the juveniles' share of the post-larvae on 1 January. "
-            "The lengths are those that a net would take on that day."
-        )
     p = CycleParameters.from_stored(json.loads(run.attrs["parameters"]))
     changed = [name for name, spec in p.specs().items() if getattr(p, name) != spec.default]
-    table = parameter_table(p, changed, "Default")
+    table = parameter_table(p, changed, "Default") if changed else "No parameter was changed."
     sections = [
-        Section("The cycle", [about, Picture(plot_cycles(run), caption)]),
-        Section("Parameters", [table if changed else "All have their default values."]),
+        Section("The cycle", [Picture(plot_cycles(run), caption)]),
+        Section("The model", [_inputs(run), table]),
     ]
     title = "Krill population cycles"
-    return write_page(path, title, sections, summary=cycle_summary(run), overwrite=overwrite)
+    return write_page(path, title, sections, summary=cycle_answer(run), overwrite=overwrite)

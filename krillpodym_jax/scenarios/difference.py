@@ -12,6 +12,7 @@ import xarray as xr
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
+from krillpodym_jax.biology.corrections import trust_in_tonnes
 from krillpodym_jax.biology.parameters import STAGES
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.regions.named import WHOLE_GRID, Regions
@@ -141,6 +142,7 @@ def _compared(runs: dict[str, xr.Dataset], polygons: PathLike | None) -> Differe
         notes=notes,
         about=pd.DataFrame({name: about(run) for name, run in runs.items()}),
         spread=spread_of(trimmed, yearly_tonnes),
+        trust=trust_in_tonnes(base.attrs.get("parameter_set", "not recorded")),
     )
 
 

@@ -10,7 +10,8 @@ import xarray as xr
 from krillpodym_jax._files import PathLike
 from krillpodym_jax._netcdf import described, write_netcdf
 from krillpodym_jax.display.tidy import write_csv
-from krillpodym_jax.results.page import write_page
+from krillpodym_jax.regions.named import WHOLE_GRID
+from krillpodym_jax.results.page import Section, write_page
 from krillpodym_jax.results.writing import whole_folder
 from krillpodym_jax.scenarios import report
 from krillpodym_jax.scenarios.spread import Spread
@@ -44,6 +45,7 @@ class Difference:
         draws: For each scenario, the number of paired draws behind its 95% intervals.
         notes: What to bear in mind.
         about: Each run's scenario, forcing, parameter set and version, with a column for each.
+        trust: How far to trust the tonnes.
         spread: Of runs with different anomalies or ramps, as under several climate models. Its
             `table` has the median and range of their change between two periods, in percent.
     """
@@ -59,42 +61,50 @@ class Difference:
     notes: list[str]
     about: pd.DataFrame
     spread: Spread | None = None
+    trust: str = ""
+
+    def _whole_grid(self) -> pd.DataFrame:
+        return self.table[self.table.index.get_level_values("region") == WHOLE_GRID].droplevel(1)
+
+    def _answer(self) -> str:
+        if self.spread:
+            return self.spread.headline()
+        text = report.headline(self._whole_grid(), self.draws, self.baseline, self.end)
+        if len(self.draws) > 1:
+            return text
+        return f"{text} {report.largest_change(self.table.droplevel(0))} {self.trust}"
 
     def __repr__(self) -> str:
-        parts = [
-            report.settings_text(self.settings),
-            *(
-                f"{report.headline(name, self.table.loc[name], self.baseline, self.end)}\n"
-                + report.table_text(self.table.loc[name])
-                for name in self.draws
-            ),
-            *self.notes,
-            *([self.spread.headline()] if self.spread else []),
-        ]
-        return "\n\n".join(parts)
+        tables = (f"“{name}”:\n{report.change_table(self.table.loc[name])}" for name in self.draws)
+        notes = self.notes if self.trust in self._answer() else [*self.notes, self.trust]
+        return "\n\n".join([report.settings_text(self.settings), *tables, *notes, self._answer()])
 
     def plot(self) -> "Figure":
         """Maps of each scenario's change, in g m⁻² and in percent."""
         return report.plot_change(self.maps)
 
+    def _sections(self) -> list[Section]:
+        picture, several = report.change_picture(self.maps), len(self.draws) > 1
+        table = report.change_table(
+            self._whole_grid() if several else self.table.droplevel(0), self.trust
+        )
+        # Each scenario has a row of maps, and many would bury the table.
+        opening = (table, picture) if several else (picture, table)
+        sections = [self.spread.section()] if self.spread else []
+        sections.append(Section("The change in the last year", [*opening, *self.notes]))
+        if "change_lower" in self.maps:
+            sections.append(report.bounds_section(self.maps))
+        for name in self.draws:
+            rows = self.table.loc[name]
+            blocks = report.largest_change(rows), report.change_table(rows, self.trust)
+            chart = report.time_picture(rows, self.in_time.loc[name])
+            title = f"The change in “{name}”"
+            sections.append(Section(title, [*blocks, chart] if several else [chart]))
+        return [*sections, report.settings_section(self.settings), report.runs_section(self.about)]
+
     def write(self, folder: PathLike, *, overwrite: bool = False) -> Path:
         """Write the tables, the maps and the page, and return the page's path."""
-        tables = {name: self.table.loc[name] for name in self.draws}
-        sections = [
-            *([self.spread.section()] if self.spread else []),
-            report.runs_section(self.about),
-            report.settings_section(self.settings, self.notes),
-            report.maps_section(self.maps),
-            *(
-                report.scenario_section(name, table, self.in_time.loc[name], self.draws[name])
-                for name, table in tables.items()
-            ),
-        ]
-        summary = " ".join(
-            report.headline(n, x, self.baseline, self.end) for n, x in tables.items()
-        )
-        summary = self.spread.headline() if self.spread else summary
-        title = f"{', '.join(f'“{name}”' for name in tables)} against “{self.baseline}”"
+        title = f"{', '.join(f'“{name}”' for name in self.draws)} against “{self.baseline}”"
         about = {
             **described("What scenarios change in KRILLPODYM's post-larval krill"),
             "format_version": FORMAT_VERSION,
@@ -108,5 +118,5 @@ class Difference:
             write_csv(self.table.assign(unit="t"), by_region)
             write_csv(self.weekly, by_week)
             write_netcdf(self.maps.assign_attrs(about), maps)
-            write_page(page, title, sections, summary=summary)
+            write_page(page, title, self._sections(), summary=self._answer())
         return Path(folder, FILE_NAMES[-1])

@@ -12,14 +12,9 @@ from krillpodym_jax.forcing.source import has_anomalies_or_ramps
 from krillpodym_jax.regions.named import WHOLE_GRID
 from krillpodym_jax.results.page import Picture, Section, Table
 from krillpodym_jax.run.calendar_years import span_text
-from krillpodym_jax.run.files.opening import grid_of
+from krillpodym_jax.run.files.opening import map_grid
 from krillpodym_jax.run.report.by_year import plot_regions, shown_regions
 from krillpodym_jax.run.report.years import percent_change, period_means, periods_of, years_of
-
-_NO_INTERVAL = (
-    "Each run is set against its own past. The range is that of these runs alone: it is no "
-    "probability, and leaves out the errors that they share and those of the krill model."
-)
 
 
 class Spread(NamedTuple):
@@ -48,22 +43,21 @@ class Spread(NamedTuple):
         return (
             f"From {before} to {after}, post-larval krill change by {whole['median']:+z.1f}% as "
             f"the median of {len(self.changes.columns)} runs, which range from "
-            f"{whole.lowest:+z.1f} to {whole.highest:+z.1f}%."
+            f"{whole.lowest:+z.1f} to {whole.highest:+z.1f}%. That range is no probability, and "
+            "leaves out the errors that the runs share and those of the krill model."
         )
 
     def section(self) -> Section:
-        names, grid = shown_regions(self.tonnes.highest), grid_of(self.maps)
-        assert grid is not None
+        names, grid = shown_regions(self.tonnes.highest), map_grid(self.maps)
         rows = list(pd.concat([self.table, self.changes], axis=1).loc[names].itertuples())
         columns = ["Region", "Median", "Mean", "Lowest", "Highest", "Runs that lose", *self.changes]
         decimals = dict.fromkeys(columns, 1) | {"Runs that lose": 0}
         chart = plot_regions(self.tonnes["median"], [self.tonnes.lowest, self.tonnes.highest])
         maps = {x.capitalize(): self.maps[x].values for x in ("lowest", "median", "highest")}
         figure = map_panels(grid, maps, both_ways(maps["Median"]), "Change, g m⁻²")[0]
-        blocks: list[str | Table | Picture] = [
-            f"{self.headline()} {_NO_INTERVAL}",
+        blocks: list[Table | Picture] = [
             Picture(chart, "The runs' median, in a band from the lowest to the highest."),
-            Table(columns, rows, "The change between the two periods, in percent.", decimals),
+            Table(columns, rows, "Each run's change from its own past, in percent.", decimals),
             Picture(figure, "Each cell has its own range. Where all are red, every run loses."),
         ]
         return Section("The spread among the oceans", blocks)

@@ -1,5 +1,7 @@
 """The overlap analysis, against its equations in NumPy and against the real layers."""
 
+from html import unescape
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -166,9 +168,10 @@ def test_what_cannot_be_shared_is_refused(units, options, message):
 def test_the_command_ends_with_its_answer_and_its_shares_place_a_catch(cli, units, tmp_path):
     TABLE.to_csv(tmp_path / "table.csv", index=False)
     status, printed, _ = cli("overlap", "--table", tmp_path / "table.csv", "--out", tmp_path)
-    page, answer = (tmp_path / "overlap.html").read_text("utf-8"), printed.splitlines()[-1]
+    page = unescape((tmp_path / "overlap.html").read_text("utf-8"))
+    answer = printed.splitlines()[-1]
     risk, share = plain(TABLE).T
-    assert status == 0 and answer.endswith(f"The regional risk is {risk @ share:.3f}.")
+    assert status == 0 and f"The regional risk is {risk @ share:.3f}," in answer
     assert page.index(answer) < page.index("<img") < page.index("do not move inshore")
 
     sea = RandomOcean(temperature=1.0)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from answers import ends_with_the_answer_of
 from small_model import RandomOcean
 
 import krillpodym_jax as kp
@@ -15,7 +16,7 @@ from krillpodym_jax.assessment.spatial import limits
 from krillpodym_jax.assessment.spatial.limits import spatial_catch_limit
 from krillpodym_jax.assessment.spatial.population import BoxPopulation, held_ocean, measure_draws
 from krillpodym_jax.assessment.spatial.regions import assessed_regions
-from krillpodym_jax.assessment.spatial.report import write_spatial_catch_limit
+from krillpodym_jax.assessment.spatial.report import spatial_summary, write_spatial_catch_limit
 from krillpodym_jax.assessment.yield_model import lengths
 
 GOOD = {
@@ -132,6 +133,10 @@ def test_a_loss_goes_downstream_and_stays_put_with_the_currents_off(three, tmp_p
 
     text = write_spatial_catch_limit(result, tmp_path / "out").read_text()
     assert "not CCAMLR&#39;s advice" in text and "<b>" not in text
+    told = spatial_summary(result)
+    assert ends_with_the_answer_of(tmp_path / "out/catch-limit.html", told)
+    is_allowed = on.limit.drop("overall").min() >= 1e6
+    assert f"1,000,000 t asked for {'meets' if is_allowed else 'breaks'} them" in told
     assert "'=<b>" in (tmp_path / "out/limits.csv").read_text()
     json.dumps(result.to_dict(), allow_nan=False)
 

@@ -2,6 +2,7 @@ import json
 
 import pandas as pd
 import pytest
+from answers import ends_with_the_answer_of
 
 
 @pytest.mark.slow
@@ -16,6 +17,10 @@ def test_the_command_prints_json_and_writes_its_files_once(cli, tmp_path):
     assert f"{found['gamma']:.4f}" in (tmp_path / "catch-limit.html").read_text()
     status, _, error = cli(*arguments)
     assert status == 2 and "--overwrite" in error
+    told = cli(*(x for x in arguments if x != "--json"), "--overwrite")[1]
+    assert ends_with_the_answer_of(tmp_path / "catch-limit.html", told)
+    low, high = (found["gamma"] + z * found["gamma_error"] for z in (-1.96, 1.96))
+    assert f"{low:.3f} to {high:.3f}" in told.splitlines()[-1]
 
 
 @pytest.mark.parametrize(

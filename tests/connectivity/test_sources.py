@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from answers import ends_with_the_answer_of
 from small_model import SHORT_LIFE, RandomOcean
 
 import krillpodym_jax as kp
@@ -129,7 +130,9 @@ def test_the_command(result, polygons, cli, tmp_path, monkeypatch):
     status, told, _ = cli(
         "sources", "--region", "486", "--parameters", tmp_path / "p.toml", *options
     )
-    assert status == 0 and told.startswith("48.6 holds")
+    assert status == 0 and ends_with_the_answer_of(tmp_path / "sources.html", told)
+    largest = result.region_biomass_by_source.max() / result.region_biomass
+    assert f"in 48.6, {largest:.0%} were spawned" in told.splitlines()[-1]
     assert result.Conventions == "CF-1.11"
     named = result.assign_attrs(parameter_set=str(tmp_path / "p.toml"))
     xr.testing.assert_identical(open_netcdf(tmp_path / "sources.nc").load(), named)

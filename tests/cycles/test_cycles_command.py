@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from answers import ends_with_the_answer_of
 
 import krillpodym_jax as kp
 from krillpodym_jax.model.parameter_files import read_parameter_values
@@ -113,6 +114,7 @@ def test_parameters_stored_today_come_back_as_they_were(tmp_path):
 def test_a_sea_without_krill_still_has_a_page(tmp_path, cli):
     status, out, _ = cli("cycles", "--out", tmp_path, "--years", 20, "--set", "initial_biomass=0")
     assert status == 0 and "died out" in out
+    assert ends_with_the_answer_of(tmp_path / "cycles.html", out)
     assert "no post-larval krill" in cli("lengths", "--run", tmp_path)[2]
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from answers import ends_with_the_answer_of
 from made_up_run import STAGES, made_up_run
 from small_model import SHORT_LIFE, RandomOcean
 
@@ -60,6 +61,12 @@ def test_the_change_by_region_week_and_cell():
     assert last.change == pytest.approx(-SOUTH_GEORGIA)
     np.testing.assert_allclose(found.maps.change, -2)
     assert "“warm” has 25.0% less post-larval krill than “baseline”" in str(found)
+
+
+def test_the_answer_for_many_scenarios_names_the_extremes():
+    answer = str(kp.diff(BASE, {"a": BASE, "warm": WARM, "b": BASE, "c": BASE})).splitlines()[-1]
+    assert "4 scenarios" in answer and "“warm” has 25.0% less" in answer
+    assert answer.count("the same post-larval biomass") == 1
 
 
 def test_other_regions_are_summed_from_the_maps(tmp_path):
@@ -132,6 +139,7 @@ def test_the_command_on_runs_by_a_users_regions(cli, tmp_path, monkeypatch):
         assert not maps.change.sel(scenario="base/krill.nc").fillna(0).any()
     page = (tmp_path / "krill-diff/diff.html").read_text()
     assert "=A1&lt;b&gt;" in page and "<b>" not in page
+    assert ends_with_the_answer_of(tmp_path / "krill-diff/diff.html", told)
     status, _, error = cli("diff", "base", "fished")
     assert status == 2 and "--overwrite" in error
 

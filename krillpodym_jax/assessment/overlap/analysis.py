@@ -14,6 +14,7 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax.assessment.overlap import risk
 from krillpodym_jax.assessment.overlap.inputs import Layers, from_run, from_table
 from krillpodym_jax.assessment.overlap.result import FILE_NAMES, Overlap
+from krillpodym_jax.biology.corrections import trust_in_tonnes
 from krillpodym_jax.core.clock import MONTH_DAYS
 from krillpodym_jax.fishing.closures import Closures, split_season
 from krillpodym_jax.regions.areas import is_polygon_file, listed, region_shape, with_subareas
@@ -68,11 +69,13 @@ def overlap(
         else:
             layers = Layers(maps, shapes, needed, ["juvenile_share"], notes)
             whole = layers.within(layers.units)
-        parts = _open_parts(whole, shapes, layers, closures, notes)
-        krill, draws = xr.Dataset(), None
+        parts, shut = _open_parts(whole, shapes, layers, closures, notes)
+        krill, draws, trust = xr.Dataset(), None, ""
         if run is not None:
             run = run if isinstance(run, xr.Dataset) else files.enter_context(open_run(run))
             krill, draws = _krill_of(run, whole, notes)
+            trust = "The risk falls as the run's krill rise. "
+            trust += trust_in_tonnes(run.attrs.get("parameter_set", "not recorded"))
 
         liking = _desirability(whole, parts, notes) if desirability else xr.DataArray(1.0)
         found = _shared(whole, parts, krill, liking)
@@ -87,7 +90,7 @@ def overlap(
         found = found.assign(desirability=liking) if desirability else found
         found = found.assign({**whole.data_vars, **krill.data_vars})
         shares = found.to_dataframe(["unit", "month"]).reset_index()
-        result = Overlap(shares, drawn, desirability, [*dict.fromkeys(notes)])
+        result = Overlap(shares, drawn, desirability, [*dict.fromkeys(notes)], shut, trust)
         if out is not None:
             result.write(out, overwrite=overwrite)
     return result
@@ -110,7 +113,8 @@ def _check_options(table: Any, maps: Any, regions: PathLike | None, closed: list
 
 def _open_parts(
     whole: xr.Dataset, shapes: Shapes, layers: Layers | None, closed: list[str], notes: list[str]
-) -> Parts:
+) -> tuple[Parts, str]:
+    """With the closures in words."""
     units = [*map(str, whole.unit.values)]
     if shapes:
         known = with_subareas(shapes)
@@ -139,8 +143,7 @@ def _open_parts(
         parts.append((days, part.assign(open=share)))
     if closed and all((part.open == 1).all() for _, part in parts):
         raise InputError("--closed has no effect, since it covers none of the units. Check it.")
-    notes += [f"Closed: {closures.text}."] if closed else []
-    return parts
+    return parts, closures.text if closed else ""
 
 
 def _less(unit: shapely.Geometry, shut: shapely.Geometry) -> shapely.Geometry:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 FILE_NAMES = ("shares.csv", "overlap.html")
 CAUTIONS = (
-    "This is not CCAMLR's advice, and not a model of predators' numbers.",
+    "This is not a model of predators' numbers.",
     "The method is our reading of the overlap analysis's public code. It was checked against our "
     "own results, and not against the published tables.",
     "No krill move between its units. To see what the shares do once they move, give shares.csv "
@@ -40,12 +40,16 @@ class Overlap:
         draws: The `risk` and `share` for each of a run's draws, if it has any.
         desirability: Whether the shares favour the fleet's grounds.
         notes: What was read, left out or assumed.
+        closed: The closures, in words.
+        trust: How far to trust the krill, if they are a run's.
     """
 
     shares: pd.DataFrame
     draws: xr.Dataset | None
     desirability: bool
     notes: list[str]
+    closed: str = ""
+    trust: str = ""
 
     @property
     def regional_risk(self) -> float:
@@ -67,33 +71,31 @@ class Overlap:
             table[f"Risk, {name}"] = rows.risk[months].groupby("unit").mean()
         return table
 
+    def _table(self) -> Table:
+        table = self._by_unit()
+        caption = "Summer is October to March. A season's risk is the mean of its months'."
+        decimals = {name: 2 if name.startswith("Risk") else 1 for name in table}
+        return Table(["Unit", *table], [*table.itertuples()], caption, decimals)
+
     def _answer(self) -> str:
         table, span = self._by_unit(), ""
         largest = table["Share, year, %"].nlargest(_NAMED)
-        units = ", ".join(
-            f"{unit} ({percent:.0f}%)" for unit, percent in largest.items() if percent
-        )
+        units = ", ".join(f"{unit} ({x:.0f}%)" for unit, x in largest.items() if x)
         if self.draws is not None:
             regional = (self.draws.risk * self.draws.share).sum(["unit", "month"])
             low, high = map(float, interval(regional, "").values())
             span = f" (95% interval {low:.3f} to {high:.3f}, from {regional.size} draws)"
         case = "With desirability" if self.desirability else "In the baseline"
+        case += f", and closing {self.closed}" if self.closed else ""
         return (
             f"{case}, the largest shares of the limit go to {units}, and "
             f"{table['Share, winter, %'].sum():.0f}% of it is for winter, from April to September. "
-            f"The regional risk is {self.regional_risk:.3f}{span}."
-        )
+            f"The regional risk is {self.regional_risk:.3f}{span}, on a scale from 0 to 1. This is "
+            f"our reading of CCAMLR's method, and not its advice. {self.trust}"
+        ).rstrip()
 
     def __repr__(self) -> str:
-        table = self._by_unit().rename_axis(None)
-        formats = {x: f"{{:.{n}f}}".format for x, n in _decimals(table).items()}
-        parts = [
-            *self.notes,
-            table.to_string(formatters=formats),
-            " ".join(CAUTIONS),
-            self._answer(),
-        ]
-        return "\n".join(parts)
+        return "\n".join([*self.notes, " ".join(CAUTIONS), str(self._table()), "", self._answer()])
 
     def plot(self) -> "Figure":
         """The risk and the share of each unit in each month."""
@@ -118,15 +120,12 @@ class Overlap:
 
     def write(self, folder: PathLike, *, overwrite: bool = False) -> Path:
         """Write shares.csv and the page, and return the page's path."""
-        table = self._by_unit()
         figure = (
             "Risk runs from 0 to 1, and rises with the predators' consumption of a unit's krill "
             "and with its share of juveniles. The limit goes to many krill at low risk."
         )
-        caption = "Summer is October to March. A season's risk is the mean of its months'."
-        rows = Table(["Unit", *table], [*table.itertuples()], caption, _decimals(table))
         sections = [
-            Section("Shares of the limit", [Picture(self.plot(), figure), rows]),
+            Section("Shares of the limit", [Picture(self.plot(), figure), self._table()]),
             Section("What this is not", CAUTIONS),
             Section("Inputs", self.notes),
         ]
@@ -134,7 +133,3 @@ class Overlap:
             write_csv(self.shares, shares)
             write_page(page, "Spatial overlap analysis", sections, summary=self._answer())
         return Path(folder, FILE_NAMES[-1])
-
-
-def _decimals(table: pd.DataFrame) -> dict[str, int]:
-    return {name: 2 if name.startswith("Risk") else 1 for name in table.select_dtypes("number")}

@@ -43,10 +43,9 @@ class SpatialCatchLimit:
 
     Attributes:
         regions: For each region and "overall": its `biomass`, and under the catch that was asked
-            for its `catch`, the mean `landed`, `depletion_risk` and `escapement`. Then
-            the harvest rates that meet
-            its rules, and `limit`, the largest total catch that does, of which `limit_landed`
-            can be taken and `limit_in_region` is set in the region.
+            for its `catch`, the mean `landed`, `depletion_risk` and `escapement`. Then the harvest
+            rates that meet its rules, and `limit`, the largest total catch that does, of which
+            `limit_landed` can be taken and `limit_in_region` is set in the region.
         losses: The `loss` of each region's spawning stock from the catch in each region alone,
             and that as a `share` of all its losses.
         curves: Each region's `depletion_risk` and `escapement` against the total `catch`.
@@ -153,7 +152,11 @@ def spatial_catch_limit(
         "notes": fishery.notes,
         "parameters": parameters.to_dict(),
         "parameter_set": parameters.set_name,
-        "forcing": {"source": forcing.origin["source"], "resolution": forcing.grid.dlat},
+        "forcing": {
+            "source": forcing.origin["source"],
+            "resolution": forcing.grid.dlat,
+            "options": forcing.origin.get("options", {}),
+        },
     }
     regions_table, losses, curves = (
         pd.concat(x, ignore_index=True) for x in zip(*tables, strict=True)

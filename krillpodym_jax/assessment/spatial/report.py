@@ -9,21 +9,21 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from krillpodym_jax._files import PathLike
-from krillpodym_jax._version import __version__
 from krillpodym_jax.assessment import report
 from krillpodym_jax.assessment.spatial.limits import SETTINGS, SpatialCatchLimit
 from krillpodym_jax.assessment.spatial.regions import OVERALL
-from krillpodym_jax.biology.corrections import notes_on, notes_on_grid
+from krillpodym_jax.biology.corrections import notes_on, notes_on_grid, trust_in_tonnes
 from krillpodym_jax.display.charts import COLOURS, panels
 from krillpodym_jax.display.maps import plain_numbers
-from krillpodym_jax.forcing.source import forcing_name
+from krillpodym_jax.forcing.source import forcing_changes, forcing_name
 from krillpodym_jax.results.page import Picture, Section, Table
+from krillpodym_jax.tables.columns import listed
 
-CAUTION = "This extends CCAMLR's rules to a moving population. It is not CCAMLR's advice."
 ASSUMPTIONS = (
-    "The population is this model's, in a year of currents and habitat that repeats. Its growth, "
-    "mortality and spawning replace those of CCAMLR's yield model, so the rates differ from that "
-    "model's even with the currents off. The result is no better than the model's map of krill.",
+    "This extends CCAMLR's rules to this model's moving population, in a year of currents and "
+    "habitat that repeats. Its growth, mortality and spawning replace those of CCAMLR's yield "
+    "model, so the rates differ from that model's even with the currents off. The result is no "
+    "better than the model's map of krill.",
     "Year classes vary in strength as CCAMLR's yield model infers from surveys. A good or a bad "
     "year is so everywhere at once, and is independent of the year before.",
     "Each trial surveys all the regions together once, with error, and then takes the same catch "
@@ -48,33 +48,31 @@ def write_spatial_catch_limit(
         "Each region's spawning stock as the whole catch is scaled. The dashed lines are the "
         "rules, and the dotted line is the catch that was asked for."
     )
+    picture = Picture(plot_regions(result), curves)
+    settings = report.inputs_table(p, SETTINGS, about["seed"])
     sections = [
-        Section("This assessment", [_inputs(result), f"Version: krillpodym-jax {__version__}."]),
-        Section("The largest catch", [_limit_table(result), Picture(plot_regions(result), curves)]),
+        Section("The largest catch", [picture, _limit_table(result), *_other_limits(result)]),
         Section(f"Under a catch of {about['catch']:,.0f} t", [_status_table(result)]),
         Section("Where each loss comes from", [_loss_table(result, x) for x in ("on", "off")]),
         Section("Assumptions", ASSUMPTIONS),
-        Section("Inputs", [*about["notes"], report.inputs_table(p, SETTINGS, about["seed"])]),
+        Section("Inputs", [_inputs(result), *about["notes"], settings]),
     ]
-    summary = " ".join([CAUTION, *_headlines(result)])
     title = "Krill catch limits with movement"
     tables = (result.regions, result.curves, result.losses)
-    return report.write_folder(folder, tables, title, sections, summary, overwrite)
+    return report.write_folder(folder, tables, title, sections, _answer(result), overwrite)
 
 
 def spatial_summary(result: SpatialCatchLimit) -> str:
-    """The limits in a few lines, and a table of the regions."""
-    (on, off), notes = _pair(result), result.about["notes"]
-    table = pd.DataFrame(
-        {
-            "catch (t)": on.catch.map("{:,.0f}".format),
-            "depletion risk": on.depletion_risk.map(_percent),
-            "escapement": on.escapement.map(_percent),
-            "largest total (t)": on.limit.map(_limit),
-            "currents off (t)": off.limit.map(_limit),
-        }
-    )
-    return "\n".join([*_headlines(result), table.rename_axis(None).to_string(), *notes, CAUTION])
+    """A table of the regions, the other limits, and then the answer."""
+    on, off = _pair(result)
+    percent = 100 * on.depletion_risk, 100 * on.escapement
+    limits = on.limit.map(_limit), off.limit.map(_limit)
+    columns = ["Region", "Catch (t)", "Depletion risk (%)", "Escapement (%)"]
+    columns += ["Largest total (t)", "Currents off (t)"]
+    rows = list(zip(on.index, map(round, on.catch), *percent, *limits, strict=True))
+    table = Table(columns, rows, decimals=dict.fromkeys(columns[2:], 1))
+    lines = [str(table), *result.about["notes"], *_other_limits(result)]
+    return "\n".join([*lines, "", _answer(result)])
 
 
 def _pair(result: SpatialCatchLimit) -> list[pd.DataFrame]:
@@ -88,33 +86,47 @@ def _limit(tonnes: float) -> str:
     return "not reached" if math.isinf(tonnes) else f"{report.rounded(tonnes):,.0f}"
 
 
-def _percent(share: float) -> str:
-    return "–" if math.isnan(share) else f"{share:.1%}"
+def _allowed(row: pd.Series, where: str) -> str:
+    if math.isnan(row.gamma):
+        return "there is no spawning stock"
+    landed = _limit(row.limit_landed)
+    if math.isinf(row.gamma):
+        return f"both rules hold {where} up to {landed} t a year, near all that can be landed"
+    text = f"the largest catch that meets both rules {where} is {_limit(row.limit)} t a year"
+    if row.gamma:
+        error = row.limit * row.gamma_error / row.gamma
+        text += report.monte_carlo_interval(row.limit, error, _limit)
+    text += f", or γ = {row.gamma:.3g}"
+    if row.region != OVERALL:
+        text += f", set by {row.region} with {_limit(row.biomass)} t of krill"
+    return text + f"; only {landed} t can be landed" * bool(row.limit_landed < 0.95 * row.limit)
 
 
-def _headlines(result: SpatialCatchLimit) -> list[str]:
-    def meets(row: pd.Series, where: str) -> str:
-        if math.isnan(row.gamma):
-            return "there is no spawning stock"
-        if math.isinf(row.gamma):
-            most = _limit(row.limit_landed)
-            return f"both rules hold {where} up to {most} t a year, near all that can be landed"
-        text = f"the largest catch that meets both rules {where} is {_limit(row.limit)} t a year"
-        text += f" (γ = {row.gamma:.3g}" + (
-            ""
-            if row.region == OVERALL
-            else f", set by {row.region} with {_limit(row.biomass)} t of krill"
-        )
-        short = row.limit_landed < 0.95 * row.limit
-        return text + (f"; only {_limit(row.limit_landed)} t can be landed)" if short else ")")
+def _answer(result: SpatialCatchLimit) -> str:
+    about, on = result.about, _pair(result)[0].drop(OVERALL)
+    broken = list(on.index[on.limit < about["catch"]])
+    verdict = f"breaks them in {listed(broken, 5)}" if broken else "meets them"
+    case = " and ".join(["this pattern of catch", *forcing_changes(about["forcing"])])
+    name = about["parameter_set"]
+    tonnes = trust_in_tonnes(name)
+    if about["biomass"]:
+        tonnes = f"The tonnes rest on the biomass given, spread as in the set “{name}”."
+    sentences = [
+        f"With {case}, {_allowed(result.limit(), 'in every region')}.",
+        f"The {about['catch']:,.0f} t asked for {verdict}.",
+        tonnes,
+        *notes_on_grid(name, about["forcing"]["resolution"]),
+        "This is not CCAMLR's advice, and rests on a drift of krill that no survey has measured.",
+    ]
+    return " ".join(sentences)
 
-    whose = "as given" if result.about["biomass"] else "the model's own"
-    surveyed = _limit(result.limit(overall=True).biomass)
+
+def _other_limits(result: SpatialCatchLimit) -> list[str]:
+    overall, whose = result.limit(overall=True), "given" if result.about["biomass"] else "modelled"
     return [
-        f"The regions' surveyed biomass is {surveyed} t, {whose}.",
-        f"With this pattern, {meets(result.limit(), 'in every region')}.",
-        f"Taking the regions as one stock, {meets(result.limit(overall=True), 'overall')}.",
-        f"With the currents off, {meets(result.limit('off'), 'in every region')}.",
+        f"Taking the regions as one stock of {_limit(overall.biomass)} t, as {whose}, "
+        f"{_allowed(overall, 'overall')}.",
+        f"With the currents off, {_allowed(result.limit('off'), 'in every region')}.",
     ]
 
 
@@ -122,9 +134,8 @@ def _limit_table(result: SpatialCatchLimit) -> Table:
     def figures(row: pd.Series) -> list[object]:
         if not math.isfinite(row.gamma):
             return [_limit(row.limit), report.rounded(row.limit_landed), None, None, None]
-        rule = "depletion" if row.gamma_depletion <= row.gamma_escapement else "escapement"
         tonnes = (report.rounded(x) for x in (row.limit, row.limit_landed))
-        return [*tonnes, row.gamma, row.gamma_error, rule]
+        return [*tonnes, row.gamma, row.gamma_error, report.binding_rule(row)]
 
     on, off = _pair(result)
     rows = [[name, *figures(row), *figures(off.loc[name])[:3]] for name, row in on.iterrows()]
@@ -151,6 +162,8 @@ def _status_table(result: SpatialCatchLimit) -> Table:
     names = ["Biomass (t)", "Landed (t)", "Depletion risk (%)", "Escapement (%)"]
     names += [f"Currents off: {name.lower()}" for name in names]
     caption = "Landed is a mean over the years and trials. A dash marks a region with no spawners."
+    if not result.about["biomass"]:
+        caption += f" {trust_in_tonnes(result.about['parameter_set'])}"
     return Table(["Region", "Catch (t)", *names], rows, caption, {x: 1 for x in names if "%" in x})
 
 
@@ -179,9 +192,9 @@ def _inputs(result: SpatialCatchLimit) -> str:
     text = f"The forcing is {forcing_name(forcing)}, at {forcing['resolution']:g}°, and the "
     text += f"parameter set is “{about['parameter_set']}”. The trials use "
     text += f"{sets}." if about["draws"] else "one set of parameters, and so omit its uncertainty."
-    scaled = ["The model's krill are scaled to the biomass given."] if about["biomass"] else []
-    coarse = notes_on_grid(about["parameter_set"], forcing["resolution"])
-    return " ".join([text, *scaled, *notes_on(about["parameters"]), *coarse])
+    if (mixing := forcing["options"].get("eddy_diffusivity")) is not None:
+        text += f" The eddy diffusivity is {mixing:g} m² s⁻¹."
+    return " ".join([text, *notes_on(about["parameters"])])
 
 
 def plot_regions(result: SpatialCatchLimit) -> Figure:

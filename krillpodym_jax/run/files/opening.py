@@ -41,7 +41,9 @@ def _holds_cycles(path: Path) -> bool:
 
 
 def grid_of(run: xr.Dataset) -> Grid | None:
-    if "ocean_mask" not in run:
-        return None
-    latitude, longitude = (run[name].values.astype(float) for name in ("latitude", "longitude"))
-    return Grid.from_centres(latitude, longitude, run.ocean_mask.values == 1)
+    return map_grid(run) if "ocean_mask" in run else None
+
+
+def map_grid(maps: xr.Dataset) -> Grid:
+    latitude, longitude = (maps[name].values.astype(float) for name in ("latitude", "longitude"))
+    return Grid.from_centres(latitude, longitude, maps.ocean_mask.values == 1)
