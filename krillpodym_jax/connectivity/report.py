@@ -1,6 +1,5 @@
 """The maps, matrix and page of `sources`, and the folder that holds them."""
 
-import json
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +18,7 @@ from krillpodym_jax.forcing.source import forcing_changes
 from krillpodym_jax.results.page import Picture, Section, Table, write_page
 from krillpodym_jax.results.writing import whole_folder
 from krillpodym_jax.run.files.opening import map_grid
-from krillpodym_jax.run.report.about import about_section, notes_on_set
+from krillpodym_jax.run.report.about import about_section, notes_on_set, stored
 
 FILE_NAMES = ("sources.nc", "matrix.csv", "sources.html")
 _LEAST_SHARE = 0.0005  # of a source that is listed
@@ -125,7 +124,7 @@ def _answer(result: xr.Dataset) -> str:
     places = {START: "before the run began", ELSEWHERE: "outside all the regions"}
     *parts, last = (f"{x:.0%} {places.get(str(n), f'in {n}')}" for n, x in shares.items())
     spawned = " and ".join(filter(None, [", ".join(parts), last])).replace("%", "% were spawned", 1)
-    changes = forcing_changes(json.loads(result.attrs["forcing"]))
+    changes = forcing_changes(stored(result, "forcing"))
     case = f" with {' and '.join(changes)}" if changes else ""
     return (
         f"Of the post-larval krill in {name}{case}, {spawned}. These shares have no interval: they "
@@ -158,7 +157,7 @@ def write_sources(result: xr.Dataset, folder: PathLike, *, overwrite: bool = Fal
 
 
 def _sections(result: xr.Dataset) -> list[Section]:
-    settings, forcing = (json.loads(result.attrs[name]) for name in ("settings", "forcing"))
+    settings, forcing = stored(result, "settings"), stored(result, "forcing")
     tonnes = float(result.region_biomass)
     start = float(result.region_biomass_by_source.sel(spawning_region=START))
     checks = (

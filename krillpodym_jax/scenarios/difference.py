@@ -1,6 +1,5 @@
 """`diff`: what one or more scenarios change, against a baseline."""
 
-import json
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -20,7 +19,7 @@ from krillpodym_jax.results.writing import claim_folder
 from krillpodym_jax.run.files.netcdf import steps_of
 from krillpodym_jax.run.files.tables import interval, tidy, with_whole_grid
 from krillpodym_jax.run.files.variables import POSTLARVAL
-from krillpodym_jax.run.report.about import about, notes_on_set
+from krillpodym_jax.run.report.about import about, notes_on_set, stored
 from krillpodym_jax.run.report.figures import (
     LEAST_DENSITY,
     date_label,
@@ -147,8 +146,8 @@ def _compared(runs: dict[str, xr.Dataset], polygons: PathLike | None) -> Differe
 
 
 def _notes_on_regions(runs: dict[str, xr.Dataset]) -> list[str]:
-    stored = (json.loads(run.attrs.get("regions", "{}")).get("notes", []) for run in runs.values())
-    notes = [*dict.fromkeys(note for each in stored for note in each)]
+    told = (note for run in runs.values() for note in stored(run, "regions").get("notes", []))
+    notes = [*dict.fromkeys(told)]
     if older := [f"“{name}”" for name, run in runs.items() if polygon_signatures(run) is None]:
         notes.append(
             f"An earlier release wrote {', '.join(older)}, and did not record its polygons. Their "
@@ -168,10 +167,8 @@ def _described(maps: xr.Dataset, base: xr.Dataset, first: str) -> xr.Dataset:
         "change_upper": "Change in post-larval biomass: 2.5% of the draws are higher",
     }.items():
         if name in maps:
-            maps[name].attrs = {
-                "long_name": meaning,
-                "units": "%" if "percent" in name else "g m-2",
-            }
+            unit = "%" if "percent" in name else "g m-2"
+            maps[name].attrs = {"long_name": meaning, "units": unit}
     maps = maps.assign({name: base[name].compute() for name in ("ocean_mask", "cell_area")})
     return maps.drop_encoding().assign_attrs(baseline=first)
 

@@ -19,6 +19,7 @@ from krillpodym_jax.regions.named import ccamlr_shapes
 from krillpodym_jax.regions.signatures import same_polygon, signature
 from krillpodym_jax.run.files.netcdf import FILE_NAME, open_run, steps_of
 from krillpodym_jax.run.options import FREE_TO_CHANGE
+from krillpodym_jax.run.report.about import stored
 from krillpodym_jax.run.report.figures import date_label, run_grid
 from krillpodym_jax.tables.columns import listed
 
@@ -105,7 +106,7 @@ def _other_regions(base: xr.Dataset, run: xr.Dataset) -> str:
 def polygon_signatures(run: xr.Dataset) -> dict[str, list[float]] | None:
     """Those of a run's regions; None if it is of a release that did not record them."""
     if "regions" in run.attrs:
-        return json.loads(run.attrs["regions"]).get("signatures")
+        return stored(run, "regions").get("signatures")
     return {name: signature(shape) for name, shape in ccamlr_shapes().items()}
 
 
@@ -145,21 +146,18 @@ def _versions_of_the_fished_areas(runs: Collection[xr.Dataset]) -> list[int]:
 
 
 def _settings(run: xr.Dataset) -> dict[str, str]:
-    def stored(name: str) -> dict[str, Any]:
-        return json.loads(run.attrs.get(name, "{}"))
-
-    forcing = stored("forcing")
-    fishing = {name: x for name, x in stored("fishing").items() if x != _NO_FISHING.get(name)}
+    forcing = stored(run, "forcing")
+    fishing = {name: x for name, x in stored(run, "fishing").items() if x != _NO_FISHING.get(name)}
     if "catch_reported" in run:
         fishing["tonnes asked for"] = round(float(run.catch_reported.sum()))
     parts = {
         "forcing ": {"source": forcing.get("source"), "fingerprint": forcing.get("fingerprint")}
         | {name: x for name, x in forcing.get("options", {}).items() if name != "resolution"},
         "fishing ": fishing,
-        "predators' ": {"fingerprint": stored("predators").get("fingerprint")},
+        "predators' ": {"fingerprint": stored(run, "predators").get("fingerprint")},
         "parameter ": {"set": run.attrs.get("parameter_set")}
-        | {name: in_brief(x) for name, x in stored("parameters").items()},
-        "": stored("settings")
+        | {name: in_brief(x) for name, x in stored(run, "parameters").items()},
+        "": stored(run, "settings")
         | {
             "first day": date_text(steps_of(run.step_time.values[:1])[0] - 1),
             "version": run.attrs.get("package_version"),
@@ -201,5 +199,5 @@ def set_by_hand(base: xr.Dataset, run: xr.Dataset) -> list[str]:
     if not np.array_equal(*xr.align(base.draw_parameters, run.draw_parameters)):
         return []
     ours, theirs = ({n.partition("[")[0] for n in x.parameter.values.tolist()} for x in (base, run))
-    before, after = (json.loads(x.attrs.get("parameters", "{}")) for x in (base, run))
+    before, after = (stored(x, "parameters") for x in (base, run))
     return sorted(ours ^ theirs | {x for x in ours & theirs if before.get(x) != after.get(x)})

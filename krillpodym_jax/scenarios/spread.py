@@ -1,6 +1,5 @@
 """The spread among runs on different changing oceans, such as several climate models'."""
 
-import json
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from krillpodym_jax.regions.named import WHOLE_GRID
 from krillpodym_jax.results.page import Picture, Section, Table
 from krillpodym_jax.run.calendar_years import span_text
 from krillpodym_jax.run.files.opening import map_grid
+from krillpodym_jax.run.report.about import stored
 from krillpodym_jax.run.report.by_year import plot_regions, shown_regions
 from krillpodym_jax.run.report.years import percent_change, period_means, periods_of, years_of
 
@@ -67,7 +67,7 @@ def spread_of(
     runs: Mapping[str, xr.Dataset], tonnes_of: Callable[[xr.Dataset], xr.DataArray]
 ) -> Spread | None:
     """That of the runs with anomalies or ramps, if there are several and no two share an ocean."""
-    origins = {name: json.loads(run.attrs.get("forcing", "{}")) for name, run in runs.items()}
+    origins = {name: stored(run, "forcing") for name, run in runs.items()}
     members = {
         name: run
         for name, run in runs.items()
