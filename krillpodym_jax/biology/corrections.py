@@ -62,18 +62,6 @@ def notes_on_grid(set_name: str, spacing: float) -> list[str]:
     return [_TOO_COARSE] * is_coarse
 
 
-def trust_in_tonnes(set_name: str) -> str:
-    """The sentence that goes with any tonnes of krill that this parameter set gives."""
-    fitted = "which suits large areas and not one island's shelf"
-    limit = {
-        "paper": "which was never fitted, so do not quote them: the set for amounts is atlas",
-        "krillbase": "which nets alone fix only within a factor of about four",
-        "surveys": fitted,
-        "atlas": fitted,
-    }.get(set_name.partition(",")[0], "and are no better than its fit to surveys")
-    return f"The tonnes rest on the set “{set_name}”, {limit}."
-
-
 def factors(p: Any) -> tuple[Float[Array, " cell"], Float[Array, " cell"]]:
     """On spawning and on post-larval mortality, given the four maps at some cells."""
     spawning = jnp.exp(p.spawning_correction + p.shelf_spawning_correction)

@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 
 from krillpodym_jax._files import PathLike
 from krillpodym_jax._netcdf import write_netcdf
-from krillpodym_jax.biology.corrections import trust_in_tonnes
 from krillpodym_jax.connectivity.file import ELSEWHERE, START, source_shares
 from krillpodym_jax.display.maps import DPI, both_ways, colour_scale, map_panels, ocean_colours
 from krillpodym_jax.display.tidy import write_csv
@@ -18,7 +17,7 @@ from krillpodym_jax.forcing.source import forcing_changes
 from krillpodym_jax.results.page import Picture, Section, Table, write_page
 from krillpodym_jax.results.writing import whole_folder
 from krillpodym_jax.run.files.opening import map_grid
-from krillpodym_jax.run.report.about import about_section, notes_on_set, stored
+from krillpodym_jax.run.report.about import about_section, notes_on_set, stored, trust_in_tonnes
 
 FILE_NAMES = ("sources.nc", "matrix.csv", "sources.html")
 _LEAST_SHARE = 0.0005  # of a source that is listed
@@ -134,7 +133,7 @@ def _answer(result: xr.Dataset) -> str:
 
 
 def _trust(result: xr.Dataset) -> str:
-    return " ".join([trust_in_tonnes(result.attrs["parameter_set"]), *notes_on_set(result)])
+    return " ".join([trust_in_tonnes(result), *notes_on_set(result)])
 
 
 def _sources_table(result: xr.Dataset) -> Table:

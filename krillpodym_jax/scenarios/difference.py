@@ -11,7 +11,6 @@ import xarray as xr
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
-from krillpodym_jax.biology.corrections import trust_in_tonnes
 from krillpodym_jax.biology.parameters import STAGES
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.regions.named import WHOLE_GRID, Regions
@@ -19,7 +18,7 @@ from krillpodym_jax.results.writing import claim_folder
 from krillpodym_jax.run.files.netcdf import steps_of
 from krillpodym_jax.run.files.tables import interval, tidy, with_whole_grid
 from krillpodym_jax.run.files.variables import POSTLARVAL
-from krillpodym_jax.run.report.about import about, notes_on_set, stored
+from krillpodym_jax.run.report.about import about, notes_on_set, stored, trust_in_tonnes
 from krillpodym_jax.run.report.figures import (
     LEAST_DENSITY,
     date_label,
@@ -141,7 +140,7 @@ def _compared(runs: dict[str, xr.Dataset], polygons: PathLike | None) -> Differe
         notes=notes,
         about=pd.DataFrame({name: about(run) for name, run in runs.items()}),
         spread=spread_of(trimmed, yearly_tonnes),
-        trust=trust_in_tonnes(base.attrs.get("parameter_set", "not recorded")),
+        trust=" ".join(dict.fromkeys(map(trust_in_tonnes, runs.values()))),
     )
 
 

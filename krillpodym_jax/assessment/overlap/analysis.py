@@ -14,7 +14,6 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax.assessment.overlap import risk
 from krillpodym_jax.assessment.overlap.inputs import Layers, from_run, from_table
 from krillpodym_jax.assessment.overlap.result import FILE_NAMES, Overlap
-from krillpodym_jax.biology.corrections import trust_in_tonnes
 from krillpodym_jax.core.clock import MONTH_DAYS
 from krillpodym_jax.fishing.closures import Closures, split_season
 from krillpodym_jax.regions.areas import is_polygon_file, listed, region_shape, with_subareas
@@ -22,7 +21,7 @@ from krillpodym_jax.regions.polygons import read_polygons
 from krillpodym_jax.results.writing import claim_folder
 from krillpodym_jax.run.files.netcdf import open_run
 from krillpodym_jax.run.files.tables import FEW_DRAWS, interval
-from krillpodym_jax.run.report.about import notes_on_set
+from krillpodym_jax.run.report.about import notes_on_set, trust_in_tonnes
 
 Shapes = Mapping[str, shapely.Geometry]
 # For each season of the closures, its share of each month, and the inputs in open water.
@@ -74,8 +73,7 @@ def overlap(
         if run is not None:
             run = run if isinstance(run, xr.Dataset) else files.enter_context(open_run(run))
             krill, draws = _krill_of(run, whole, notes)
-            trust = "The risk falls as the run's krill rise. "
-            trust += trust_in_tonnes(run.attrs.get("parameter_set", "not recorded"))
+            trust = f"The risk falls as the run's tonnes of krill rise. {trust_in_tonnes(run)}"
 
         liking = _desirability(whole, parts, notes) if desirability else xr.DataArray(1.0)
         found = _shared(whole, parts, krill, liking)

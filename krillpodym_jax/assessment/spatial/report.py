@@ -1,10 +1,12 @@
 """A spatial catch limit in words, tables and charts."""
 
+import json
 import math
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
@@ -12,12 +14,12 @@ from krillpodym_jax._files import PathLike
 from krillpodym_jax.assessment import report
 from krillpodym_jax.assessment.spatial.limits import SETTINGS, SpatialCatchLimit
 from krillpodym_jax.assessment.spatial.regions import OVERALL
-from krillpodym_jax.biology.corrections import notes_on, notes_on_grid, trust_in_tonnes
+from krillpodym_jax.biology.corrections import notes_on, notes_on_grid
 from krillpodym_jax.display.charts import COLOURS, panels
 from krillpodym_jax.display.maps import plain_numbers
 from krillpodym_jax.forcing.source import forcing_changes, forcing_name
 from krillpodym_jax.results.page import Picture, Section, Table
-from krillpodym_jax.tables.columns import listed
+from krillpodym_jax.run.report.about import trust_in_tonnes
 
 ASSUMPTIONS = (
     "This extends CCAMLR's rules to this model's moving population, in a year of currents and "
@@ -105,20 +107,23 @@ def _allowed(row: pd.Series, where: str) -> str:
 def _answer(result: SpatialCatchLimit) -> str:
     about, on = result.about, _pair(result)[0].drop(OVERALL)
     broken = list(on.index[on.limit < about["catch"]])
-    verdict = f"breaks them in {listed(broken, 5)}" if broken else "meets them"
+    verdict = f"breaks them in {', '.join(broken)}" if broken else "meets them"
     case = " and ".join(["this pattern of catch", *forcing_changes(about["forcing"])])
-    name = about["parameter_set"]
-    tonnes = trust_in_tonnes(name)
-    if about["biomass"]:
-        tonnes = f"The tonnes rest on the biomass given, spread as in the set “{name}”."
     sentences = [
         f"With {case}, {_allowed(result.limit(), 'in every region')}.",
         f"The {about['catch']:,.0f} t asked for {verdict}.",
-        tonnes,
-        *notes_on_grid(name, about["forcing"]["resolution"]),
+        _trust(result),
+        *notes_on_grid(about["parameter_set"], about["forcing"]["resolution"]),
         "This is not CCAMLR's advice, and rests on a drift of krill that no survey has measured.",
     ]
     return " ".join(sentences)
+
+
+def _trust(result: SpatialCatchLimit) -> str:
+    name, values = result.about["parameter_set"], json.dumps(result.about["parameters"])
+    if result.about["biomass"]:
+        return f"The tonnes rest on the biomass given, spread as in the set “{name}”."
+    return trust_in_tonnes(xr.Dataset(attrs={"parameter_set": name, "parameters": values}))
 
 
 def _other_limits(result: SpatialCatchLimit) -> list[str]:
@@ -162,8 +167,7 @@ def _status_table(result: SpatialCatchLimit) -> Table:
     names = ["Biomass (t)", "Landed (t)", "Depletion risk (%)", "Escapement (%)"]
     names += [f"Currents off: {name.lower()}" for name in names]
     caption = "Landed is a mean over the years and trials. A dash marks a region with no spawners."
-    if not result.about["biomass"]:
-        caption += f" {trust_in_tonnes(result.about['parameter_set'])}"
+    caption += f" {_trust(result)}"
     return Table(["Region", "Catch (t)", *names], rows, caption, {x: 1 for x in names if "%" in x})
 
 
@@ -192,8 +196,6 @@ def _inputs(result: SpatialCatchLimit) -> str:
     text = f"The forcing is {forcing_name(forcing)}, at {forcing['resolution']:g}°, and the "
     text += f"parameter set is “{about['parameter_set']}”. The trials use "
     text += f"{sets}." if about["draws"] else "one set of parameters, and so omit its uncertainty."
-    if (mixing := forcing["options"].get("eddy_diffusivity")) is not None:
-        text += f" The eddy diffusivity is {mixing:g} m² s⁻¹."
     return " ".join([text, *notes_on(about["parameters"])])
 
 

@@ -134,6 +134,18 @@ def _fishing_words(options: dict[str, Any]) -> list[str]:
     return words
 
 
+def trust_in_tonnes(run: xr.Dataset) -> str:
+    """The sentence that goes with the tonnes of any result that has a run's attributes."""
+    if is_unfitted(run):
+        return UNFITTED
+    name = run.attrs.get("parameter_set", _UNKNOWN)
+    limit = {
+        "krillbase": "whose net hauls fix them only within a factor of about four",
+        **dict.fromkeys(("surveys", "atlas"), "which suits large areas and not one island's shelf"),
+    }.get(name.partition(",")[0], "and are no better than its fit to surveys")
+    return f"The tonnes rest on the set “{name}”, {limit}."
+
+
 def notes_on_set(run: xr.Dataset) -> list[str]:
     spacing = (
         abs(float(run.latitude[1] - run.latitude[0])) if run.sizes.get("latitude", 0) > 1 else 0
