@@ -11,7 +11,13 @@ from krillpodym_jax.forcing.source import forcing_changes, has_anomalies_or_ramp
 from krillpodym_jax.regions.named import WHOLE_GRID
 from krillpodym_jax.results.page import number_text
 from krillpodym_jax.run.files.tables import FEW_DRAWS, INTERVAL
-from krillpodym_jax.run.report.about import UNFITTED, is_unfitted, length_text, stored
+from krillpodym_jax.run.report.about import (
+    UNFITTED,
+    is_unfitted,
+    length_text,
+    stored,
+    trust_in_tonnes,
+)
 from krillpodym_jax.run.report.figures import postlarval_megatonnes, run_grid, yearly_change
 from krillpodym_jax.run.seasons import FEW_CELLS, YEAR, LastYear, ratio
 
@@ -136,17 +142,14 @@ def _has_few_cells(run: xr.Dataset, place: str) -> bool:
 
 
 def _trust_in_parameters(run: xr.Dataset) -> str:
-    count, name = run.sizes.get("draw", 0), run.attrs.get("parameter_set", "not recorded")
+    count, name = run.sizes.get("draw", 0), run.attrs.get("parameter_set", "")
     if is_unfitted(run):
         return UNFITTED
-    if name.partition(",")[0] == "krillbase":
-        return (
-            f"The parameter set is “{name}”, whose tonnes can be out by a factor of four: for "
-            "amounts, use --parameters atlas."
-        )
+    trust = trust_in_tonnes(run).removesuffix(".")
+    if name.partition(",")[0] == "krillbase":  # it has no draws
+        return f"{trust}; for amounts, use --parameters atlas."
     if not count:
-        return f"The parameter set is “{name}”; --draws {FEW_DRAWS} gives a fitted set's intervals."
-    basis = f"Intervals are from {count} draw{'s' * (count > 1)} of “{name}”"
+        return f"{trust}; for an interval, add --draws {FEW_DRAWS}."
     if count < FEW_DRAWS:
-        return f"{basis}, which is too few: take {FEW_DRAWS} or more."
-    return f"{basis}, and leave out errors in the model and its ocean."
+        return f"{trust}; under {FEW_DRAWS} draws are too few, and this run has {count}."
+    return f"{trust}; the interval leaves out errors in the model and its ocean."

@@ -43,7 +43,7 @@ def plot_regions(tonnes: xr.DataArray, band: list[xr.DataArray]) -> Figure:
             axes.fill_between(tonnes.year, low, high, color=BLUE, alpha=0.2, lw=0)
         axes.plot(tonnes.year, tonnes.sel(region=name) / 1e6, color=BLUE, linewidth=1.3)
         axes.set_title(name[:28], size=10, parse_math=False)
-        axes.set_ylim(0, None)
+        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])  # a flat line would lie on the top edge
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
         axes.ticklabel_format(axis="x", useOffset=False)
     for axes in charts.flat[len(names) :]:
