@@ -184,5 +184,5 @@ def remarks(
         f"{given.set_name} has no draws, so the intervals take its other parameters as "
         "exact.": draws and not given.draws,
     }
-    coarse = notes_on_grid(given.set_name, fitting.data.grid.dlat)
+    coarse = notes_on_grid(given.to_dict(), fitting.data.grid.dlat)
     return [*coarse, *(text for text, applies in said.items() if applies)]

@@ -19,7 +19,10 @@ _HELD_FIXED = (
     "fixed."
 )
 _ATLAS_SPACING = 1.0  # degrees
-_TOO_COARSE = "The atlas was fitted at 1°. On wider cells it can have several times too many krill."
+_TOO_COARSE = (
+    "On wider cells than those of their fit, which are 1° for the atlas, the set's maps of "
+    "corrections can give several times too many krill."
+)
 LARGEST = 10.0  # in the logarithm
 # Of mortality, the share that no correction removes. Published rates are seldom under 0.5 a year,
 # and with no such floor a fit piles up old krill upstream of the surveys.
@@ -56,10 +59,9 @@ def notes_on(values: Mapping[str, Any]) -> list[str]:
     return [_HELD_FIXED] * (corrections.name in values.get("processes", ()))
 
 
-def notes_on_grid(set_name: str, spacing: float) -> list[str]:
-    """What a result must say if it is the atlas's, on cells wider than those of its fit."""
-    is_coarse = set_name.partition(",")[0] == "atlas" and spacing > _ATLAS_SPACING * 1.01
-    return [_TOO_COARSE] * is_coarse
+def notes_on_grid(values: Mapping[str, Any], spacing: float) -> list[str]:
+    """What it must also say on cells wider than the atlas's. A set does not record its own."""
+    return [_TOO_COARSE] * (bool(notes_on(values)) and spacing > _ATLAS_SPACING * 1.01)
 
 
 def factors(p: Any) -> tuple[Float[Array, " cell"], Float[Array, " cell"]]:

@@ -129,7 +129,7 @@ def run(typed: Typed) -> None:
         told = "" if ocean.origin["source"] != "bundled" else ANOMALY_NOTE
         lines += [x for x in ocean.origin.get("notes", []) if x.startswith(told) and WALLS not in x]
         lines += notes_on(plan.parameters) if fishing or forcing_changes(ocean.origin) else []
-        lines += notes_on_grid(chosen.set_name, ocean.grid.dlat)
+        lines += notes_on_grid(plan.parameters, ocean.grid.dlat)
     if lines and cluster.is_writer():
         say(*lines)
     options: dict[str, Any] = {"devices": jax.device_count() if typed.distributed else 1}

@@ -16,9 +16,15 @@ from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.regions.named import WHOLE_GRID, Regions
 from krillpodym_jax.results.writing import claim_folder
 from krillpodym_jax.run.files.netcdf import steps_of
-from krillpodym_jax.run.files.tables import interval, tidy, with_whole_grid
+from krillpodym_jax.run.files.tables import FEW_DRAWS, interval, tidy, with_whole_grid
 from krillpodym_jax.run.files.variables import POSTLARVAL
-from krillpodym_jax.run.report.about import about, notes_on_set, stored, trust_in_tonnes
+from krillpodym_jax.run.report.about import (
+    about,
+    notes_on_ice,
+    notes_on_set,
+    stored,
+    trust_in_tonnes,
+)
 from krillpodym_jax.run.report.figures import (
     LEAST_DENSITY,
     date_label,
@@ -42,7 +48,6 @@ from krillpodym_jax.scenarios.runs import (
 from krillpodym_jax.scenarios.spread import spread_of
 
 _NUMERICS = ("scheme", "iterations", "precision", "version", "first day", "equilibrium")
-_FEW_DRAWS = 20
 
 
 def diff(
@@ -112,9 +117,11 @@ def _compared(runs: dict[str, xr.Dataset], polygons: PathLike | None) -> Differe
                 f"The change in “{name}” has no interval. That needs --draws of the same parameter "
                 "set in both runs, and maps at the same dates."
             )
-        elif 0 < draws[name] < _FEW_DRAWS:
+        elif 0 < draws[name] < FEW_DRAWS:
             notes.append(f"The interval for “{name}” is rough: it rests on {draws[name]} draws.")
         changes[name] = change(base, trimmed[name], regions, draws[name])
+
+    ice = [note for run in runs.values() for note in notes_on_ice(run)]
 
     def stacked(part: str) -> pd.DataFrame:
         return pd.concat(
@@ -140,7 +147,7 @@ def _compared(runs: dict[str, xr.Dataset], polygons: PathLike | None) -> Differe
         notes=notes,
         about=pd.DataFrame({name: about(run) for name, run in runs.items()}),
         spread=spread_of(trimmed, yearly_tonnes),
-        trust=" ".join(dict.fromkeys(map(trust_in_tonnes, runs.values()))),
+        trust=" ".join(dict.fromkeys([*ice, *map(trust_in_tonnes, runs.values())])),
     )
 
 

@@ -42,6 +42,15 @@ def test_only_unfitted_tonnes_are_said_to_be():
     assert "not settled" in answer(steady(steps=30)) and "not settled" not in fitted
 
 
+def test_less_ice_and_any_maps_of_corrections_on_wide_cells_are_cautioned():
+    plain = steady()
+    assert "Less ice" not in answer(plain) and "wider cells" not in answer(plain)
+    for options in ({"ice_scale": 0.5}, {"anomaly": {"ice_fraction": {"file": "ice.nc"}}}):
+        assert "Less ice" in answer(plain.assign_attrs(forcing=json.dumps({"options": options})))
+    values = json.dumps({"processes": ["corrections"]})
+    assert "wider cells" in answer(plain.assign_attrs(parameters=values, parameter_set="mine.toml"))
+
+
 def test_an_interval_is_of_the_draws():
     run = steady()
     factors = xr.DataArray(np.linspace(1, 3, 41), {"draw": range(41)})

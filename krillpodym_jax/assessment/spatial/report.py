@@ -113,7 +113,7 @@ def _answer(result: SpatialCatchLimit) -> str:
         f"With {case}, {_allowed(result.limit(), 'in every region')}.",
         f"The {about['catch']:,.0f} t asked for {verdict}.",
         _trust(result),
-        *notes_on_grid(about["parameter_set"], about["forcing"]["resolution"]),
+        *notes_on_grid(about["parameters"], about["forcing"]["resolution"]),
         "This is not CCAMLR's advice, and rests on a drift of krill that no survey has measured.",
     ]
     return " ".join(sentences)

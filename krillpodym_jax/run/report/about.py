@@ -21,6 +21,10 @@ from krillpodym_jax.run.report.figures import run_grid
 UNFITTED = (
     "The parameters are unfitted, and so are these tonnes: for amounts, use --parameters atlas."
 )
+_LESS_ICE = (
+    "Less ice tends to give the model more krill, since its larvae feed only where there is "
+    "little, and no survey has tested that."
+)
 _UNKNOWN = "not recorded"
 _GREEN = (
     "Green, D. B., Titaud, O., Bestley, S., Corney, S. P., Hindell, M. A., Trebilco, R., Conchon, "
@@ -150,8 +154,15 @@ def notes_on_set(run: xr.Dataset) -> list[str]:
     spacing = (
         abs(float(run.latitude[1] - run.latitude[0])) if run.sizes.get("latitude", 0) > 1 else 0
     )
-    coarse = notes_on_grid(run.attrs.get("parameter_set", ""), spacing)
-    return [*notes_on(stored(run, "parameters")), *coarse]
+    values = stored(run, "parameters")
+    return [*notes_on(values), *notes_on_grid(values, spacing)]
+
+
+def notes_on_ice(run: xr.Dataset) -> list[str]:
+    """Most readers expect krill to fall with the ice."""
+    options = stored(run, "forcing").get("options", {})
+    is_changed = options.get("ice_scale", 1) != 1 or "ice_fraction" in options.get("anomaly", {})
+    return [_LESS_ICE] * is_changed
 
 
 def about(run: xr.Dataset) -> dict[str, str]:

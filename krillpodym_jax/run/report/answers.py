@@ -15,6 +15,7 @@ from krillpodym_jax.run.report.about import (
     UNFITTED,
     is_unfitted,
     length_text,
+    notes_on_ice,
     stored,
     trust_in_tonnes,
 )
@@ -111,7 +112,7 @@ def _catch_in_words(year: xr.Dataset) -> str:
 def cautions(run: xr.Dataset) -> list[str]:
     """How far to trust an answer: what makes it wrong, and then its parameters."""
     grid, options = run_grid(run), stored(run, "forcing").get("options", {})
-    said = notes_on_grid(run.attrs.get("parameter_set", ""), grid.dlat)
+    said = [*notes_on_grid(stored(run, "parameters"), grid.dlat), *notes_on_ice(run)]
     if not grid.periodic and "nesting" not in run.attrs:
         said.append(
             "No krill flowed in or out at this region's edges, so its amounts can be wrong by a "
