@@ -127,12 +127,12 @@ class Findings(FittedMap):
 
     def headline(self) -> str:
         total = _before_and_after(self.regions.loc[WHOLE_GRID], "Mt")
-        parts = [f"The post-larval total on 1 January is {total}.", self._score_text()]
+        answer = f"The post-larval total on 1 January is {total}."
         if self.settings["update"] and len(self.strata):
             row = self.strata.loc[ALL_STRATA]
             found = f"Where the acoustics found {number_text(row.observed)} g m⁻², the map now has"
-            parts.insert(0, f"{found} {_before_and_after(row, 'g m⁻²')}.")
-        return " ".join(filter(None, parts))
+            answer = f"{found} {_before_and_after(row, 'g m⁻²')}. {answer}"
+        return self._with_trust(answer)
 
     def summary(self) -> str:
         parts = [

@@ -54,7 +54,7 @@ def _the_map(result: Findings) -> Picture:
     ratio = (biomass + SCARCE) / (before + SCARCE)
     panels = {
         "Post-larval krill on 1 January, g m⁻²": (biomass, colour_scale(biomass, log=True)),
-        f"Times those of {result.settings['start']}": (ratio, _both_ways(ratio)),
+        f"Times those of the set {result.settings['start']}": (ratio, _both_ways(ratio)),
     }
     caption = (
         f"The map is of an average year. {SCARCE:g} g m⁻² is added to both sides of the ratio."

@@ -81,7 +81,7 @@ class Findings(FittedMap):
     def headline(self) -> str:
         total = f"The fitted model has {self.total.text('Mt')} of post-larval krill on 1 January"
         relative = ", relative to the nets, which cannot tell the amount" * self.is_relative
-        return f"{total}{relative}. {self._score_text()}".strip()
+        return self._with_trust(f"{total}{relative}.")
 
     def stock_text(self) -> str:
         parts = []

@@ -37,7 +37,7 @@ _TERMS = {
     "length_spread": "SD of mean length about the fit in a block of many hauls, mm",
     "length_design_effect": "Blocks of lengths that are worth one independent block",
 }
-_ESTIMATE = {"value": "Fitted", "standard_error": "Standard error", "low": "2.5%", "high": "97.5%"}
+_ESTIMATE = {"value": "Fitted", "low": "2.5%", "high": "97.5%", "standard_error": "Standard error"}
 TO_RUN = (
     "To run the result, pass parameters.toml to krillpodym run --parameters. No survey sees the "
     "larvae, so their tonnes in such a run are not to be quoted."
@@ -59,7 +59,13 @@ def write_calibration(result: Findings, path: PathLike) -> Path:
 def _answer(result: Findings) -> Section:
     specs, table = result.parameters.specs(), result.estimates
     rows = [
-        (name, specs[str(name)].unit, row.paper, row.prior, *row[list(_ESTIMATE)])
+        (
+            name,
+            *row[list(_ESTIMATE)],
+            specs[str(name)].unit,
+            row.paper,
+            row.prior.replace(" ", "\u00a0"),
+        )
         for name, row in table.iterrows()
     ]
     caption = (
@@ -71,7 +77,7 @@ def _answer(result: Findings) -> Section:
         caption += " With patchy hauls, these intervals hold the truth less often than the total's."
     blocks: Blocks = [
         hauls_map(result.comparison),
-        Table(["Parameter", "Unit", "Paper", "Prior", *_ESTIMATE.values()], rows, caption),
+        Table(["Parameter", *_ESTIMATE.values(), "Unit", "Paper", "Prior"], rows, caption),
         *(result.poorly_determined or ["No direction is poorly determined."]),
         _about_total(result),
         *result.notes,

@@ -122,13 +122,14 @@ class FittedMap(Fitted):
         found |= {name: as_json(getattr(self, name).reset_index(), "records") for name in tables}
         return super().to_dict() | found
 
-    def _score_text(self) -> str:
-        if math.isnan(self.score):
-            return ""
-        fitted = f"The KRILLBASE score is {self.score:.3f} on the hauls fitted"
-        if ALL not in self.skill.index:
-            return f"{fitted}, which flatters it, as none was held out."
-        return f"{fitted}, and {self.skill.score[ALL, 'fitted']:.3f} in sectors that were held out."
+    def _with_trust(self, answer: str) -> str:
+        """An answer, followed by the score on the hauls fitted and on those held out."""
+        parts, score = [answer], f"The KRILLBASE score is {self.score:.3f} on the hauls fitted"
+        if not math.isnan(self.score):
+            held_out = self.skill.score.get((ALL, "fitted"), math.nan)
+            test = f"and {held_out:.3f} in sectors that were held out"
+            parts.append(f"{score}, {'which flatters it' if math.isnan(held_out) else test}.")
+        return " ".join(parts if self.converged else [*parts, "The fit has not converged."])
 
     def _skill_texts(self) -> list[str]:
         title = "Held-out {} (" + self.settings["validation"] + ")"

@@ -127,9 +127,10 @@ class Comparison:
             has.insert(0, f"a smaller error than the past mean in {better} of {count} series")
         *first, last = has
         listing = f"{', '.join(first)}, and {last}" if first else last
-        if self.maps.attrs.get("parameter_set") == PAPER:
+        if (name := self.maps.attrs.get("parameter_set")) == PAPER:
             return f"The model has {listing}. It has the paper's parameters, fitted to no survey."
-        return f"The model has {listing}. Any survey that its set was fitted to flatters it."
+        its_set = f"the set “{name}”" if name else "its set"
+        return f"The model has {listing}. Any survey that {its_set} was fitted to flatters it."
 
     @cached_property
     def _score(self) -> str:

@@ -113,7 +113,7 @@ def test_the_forecast_follows_the_last_strong_class(fit):
     assert rows.low[2007] < rows.observed[2007] < rows.high[2007]
     error = np.sqrt(np.mean((rows.modelled - rows.observed).loc[2007:] ** 2))
     assert f"for 2007 is a mean length of {rows.modelled[2007]:.1f} mm" in fit[0].headline()
-    assert f"its error is {error:#.3g} mm" in fit[0].summary().splitlines()[-1]
+    assert f"forecasts err by {error:#.3g} mm" in fit[0].summary().splitlines()[-1]
     assert json.loads((fit[1] / "assimilation.json").read_text())["forecast"][0]["season"] == 2007
 
 

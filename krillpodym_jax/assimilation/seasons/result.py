@@ -104,10 +104,10 @@ class YearClassFit(Fitted):
         own, past = (
             np.sqrt(np.mean((tests[x] - tests.observed) ** 2)) for x in ("modelled", "past")
         )
+        held = tests.observed.between(tests.low, tests.high).sum()
         return (
-            f"{text}. Against the surveys that were kept out, its error is {number_text(own)} "
-            f"{unit} where the past mean's is {number_text(past)}, and "
-            f"{tests.observed.between(tests.low, tests.high).sum()} of {len(tests)} intervals hold."
+            f"{text}. On the surveys kept out, the forecasts err by {number_text(own)} {unit} and "
+            f"the past mean by {number_text(past)}, and {held} of {len(tests)} intervals hold."
         )
 
     def _fit_text(self) -> str:
@@ -166,8 +166,8 @@ def _sections(result: YearClassFit) -> list[Section]:
     strengths: Blocks = [
         Picture(
             _plot_strengths(result.year_classes),
-            "The best known subarea and the least known, with 95% intervals. Far from the surveys, "
-            "these are only the prior's. year_classes.csv has them all.",
+            "The subarea that the surveys moved most, and the least known, with 95% intervals. Far "
+            "from the surveys, these are only the prior's. year_classes.csv has them all.",
         ),
         "A strength is a factor on the average year's larvae in the place of spawning, and stands "
         "for their survival too. A year class takes the year of its first January. Lengths tell "
@@ -242,8 +242,10 @@ def _table(rows: pd.DataFrame, caption: str) -> Table:
 
 def _plot_strengths(table: pd.DataFrame) -> Figure:
     width = np.log(table.high / table.low).groupby(table.subarea).median()
+    # A large subarea's mean has a narrow interval even where no survey has moved it.
+    moved = np.log(table.strength).groupby(table.subarea).std()
     figure, axes = panels(1, 2, 3.0, sharey=True)
-    for chart, name in zip(axes, (width.idxmin(), width.idxmax()), strict=True):
+    for chart, name in zip(axes, (moved.idxmax(), width.idxmax()), strict=True):
         own = table[table.subarea == name]
         chart.fill_between(own.year_class, own.low, own.high, color=BLUE, alpha=0.2, linewidth=0)
         chart.plot(own.year_class, own.strength, ".-", color=BLUE)
