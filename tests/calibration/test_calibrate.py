@@ -161,7 +161,7 @@ def test_the_command_resumes_only_the_same_fit(command, fit, folder, tmp_path):
     assert "differs in its likelihood" in error
     status, output, _ = command("--resume", "--sectors", 0)
     assert status == 0
-    assert f"total {fit.total.value:,.0f} Mt" in output
+    assert f"has {fit.total.value:,.0f} Mt" in output.splitlines()[-1]
     assert kp.load_parameters(tmp_path / "out" / "parameters.toml") == fit.parameters
 
 
