@@ -37,7 +37,7 @@ EVERYDAY = {
         "sources --region 48.3 --parameters surveys --resolution 1",
         "--resolution 6 --years 2 --later-years 1",
     ),
-    "catch-limit": Job(
+    "catch-limit": Job(  # in the spellings that earlier releases have too
         "catch-limit --catch {catch} --catch-years 2015-2024 --catch-area 48 --catch-total 620000"
         " --regions 48.1 --regions 48.2 --regions 48.3 --regions 48.4 --parameters surveys"
         " --biomass 60.3e6",

@@ -102,7 +102,8 @@ def test_the_command_ends_with_the_page_s_answer_and_marks_larvae(cli, tmp_path)
     assert f'<p class="answer">{last}</p>' in page and "unfitted" in last
     assert "stepping" in json.loads(timings) and "Published run" in page
     table = pd.read_csv(tmp_path / "biomass_by_week.csv")
-    assert (table.note.notna() == table.stage.str.endswith("larvae")).all()
+    assert (table.quotable != table.stage.str.endswith("larvae")).all()
+    assert table.notna().all(axis=None)
     with kp.open_run(tmp_path) as run:
         assert "not to be quoted" in run.krill_free_larvae.comment == run.total_biomass.comment
         assert "comment" not in run.krill_adults.attrs

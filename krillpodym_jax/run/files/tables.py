@@ -76,11 +76,8 @@ def tidy(columns: Mapping[str, xr.DataArray], unit: str) -> pd.DataFrame:
     step = table.step_time.to_numpy()
     table = table.assign(year=year[step], week=week[step] + 1, date=dates[step], unit=unit)
     table = table[[*labels, "year", "week", "date", *columns, "unit"]]
-    if "stage" in labels:
-        table = table.assign(
-            note=table.stage.map(dict.fromkeys(LARVAL, "not to be quoted")).fillna("")
-        )
-    return table
+    # Not a note, whose empty cells would make a script's `dropna` drop the post-larvae.
+    return table.assign(quotable=~table.stage.isin(LARVAL)) if "stage" in labels else table
 
 
 def interval(draws: xr.DataArray, name: str) -> dict[str, xr.DataArray]:
