@@ -128,7 +128,7 @@ def _answer(result: xr.Dataset) -> str:
     return (
         f"Of the post-larval krill in {name}{case}, {spawned}. These shares have no interval: they "
         f"rest on the forcing's currents, and shift with the grid ({map_grid(result).dlat:.3g}°) "
-        f"and the parameter set (“{result.attrs['parameter_set']}”)."
+        f"and the parameter set (“{result.attrs.get('parameter_set', 'not recorded')}”)."
     )
 
 

@@ -68,7 +68,8 @@ def _propagate(
 
     def in_the_deep(x: Array) -> Array:
         schedule = Schedule.of_one_step(x, **rates.hazards(staying.by_slot))
-        return propagate_step(week.deep, x, schedule, 0)[0]
+        # With a tally, which is not used here, the kernel takes even these few slots.
+        return propagate_step(week.deep, x, schedule, 0, tally)[0]
 
     def at_the_surface(x: Array, moved_deep: Array) -> Any:
         parts: dict[str, Any] = rates.hazards(surface.by_slot)

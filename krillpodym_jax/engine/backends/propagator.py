@@ -42,17 +42,15 @@ def propagate_step(
 ) -> tuple[Amount, Summed, Float[Array, "group slot"] | None]:
     """One step. The kernel can tally those who are left on its way, but then has no derivative.
 
-    It is given even the few deep slots, since padding them costs less than compiling their step.
+    It then takes any number of slots, since padding a few costs less than compiling their step.
     """
     operators, slots = jax.tree.map(lambda part: part[None], operator), x.shape[1]
-    padded = in_whole_vectors(x), schedule.map_slots(in_whole_vectors)
-    if not compiled.suits(operators, *padded):
-        return *propagate(operators, x, schedule, rows), None
     if tally:
-        left, sums, _, tallied = compiled.forward(operators, *padded, rows, False, tally)
-        return left[:, :slots], sums, tallied[:, :slots]
-    left, sums = propagate(operators, *padded, rows)
-    return left[:, :slots], sums, None
+        padded = in_whole_vectors(x), schedule.map_slots(in_whole_vectors)
+        if compiled.suits(operators, *padded):
+            left, sums, _, tallied = compiled.forward(operators, *padded, rows, False, tally)
+            return left[:, :slots], sums, tallied[:, :slots]
+    return *propagate(operators, x, schedule, rows), None
 
 
 def _forward(operators: Any, x: Amount, schedule: Schedule, rows: int, keep: bool) -> Any:
