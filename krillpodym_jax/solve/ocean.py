@@ -41,8 +41,8 @@ def count_steps(forcing: Forcing, years: float | None, first_step: int) -> int:
 class OceanReader:
     """A forcing, seen by one biology in one run. Arrays are on the host, in JAX's float type.
 
-    Call it only from the run's own thread, since the NetCDF library crashes if another file is
-    opened meanwhile. With `any_transport`, its flows serve other values of transport's parameters.
+    Call it only from the run's own thread, since a user's forcing may read NetCDF with no lock.
+    With `any_transport`, its flows serve other values of transport's parameters.
     """
 
     def __init__(
