@@ -98,11 +98,10 @@ def sources(
         selection = Selection(net.selection_length, net.selection_range)
         effect = tracing.catch_effect(inside, selection, season)
         progress(f"Following the larvae of {len(parts)} regions")
-        first = tracing.from_the_start()
-        tagged = dict(zip(parts, spawned, strict=True))
+        initial = tracing.from_the_start()
+        tagged = dict(zip(parts, spawned, strict=True)) | {START: initial}
     same = [name for name, share in parts.items() if np.allclose(share, inside, rtol=0, atol=1e-9)]
     own = tagged[same[0]] if same else tracing.spawned_in(inside)
-    tagged[START] = first
 
     tonnes = np.array(list(tagged.values())) * grid.area / GRAMS_PER_TONNE
     shares, whole = np.array(list(parts.values())), tracing.biomass * grid.area / GRAMS_PER_TONNE

@@ -1,6 +1,5 @@
 """What a run of food competition did: its figures, and cycles.html."""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +19,7 @@ from krillpodym_jax.forcing.source import forcing_changes, forcing_name
 from krillpodym_jax.lengths.samples import sample_lengths
 from krillpodym_jax.results.page import Picture, Section, number_text, parameter_table, write_page
 from krillpodym_jax.run.files.opening import map_grid
+from krillpodym_jax.run.report.about import stored
 from krillpodym_jax.run.report.figures import in_years
 
 CYCLING_SWING = 2.0  # the least that a map counts as a cycle
@@ -141,7 +141,7 @@ def _inputs(run: xr.Dataset) -> str:
             "In the model of Ryabov et al. (2017), one population grazes its own food down. In "
             f"this run, the phytoplankton's carrying capacity was {span} mg C m⁻³."
         )
-    origin = json.loads(run.attrs["forcing"])
+    origin = stored(run, "forcing")
     text = (
         "The food competition of Ryabov et al. (2017) runs in every cell, and the currents carry "
         "the krill. In this extension the food's capacities follow the forcing's chlorophyll and "
@@ -160,7 +160,7 @@ def write_cycles_report(run: xr.Dataset, path: PathLike, *, overwrite: bool = Fa
     )
     if "ocean_mask" in run:
         caption = "Post-larvae at the end of each year, after the transient. White has no value."
-    p = CycleParameters.from_stored(json.loads(run.attrs["parameters"]))
+    p = CycleParameters.from_stored(stored(run, "parameters"))
     changed = [name for name, spec in p.specs().items() if getattr(p, name) != spec.default]
     table = parameter_table(p, changed, "Default") if changed else "No parameter was changed."
     sections = [

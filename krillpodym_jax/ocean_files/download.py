@@ -13,12 +13,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import netCDF4
 import numpy as np
 import xarray as xr
 
 from krillpodym_jax._errors import InputError, RunError, unknown_name
 from krillpodym_jax._files import PathLike
-from krillpodym_jax._netcdf import netcdf_file
+from krillpodym_jax._netcdf import NETCDF_LOCK, netcdf_file, reading_store
 from krillpodym_jax.core.grid import NORTH, SOUTH
 from krillpodym_jax.ocean_files.decoding.opening import open_all
 from krillpodym_jax.ocean_files.decoding.spec import is_number
@@ -64,7 +65,10 @@ class Piece:
         """How a file falls short of the request, or "" if it does not."""
         try:
             list(open_all(path))  # which also finds a file that is cut short
-            with xr.open_dataset(path, engine="netcdf4", cache=False) as file:
+            with (
+                NETCDF_LOCK,
+                xr.open_dataset(reading_store(netCDF4.Dataset, str(path)), cache=False) as file,
+            ):
                 return self._other_request(file.attrs) or self._lacks(file, values_too)
         except (InputError, OSError, RuntimeError, ValueError):
             return _DAMAGED
