@@ -43,7 +43,8 @@ def advance(
         survivors = None
         left, spawners, tallied = _propagate(state, week, rates, tally)
     else:  # a process reads the krill that have moved and survived, so it needs a second pass
-        midway, _, _ = _propagate(state, week, Rates(rates.natural))
+        # The tally chooses the kernel. With it here too, no catch has the bits of no fishing.
+        midway, _, _ = _propagate(state, week, Rates(rates.natural), tally)
         survivors, still = midway.cohorts, week._replace(surface=None, deep=None)
         rates = biology.rates(week.conditions, state.step, census_of(survivors))
         left, spawners, tallied = _propagate(midway, still, rates._replace(natural=None), tally)
