@@ -8,7 +8,7 @@ from jaxtyping import Float
 from scipy import linalg, optimize
 from scipy.spatial.distance import cdist
 
-from krillpodym_jax.calibration.losses.joint import FLOOR, Joint, Predictions
+from krillpodym_jax.calibration.losses.joint import Joint, Predictions
 from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
 from krillpodym_jax.fit.free import Matrix, Vector
 
@@ -19,7 +19,6 @@ _PARALLEL = 62.0  # °S, where an east–west range is true; elsewhere it is as 
 _GUESS_FACTOR = 2.0  # one SD of the priors about the guesses, which matter only with few surveys
 _AT_ONCE = 5_000  # cells
 GUESSED_RANGES = 1000.0, 500.0  # km east–west and north–south
-_ZONAL_RANGES = 10_000.0, 1000.0  # likewise
 
 
 def matern_at(ranges: Float[np.ndarray, "a b"]) -> Float[np.ndarray, "a b"]:
@@ -55,10 +54,10 @@ def likeliest(covariance: Callable[[Vector], Matrix], values: Vector, guesses: V
 
 
 class Kriging(NamedTuple):
-    """A baseline with no model: a smooth field through ln(floor + each block's mean).
+    """A baseline with no model: one Matérn field through ln(1 + each block's mean per m²).
 
-    It is the sum of a regional field and one that follows the parallels, whose sizes and ranges are
-    the likeliest for the blocks that it is fitted to.
+    Its size, its two ranges and the noise are the likeliest for the blocks that it is fitted to.
+    Far from them all it returns to their mean.
     """
 
     grid: Grid
@@ -66,21 +65,19 @@ class Kriging(NamedTuple):
     def fitted(self, surveys: Joint, _: Any = None) -> Predictions:
         blocks, counted = surveys.blocks, surveys.nets.counted > 0
         places = np.array([blocks.latitude, blocks.longitude])[:, counted]
-        floor = FLOOR * blocks.observed[counted].mean() or 1.0
-        logarithms = np.log(floor + blocks.observed[counted])
+        logarithms = np.log1p(blocks.observed[counted])
         mean, noise = logarithms.mean(), np.eye(len(logarithms))
 
         def signal(at: Places, x: Vector) -> Matrix:
-            return x[0] ** 2 * matern(at, places, *x[1:3]) + x[3] ** 2 * matern(at, places, *x[4:6])
+            return x[0] ** 2 * matern(at, places, *x[1:3])
 
         def covariance(x: Vector) -> Matrix:
-            return signal(places, x) + x[-1] ** 2 * noise
+            return signal(places, x) + x[3] ** 2 * noise
 
-        guesses = np.array([1.0, *GUESSED_RANGES, 1.0, *_ZONAL_RANGES, 0.7])
-        best = likeliest(covariance, logarithms - mean, guesses)
+        best = likeliest(covariance, logarithms - mean, np.array([1.0, *GUESSED_RANGES, 0.7]))
         weights = linalg.solve(covariance(best), logarithms - mean, assume_a="pos")
         cells = np.array([self.grid.cell_latitude, self.grid.cell_longitude])
         parts = np.array_split(cells, -(-self.grid.n_cells // _AT_ONCE), axis=1)
         raised = np.exp(mean + np.hstack([signal(x, best) @ weights for x in parts]))
-        # Less the floor, but smoothly, so that the emptiest cells keep their order.
-        return dict.fromkeys(("density", "biomass"), raised + floor * np.expm1(-raised / floor))
+        # Less the 1, but smoothly, so that the emptiest cells stay above 0 and keep their order.
+        return dict.fromkeys(("density", "biomass"), raised + np.expm1(-raised))

@@ -131,7 +131,7 @@ def skill_section(result: FittedMap, *about: str) -> Section:
         "The baselines are the paper's parameters with the density scaled to the hauls, a "
         "constant, and a regression of ln density on summer temperature, its square, ln depth and "
         "ln summer chlorophyll, as far as the forcing has them. Kriging has no model: it draws a "
-        "smooth surface through the hauls. Other ways to krige can score higher in sectors.",
+        "smooth surface through the hauls.",
     ]
     caption = (
         "Score: the KRILLBASE score. Gain: log-likelihood a block, above the constant's. Ratio: "

@@ -213,7 +213,9 @@ def cross_validate(
         modelled = blocks.sampling @ krill["density"]
         p = nets.assess(modelled).parameters
         # Folds are ranked together, so each is first brought to the level of its own nets.
-        biomass = scored.modelled(krill["biomass"]) * nets.catchability(p)
+        # Kriging is at that level already, and a factor would only put steps between its folds.
+        level = 1.0 if name == "kriging" else nets.catchability(p)
+        biomass = scored.modelled(krill["biomass"]) * level
         return [nets.by_block(modelled, p), nets.expected(modelled, p), biomass]
 
     seen = {name: predict(name, surveys, None) for name in fitters}

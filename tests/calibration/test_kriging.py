@@ -1,9 +1,13 @@
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import krillpodym_jax as kp
+from krillpodym_jax.assimilation.fitting import survey_loss
+from krillpodym_jax.calibration import validation
+from krillpodym_jax.calibration.data import Data
 from krillpodym_jax.calibration.kriging import Kriging, likeliest, matern
 from krillpodym_jax.calibration.losses.joint import Joint
 
@@ -48,3 +52,19 @@ def test_kriging_finds_a_smooth_map_and_ignores_the_blocks_held_out():
     inside = np.abs(grid.cell_latitude + 62) < 8
     found = Kriging(grid).fitted(surveys)["density"]
     assert np.median(np.abs(np.log(found / true(grid.cell_longitude)))[inside]) < 0.05
+
+
+@pytest.mark.slow
+def test_it_scores_on_krillbase_what_the_manual_says(test_data):
+    grid = kp.load_forcing(resolution=1).grid
+    data = Data.place(grid, kp.read_hauls(test_data / "krillbase/krillbase.csv"), None, None, 1, 50)
+    even = dict.fromkeys(("density", "biomass"), np.ones(grid.n_cells))
+    fitters = {"constant": lambda *_: even, "kriging": Kriging(grid).fitted}
+    stripes, sectors = (
+        validation.cross_validate(fitters, folds(data.blocks, 5), data, survey_loss(data)).score
+        for folds in (validation.deal_stripes, validation.split_sectors)
+    )
+    page = (Path(__file__).parents[2] / "docs/comparison.md").read_text("utf-8")
+    stated = page.partition("| Kriging |")[2].split("|")[:3]
+    found = stripes[validation.ALL], sectors[validation.ALL], sectors[validation.IN_SAMPLE]
+    assert [x["kriging"] for x in found] == pytest.approx(list(map(float, stated)), abs=0.006)
