@@ -60,7 +60,7 @@ def notes_on(values: Mapping[str, Any]) -> list[str]:
 
 
 def notes_on_grid(values: Mapping[str, Any], spacing: float) -> list[str]:
-    """What it must also say on cells wider than the atlas's. A set does not record its own."""
+    """What it must also say on cells wider than the atlas's, whose maps most sets build on."""
     return [_TOO_COARSE] * (bool(notes_on(values)) and spacing > _ATLAS_SPACING * 1.01)
 
 

@@ -10,6 +10,7 @@ _MOST_NAMED = 3  # changes; more are only counted
 
 # `name`, and the set's `values` where they are not the defaults. A run is named by comparing its
 # values with these, so that no later change, even by hand in run.toml, can make the name untrue.
+# A set from a fit's file also has the `resolution` of that fit, in degrees.
 Origin = Mapping[str, Any]
 
 
@@ -20,7 +21,17 @@ def checked_origin(given: Any) -> Origin:
         and isinstance(given.get("values", {}), Mapping)
     ):
         raise InputError("origin records the name and values of a parameter set. Delete it.")
-    return {"name": given["name"], "values": dict(given.get("values", {}))}
+    return {"name": given["name"], "values": dict(given.get("values", {})), **grid_of_fit(given)}
+
+
+def grid_of_fit(table: Any) -> dict[str, float]:
+    """The `resolution` in an origin, or in a file's [about], where people may write anything."""
+    resolution = table.get("resolution") if isinstance(table, Mapping) else None
+    return {"resolution": resolution} if isinstance(resolution, int | float) else {}
+
+
+def was_fitted_on(origin: Origin, spacing: float) -> bool:
+    return abs(origin.get("resolution", 0) / spacing - 1) < 0.01
 
 
 def with_changes(name: str, changed: list[str]) -> str:

@@ -9,7 +9,7 @@ import tomli_w
 
 from krillpodym_jax._errors import InputError, unknown_name
 from krillpodym_jax._files import PathLike, read_toml
-from krillpodym_jax.biology.origin import PAPER
+from krillpodym_jax.biology.origin import PAPER, grid_of_fit
 from krillpodym_jax.biology.parameters import Parameters, as_processes
 from krillpodym_jax.biology.processes import Process
 from krillpodym_jax.core.packing import is_packed, packed
@@ -36,11 +36,12 @@ def load_parameters(source: PathLike, *, processes: Iterable[Process] = ()) -> P
 
     A file stores only the names of its processes. Pass those that are your own as `processes`.
     """
-    values = read_parameter_values(source)
+    values, about = _values_and_about(source)
     try:
         named = as_processes(values.pop("processes", ()), own := list(processes))
         loaded = Parameters(**values, processes=[*named, *(p for p in own if p not in named)])
-        return loaded.named(str(source))
+        loaded = loaded.named(str(source))
+        return loaded.replace(origin={**loaded.origin, **grid_of_fit(about)})
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 
@@ -64,25 +65,25 @@ def _keywords(parameters: Parameters) -> dict[str, Any]:
 
 
 def read_parameter_values(source: PathLike) -> dict[str, Any]:
-    """A file's values, from its `[parameters]` table or its top level, and its `[draws]`.
+    """A file's values, from its `[parameters]` table or its top level, and its `[draws]`."""
+    return _values_and_about(source)[0]
 
-    `[about]` is for people.
-    """
+
+def _values_and_about(source: PathLike) -> tuple[dict[str, Any], Any]:
     path = Path(source)
     if not path.is_file() and not path.suffix and path.name == str(source):
         if source == PAPER:
-            return {}
+            return {}, None
         if source not in named_sets():
             raise unknown_name("parameter file or set", str(source), named_sets())
         path = _NAMED_SETS / f"{source}.toml"
     content = read_toml(path, FORMAT_VERSION)
-    content.pop("about", None)
-    table = content.pop("parameters", {})
+    about, table = content.pop("about", None), content.pop("parameters", {})
     if not isinstance(table, dict):
         raise InputError(f"{path}: `parameters` must be a table, headed [parameters].")
     if twice := sorted(content.keys() & table.keys()):
         raise InputError(f"{path} sets {twice[0]} twice. Keep one.")
-    return content | table
+    return content | table, about
 
 
 def save_parameters(

@@ -14,6 +14,7 @@ import xarray as xr
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.biology.krillpodym import Krillpodym
+from krillpodym_jax.biology.origin import was_fitted_on
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.biology.year_classes import missed_year_classes
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
@@ -152,8 +153,7 @@ def simulate(
             raise InputError(idle)
         if skipped := skipped_spin_up(forcing, settings):  # one forcing may serve several starts
             warnings.warn(skipped, stacklevel=2)
-        eddies = forcing.eddy_diffusivity * biology.parameters.eddy_scale
-        if progress and is_writer() and (note := coarseness_note(forcing.grid, eddies)):
+        if progress and is_writer() and (note := _note_on_mixing(forcing, biology.parameters)):
             print(note, file=sys.stderr, flush=True)
         steps = settings.steps(forcing)
         if missed := missed_year_classes(biology.parameters, steps):
@@ -218,3 +218,11 @@ def simulate(
     if "equilibrium_residual" in result and not result.total_number.values[0].any():
         warnings.warn("The stock dies out, so its equilibrium is zero.", stacklevel=2)
     return result
+
+
+def _note_on_mixing(forcing: Forcing, p: Parameters) -> str | None:
+    """A fit has allowed for its own cells' spreading, but not for a mixing that is chosen later."""
+    is_chosen = "eddy_diffusivity" in forcing.origin.get("options", {})
+    if was_fitted_on(p.origin, forcing.grid.dlat) and not is_chosen:
+        return None
+    return coarseness_note(forcing.grid, forcing.eddy_diffusivity * p.eddy_scale)

@@ -107,7 +107,8 @@ def test_the_folder_holds_a_set_that_runs_as_it_was_fitted(fit, folder, cli):
         total = kp.headline_figures(today)["postlarval_total"]
     assert total == pytest.approx(saved["total"]["value"], rel=5e-3)
     assert cli("run", "--resume", "--out", folder / "today")[0] == 0  # its draws are packed
-    assert "holds them fixed" in cli(*run, "--warming", 1, "--out", folder / "warmer")[2]
+    said = cli(*run, "--warming", 1, "--out", folder / "warmer")[2]
+    assert "holds them fixed" in said and "too coarse" not in said  # these cells are its own
     assert "holds them fixed" in str(kp.diff(folder / "today", folder / "warmer"))
 
 
