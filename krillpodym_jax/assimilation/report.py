@@ -102,9 +102,8 @@ def _uncertainty(result: Findings) -> Blocks:
         "the map is a guess that no survey has tested, even if it shows many krill. White has "
         f"under {SCARCE:g} g m⁻² in nearly all draws."
     )
-    factor = result.maps.uncertainty.fillna(0.5).where(result.maps.postlarval_biomass.notnull())
-    scale = ScalarMappable(LogNorm(1, 30), ocean_colours("tempo").with_extremes(under="white"))
-    panels = {"Uncertainty, as a factor": (factor.values, scale)}
+    scale = ScalarMappable(LogNorm(1, 30), ocean_colours("tempo"))
+    panels = {"Uncertainty, as a factor": (result.maps.uncertainty.values, scale)}
     return [Picture(_plot(result, panels), caption), limits]
 
 

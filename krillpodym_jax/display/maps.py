@@ -1,13 +1,14 @@
 """South-polar maps of gridded fields, with land drawn from the mask."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import distribution
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
@@ -17,8 +18,10 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
 from krillpodym_jax._errors import InputError
-from krillpodym_jax.core.grid import Grid
-from krillpodym_jax.forcing.regrid import sorted_longitudes
+from krillpodym_jax.core.grid import COARSEST_RESOLUTION, FINEST_RESOLUTION, Grid
+from krillpodym_jax.forcing.bundled import bundled_mask
+from krillpodym_jax.forcing.coast import with_coast
+from krillpodym_jax.forcing.regrid import AxesRegridder, sorted_longitudes
 
 DPI = 100
 _LAND, _BLANK = np.array([(186, 189, 194, 255), (255, 255, 255, 0)], np.uint8)
@@ -229,6 +232,20 @@ def _colour_bar(axes: Axes, scale: ScalarMappable, label: str) -> None:
     axes.set_title("", y=1.0)
 
 
+def grid_without_mask(
+    latitude: Float[np.ndarray, " lat"],
+    longitude: Float[np.ndarray, " lon"],
+    has_value: Bool[np.ndarray, "lat lon"],
+) -> Grid:
+    """For maps that bring no mask. The bundled coast tells which cells with no value are sea."""
+    grid = Grid.from_centres(latitude, longitude, has_value)
+    resolution = min(max(grid.dlat, FINEST_RESOLUTION), COARSEST_RESOLUTION)
+    whole = with_coast(Grid.circumpolar(resolution), bundled_mask()[2])
+    regridder = AxesRegridder(whole.latitude, whole.longitude, grid)
+    is_sea = regridder.covered & (regridder(whole.sea.astype(np.float32)) > 0.5)
+    return replace(grid, sea=has_value | is_sea)
+
+
 def plot_map(
     field: xr.DataArray,
     *,
@@ -237,8 +254,9 @@ def plot_map(
     limits: tuple[float, float] | None = None,
     cmap: Colormap | str | None = None,
 ) -> Figure:
-    """A south-polar map of a field on latitude and longitude, whose missing values are land.
+    """A south-polar map of a field on latitude and longitude.
 
+    A missing value is grey on land, and white at sea, as the bundled coastline tells them apart.
     A field that has times is drawn at its last. One run's map less another's is titled as a
     difference, and drawn in red for a loss and blue for a gain.
 
@@ -259,7 +277,7 @@ def plot_map(
     field = field.transpose("latitude", "longitude").sortby("latitude")
     columns, longitude, _ = sorted_longitudes(field.longitude.values)  # it may span 180°
     values = np.asarray(field.values, float)[:, columns]
-    grid = Grid.from_centres(field.latitude.values.astype(float), longitude, ~np.isnan(values))
+    grid = grid_without_mask(field.latitude.values.astype(float), longitude, ~np.isnan(values))
     negative, name = (values < 0).any(), str(field.attrs.get("long_name", field.name or ""))
     if log and limits and limits[0] > 0 and negative and not (values > 0).any():
         raise InputError(

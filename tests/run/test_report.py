@@ -9,7 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.core.grid import EARTH_RADIUS, Grid
-from krillpodym_jax.display.maps import colour_scale, map_panels, plot_map
+from krillpodym_jax.display.maps import PolarView, colour_scale, map_panels, plot_map
 from krillpodym_jax.results.page import Section, Table, number_text, write_page
 from krillpodym_jax.run.report.figures import (
     headline_figures,
@@ -17,6 +17,7 @@ from krillpodym_jax.run.report.figures import (
     region_table,
     yearly_change,
 )
+from krillpodym_jax.run.report.plots import plot_habitats
 from krillpodym_jax.simulation.report import write_report
 
 GRID = Grid.circumpolar(10.0)
@@ -88,6 +89,25 @@ def test_plot_map_keeps_a_title_as_text_and_refuses_what_is_no_map(tmp_path):
     assert figure.axes[0].get_title() == MARKUP
     with pytest.raises(InputError, match="Select one map"):
         plot_map(run.total_biomass)
+
+
+@pytest.mark.parametrize("plot", [plot_map, lambda field: plot_habitats(field.to_dataset())])
+@pytest.mark.parametrize("edges", [(-80, -40, -180, 180), (-80, -44, 260, 340)])
+def test_sea_with_no_value_is_not_drawn_as_land(plot, edges):
+    south, north, west, east = edges
+    grid = Grid(np.ones(((north - south) // 2, (east - west) // 2), bool), *edges)
+    places = {"latitude": grid.latitude, "longitude": grid.longitude}
+    field = xr.DataArray(np.full(grid.shape, np.nan), places, name="habitat_adults")
+    image = plot(field).axes[0].images[0]
+    left, right, bottom, _ = image.get_extent()
+
+    def is_painted(latitude, longitude):
+        x, y = PolarView(grid).project(latitude, longitude)
+        pixel = (right - left) / len(image.get_array())
+        return image.get_array()[int((y - bottom) / pixel), int((x - left) / pixel), 3] > 0
+
+    assert is_painted(-47, -71) and is_painted(-77, -91)  # Patagonia and Ellsworth Land
+    assert not is_painted(-59, -65) and not is_painted(-69, -41)  # Drake Passage and Weddell Sea
 
 
 def test_report(tmp_path):

@@ -10,10 +10,17 @@ from PIL import Image
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.biology.parameters import STAGES
-from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.display.charts import COLOURS, chart_axes
-from krillpodym_jax.display.maps import DPI, colour_scale, map_panels, ocean_colours, plain_numbers
+from krillpodym_jax.display.maps import (
+    DPI,
+    colour_scale,
+    grid_without_mask,
+    map_panels,
+    ocean_colours,
+    plain_numbers,
+)
 from krillpodym_jax.results.writing import refuse_overwrite, whole_file
+from krillpodym_jax.run.files.opening import grid_of
 from krillpodym_jax.run.files.variables import LARVAL, POSTLARVAL
 from krillpodym_jax.run.report.figures import (
     date_label,
@@ -54,14 +61,10 @@ def plot_habitats(habitats: xr.Dataset) -> Figure:
             fields[stage_label(str(name).removeprefix("habitat_")) + date] = habitat.values
     if not fields:
         raise InputError("There is no habitat_* variable to draw. Ask the run for its habitats.")
-    sea = np.isfinite(list(fields.values())).sum(axis=0) > 0
-    if "ocean_mask" in habitats:
-        sea = habitats.ocean_mask.values == 1
-    latitude, longitude = (
-        habitats[name].values.astype(float) for name in ("latitude", "longitude")
-    )
+    latitude, longitude = (habitats[x].values.astype(float) for x in ("latitude", "longitude"))
+    has_value = np.isfinite(list(fields.values())).sum(axis=0) > 0
+    grid = grid_of(habitats) or grid_without_mask(latitude, longitude, has_value)
     scale = colour_scale([], limits=(0, 1), cmap=ocean_colours("tempo"))
-    grid = Grid.from_centres(latitude, longitude, sea)
     return map_panels(grid, fields, scale, "habitat quality")[0]
 
 
