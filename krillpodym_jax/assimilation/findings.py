@@ -18,13 +18,13 @@ from krillpodym_jax.biology.corrections import corrections, factors, notes_on_gr
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.calibration.data import Data
 from krillpodym_jax.calibration.losses.joint import ACOUSTIC, Joint, Predictions
-from krillpodym_jax.calibration.result import FORMAT_VERSION, FittedMap, Total, table_text
+from krillpodym_jax.calibration.result import FORMAT_VERSION, FittedMap, Total
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.core.summary import Summary
 from krillpodym_jax.fit.optimiser import Fit
 from krillpodym_jax.fit.uncertainty import Z_95
 from krillpodym_jax.regions.named import WHOLE_GRID, ccamlr_regions
-from krillpodym_jax.results.page import number_text
+from krillpodym_jax.results.page import Table, number_text
 from krillpodym_jax.run.files.tables import FEW_DRAWS, INTERVAL
 from krillpodym_jax.run.files.variables import OUTPUT_VARIABLES
 from krillpodym_jax.run.report.figures import GRAMS_PER_MEGATONNE
@@ -137,9 +137,10 @@ class Findings(FittedMap):
     def summary(self) -> str:
         parts = [
             *self._skill_texts(),
-            table_text("Post-larval krill on 1 January, Mt", self.regions),
+            Table.of(self.regions, "Post-larval krill on 1 January, Mt:").titled(),
+            Table.of(self.strata, "Acoustic strata, g m-2:").titled(),
+            "\n".join(self.notes),
         ]
-        parts += [table_text("Acoustic strata, g m-2", self.strata), "\n".join(self.notes)]
         return "\n\n".join(filter(None, [*parts, self.headline()]))
 
     def to_dict(self) -> dict[str, Any]:

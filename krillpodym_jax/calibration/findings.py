@@ -1,7 +1,7 @@
 """What a calibration found, and the tables and remarks by which to judge it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,13 +15,13 @@ from krillpodym_jax.calibration.likelihood import HaulParameters, expected_densi
 from krillpodym_jax.calibration.losses.joint import STOCK_PRIORS
 from krillpodym_jax.calibration.losses.misfit import Blockwise
 from krillpodym_jax.calibration.posterior_summary import PosteriorSummary
-from krillpodym_jax.calibration.result import FittedMap, Total, table_text
+from krillpodym_jax.calibration.result import FittedMap, Total
 from krillpodym_jax.core.parameters import fit_summary
 from krillpodym_jax.core.summary import Summary
 from krillpodym_jax.fit.free import Free
 from krillpodym_jax.fit.optimiser import Fit
 from krillpodym_jax.fit.uncertainty import Uncertainty
-from krillpodym_jax.results.page import number_text
+from krillpodym_jax.results.page import Table
 from krillpodym_jax.run.report.figures import yearly_change
 from krillpodym_jax.surveys.residuals import as_json
 
@@ -96,10 +96,10 @@ class Findings(FittedMap):
 
     def summary(self) -> str:
         columns = ["paper", "value", "standard_error", "low", "high"]
-        parts = [self.estimates[columns].rename_axis(None).to_string(float_format=number_text)]
-        parts += [*self._skill_texts(), table_text("Acoustic strata, g m-2", self.strata)]
+        parts = [str(Table.of(self.estimates[columns]))]
+        parts += [*self._skill_texts(), Table.of(self.strata, "Acoustic strata, g m-2:").titled()]
         if len(self.starts) > 1:
-            parts.append(self.starts.to_string(float_format="{:,.1f}".format))
+            parts.append(str(replace(Table.of(self.starts), decimals={"loss": 1})))
         remarks = "\n".join([*self.poorly_determined, *self.notes])
         found = [*(part.headline() for part in self.comparison.others), self.stock_text()]
         parts += [remarks, "\n".join(filter(None, found)), self.headline()]

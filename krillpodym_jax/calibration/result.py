@@ -20,7 +20,7 @@ from krillpodym_jax.core.summary import Summarised
 from krillpodym_jax.display.tidy import write_csv
 from krillpodym_jax.fit.checkpoint import read_checkpoint
 from krillpodym_jax.model.parameter_files import save_parameters
-from krillpodym_jax.results.page import number_text
+from krillpodym_jax.results.page import Table, number_text
 from krillpodym_jax.results.writing import claim_folder, remove, resumable, whole_folder
 from krillpodym_jax.surveys.comparison import Comparison
 from krillpodym_jax.surveys.residuals import as_json
@@ -132,9 +132,9 @@ class FittedMap(Fitted):
         return " ".join(parts if self.converged else [*parts, "The fit has not converged."])
 
     def _skill_texts(self) -> list[str]:
-        title = "Held-out {} (" + self.settings["validation"] + ")"
+        title = "Held-out {} (" + self.settings["validation"] + "):"
         return [
-            table_text(title.format(name), x.loc[ALL, ["score", "gain", "ratio"]], "{:.2f}".format)
+            Table.of(x.loc[ALL][["score", "gain", "ratio"]], title.format(name), 2).titled()
             for name, x in self._folds().items()
             if ALL in x.index
         ]
@@ -146,13 +146,6 @@ class FittedMap(Fitted):
         write_csv(self.comparison.to_dataframe(), files["residuals.csv"])
         if len(self.skill):
             write_csv(pd.concat(self._folds(), names=["folds"]), files["skill.csv"])
-
-
-def table_text(title: str, table: pd.DataFrame, form: Any = number_text, index: bool = True) -> str:
-    """For a terminal, less its empty columns; "" if it has no rows."""
-    shown = table.dropna(axis=1, how="all").rename_axis(None)
-    text = shown.to_string(index=index, float_format=form, na_rep="-", max_rows=40)
-    return f"{title}:\n{text}" if len(table) else ""
 
 
 @contextmanager

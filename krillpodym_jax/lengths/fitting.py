@@ -25,6 +25,7 @@ from krillpodym_jax.lengths.year_classes import (
     checked_classes,
     year_class_log_frequency,
 )
+from krillpodym_jax.results.page import Table
 
 NOMINAL_KRILL = 1000  # what a table of proportions counts as
 
@@ -59,8 +60,7 @@ class LengthFit(Summarised):
         )
 
     def summary(self) -> str:
-        table = self.table.drop(columns="at_bound").dropna(axis=1).rename_axis(None)
-        return "\n".join([table.to_string(float_format="{:.4g}".format), *self.notes])
+        return "\n".join([str(Table.of(self.table.drop(columns="at_bound"))), *self.notes])
 
     def _summary(self) -> Summary:
         title = " ".join([f"Length fit: dispersion {self.dispersion:.3g}.", *self.notes])

@@ -5,7 +5,7 @@ import io
 import math
 import numbers
 from collections.abc import Container, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +16,10 @@ from krillpodym_jax._version import __version__
 from krillpodym_jax.results.writing import whole_file
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
+
+_MOST_PRINTED = 40  # rows
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,14 @@ class Table:
     rows: Sequence[Sequence[Any]]
     caption: str = ""
     decimals: Mapping[str, int] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, frame: "pd.DataFrame", caption: str = "", decimals: int | None = None) -> "Table":
+        """A frame under its own names, with its index first and less its empty columns."""
+        shown = frame.dropna(axis=1, how="all")
+        names = [str(shown.index.name or ""), *map(str, shown)]
+        places = {} if decimals is None else dict.fromkeys(names[1:], decimals)
+        return cls(names, list(shown.itertuples()), caption, places)
 
     def text(self, value: Any, place: int) -> str:
         if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -52,6 +63,13 @@ class Table:
         return "\n".join(
             "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows
         )
+
+    def titled(self) -> str:
+        """For a terminal, under its caption and cut short if it is long; "" if it has no rows."""
+        if not self.rows:
+            return ""
+        shown, more = replace(self, rows=self.rows[:_MOST_PRINTED]), len(self.rows) - _MOST_PRINTED
+        return f"{self.caption}\n{shown}" + f"\nand {more:,} more rows" * (more > 0)
 
 
 def parameter_table(p: Any, names: Container[str], default: str, caption: str = "") -> Table:

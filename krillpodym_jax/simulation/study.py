@@ -86,8 +86,9 @@ class Study:
         write_csv(
             content.rename_axis(content.index.name or "row"), self.options.out / f"{name}.csv"
         )
-        print(content.to_string(float_format="{:.4g}".format), end="\n\n")
-        return Table([str(content.index.name or ""), *content], list(content.itertuples()), caption)
+        table = Table.of(content, caption)
+        print(table, end="\n\n")
+        return table
 
 
 @contextmanager

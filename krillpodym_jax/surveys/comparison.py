@@ -36,7 +36,7 @@ from krillpodym_jax.surveys.score import (
     score_interval,
 )
 from krillpodym_jax.surveys.seasons import OWN, TIMINGS, RunSeasons
-from krillpodym_jax.surveys.series import MIN_SEASONS, by_season, skill, skill_text
+from krillpodym_jax.surveys.series import MIN_SEASONS, by_season, skill, skill_table
 
 _ROWS = {
     "nets": "net hauls",
@@ -163,7 +163,7 @@ class Comparison:
             nets = [self.scoring(), *self.notes, self.hauls.summary(), self.placing()]
             parts.insert(0, "\n".join(nets))
         parts += ["\n".join(self.timing_notes)]
-        parts += [skill_text(self.series)] if len(self.series) else []
+        parts += [skill_table(self.series).titled()] if len(self.series) else []
         return "\n\n".join([*parts, self.headline()])
 
     def to_dataframe(self) -> pd.DataFrame:

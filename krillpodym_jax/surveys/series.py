@@ -75,12 +75,6 @@ def skill_table(series: pd.DataFrame) -> Table:
     return Table(["Survey", "Series", "Seasons", *names], rows, caption, dict.fromkeys(names, 2))
 
 
-def skill_text(series: pd.DataFrame) -> str:
-    table = skill_table(series)
-    shown = series.set_axis(table.columns, axis=1)
-    return f"{table.caption}\n{shown.to_string(index=False, na_rep='–', float_format='%.2f')}"
-
-
 def series_blocks(seasons: pd.DataFrame, series: pd.DataFrame) -> list[str | Table | Picture]:
     """For a page."""
     method = (

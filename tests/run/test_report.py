@@ -1,6 +1,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from made_up_run import STAGES, made_up_run
@@ -108,6 +109,16 @@ def test_sea_with_no_value_is_not_drawn_as_land(plot, edges):
 
     assert is_painted(-47, -71) and is_painted(-77, -91)  # Patagonia and Ellsworth Land
     assert not is_painted(-59, -65) and not is_painted(-69, -41)  # Drake Passage and Weddell Sea
+
+
+def test_a_frame_is_printed_without_its_empty_columns_and_says_what_is_cut():
+    frame = pd.DataFrame(
+        {"Mt": [1234.5, np.nan], "low": np.nan}, pd.Index(["48", "58.4"], name="in")
+    )
+    assert Table.of(frame, "Krill:").titled() == "Krill:\nin       Mt\n48    1,234\n58.4      –"
+    assert Table.of(frame[:0], "Krill:").titled() == ""
+    long = Table.of(pd.DataFrame({"x": np.arange(43.0)}), decimals=2).titled()
+    assert long.endswith("39  39.00\nand 3 more rows")
 
 
 def test_report(tmp_path):

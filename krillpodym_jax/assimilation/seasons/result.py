@@ -15,7 +15,7 @@ from krillpodym_jax.assimilation.maps import FILE_NAMES, Assimilation
 from krillpodym_jax.assimilation.report import write_assimilation
 from krillpodym_jax.assimilation.seasons.terms import NAMED
 from krillpodym_jax.calibration.report import descent
-from krillpodym_jax.calibration.result import PARAMETERS, REPORT, Fitted, Total, table_text
+from krillpodym_jax.calibration.result import PARAMETERS, REPORT, Fitted, Total
 from krillpodym_jax.core.summary import Summary
 from krillpodym_jax.display.charts import BLUE, panels
 from krillpodym_jax.display.maps import plain_numbers
@@ -129,7 +129,7 @@ class YearClassFit(Fitted):
     def summary(self) -> str:
         parts = [self.maps.summary()] if self.maps else []
         for title, table in ("The seasons fitted", self.skill), ("Forecast", self.next_season()):
-            parts.append(table_text(title, table.drop(columns="survey"), index=False))
+            parts.append(_table(table.drop(columns="survey"), f"{title}:").titled())
         parts += ["\n".join([*self.notes, f"To replay it: {self.replay()}"]), self.headline()]
         return "\n\n".join(filter(None, parts))
 
