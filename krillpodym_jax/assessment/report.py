@@ -15,7 +15,14 @@ from krillpodym_jax.assessment.parameters import YieldParameters
 from krillpodym_jax.biology.origin import with_changes
 from krillpodym_jax.display.charts import BLUE, RED, SKY, panels
 from krillpodym_jax.display.tidy import write_csv
-from krillpodym_jax.results.page import Picture, Section, Table, parameter_table, write_page
+from krillpodym_jax.results.page import (
+    Picture,
+    Section,
+    Table,
+    interval_text,
+    parameter_table,
+    write_page,
+)
 from krillpodym_jax.results.writing import whole_folder
 
 FILE_NAMES = ("catch-limit.html", "limits.csv", "curves.csv", "losses.csv")
@@ -91,7 +98,7 @@ def monte_carlo_interval(value: float, error: float, written: Callable[[float], 
     if not error > 0:
         return ""
     low, high = max(value - 1.96 * error, 0), value + 1.96 * error
-    return f" (95% Monte Carlo interval {written(low)} to {written(high)})"
+    return interval_text(low, high, written, "the trials' luck alone")
 
 
 def _limits(result: CatchLimit) -> pd.DataFrame:

@@ -16,7 +16,13 @@ from krillpodym_jax.calibration.data import surveys_text
 from krillpodym_jax.calibration.report import TO_RUN, descent, skill_section
 from krillpodym_jax.display.maps import colour_scale, map_panels, ocean_colours
 from krillpodym_jax.regions.named import WHOLE_GRID
-from krillpodym_jax.results.page import Picture, Section, Table, number_text, write_page
+from krillpodym_jax.results.page import (
+    Picture,
+    Section,
+    Table,
+    interval_cell,
+    write_page,
+)
 from krillpodym_jax.run.report.about import about_section
 from krillpodym_jax.run.report.figures import run_grid
 from krillpodym_jax.run.report.page import forcing_section
@@ -118,24 +124,21 @@ def _method(result: Findings) -> Section:
 
 def _table(table: pd.DataFrame, caption: str) -> Table:
     def ends(prefix: str) -> list[str | None]:
-        pairs = table[[f"{prefix}low", f"{prefix}high"]].to_numpy()
-        return [
-            None if np.isnan(x).any() else "\u00a0to\u00a0".join(map(number_text, x)) for x in pairs
-        ]
+        return list(map(interval_cell, table[f"{prefix}low"], table[f"{prefix}high"]))
 
     columns: dict[str, Any] = {
-        str(table.index.name).capitalize(): table.index,
         "Surveys": table.get("observed"),
         "After": table.value,
-        "95% after": ends(""),
+        "95% interval after": ends(""),
         "Before": table.before,
-        "95% before": ends("before_"),
+        "95% interval before": ends("before_"),
         "Records": table.get("records"),
         "Left out": table.get("left_out"),
         "Mean of the others": table.get("others"),
     }
-    shown = pd.DataFrame(columns, table.index).dropna(axis=1, how="all")
-    return Table(list(shown), list(shown.itertuples(index=False)), caption)
+    return Table.of(
+        pd.DataFrame(columns, table.index).rename_axis(str(table.index.name).capitalize()), caption
+    )
 
 
 def _corrections(result: Findings) -> Section:

@@ -21,7 +21,7 @@ from krillpodym_jax.core.summary import Summary
 from krillpodym_jax.fit.free import Free
 from krillpodym_jax.fit.optimiser import Fit
 from krillpodym_jax.fit.uncertainty import Uncertainty
-from krillpodym_jax.results.page import Table
+from krillpodym_jax.results.page import Table, interval_text
 from krillpodym_jax.run.report.figures import yearly_change
 from krillpodym_jax.surveys.residuals import as_json
 
@@ -86,12 +86,14 @@ class Findings(FittedMap):
     def stock_text(self) -> str:
         parts = []
         if self.mortality:
-            text = "Post-larval mortality from all causes is {:.2f} a year (95%: {:.2f} to {:.2f})."
-            parts.append(text.format(*self.mortality))
+            rate, low, high = self.mortality
+            ends = interval_text(low, high, "{:.2f}".format)
+            parts.append(f"Post-larval mortality from all causes is {rate:.2f} a year{ends}.")
         if self.resilience:
-            steepness = ((1 + x) / (5 + x) for x in self.resilience)  # of Beverton–Holt's curve
-            text = "A fifth of the adults would give {:.0%} of the larvae (95%: {:.0%} to {:.0%})."
-            parts.append(text.format(*steepness))
+            # The steepness of Beverton–Holt's curve.
+            share, low, high = ((1 + x) / (5 + x) for x in self.resilience)
+            ends = interval_text(low, high, "{:.0%}".format)
+            parts.append(f"A fifth of the adults would give {share:.0%} of the larvae{ends}.")
         return " ".join(parts)
 
     def summary(self) -> str:

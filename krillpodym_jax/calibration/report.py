@@ -17,7 +17,14 @@ from krillpodym_jax.calibration.validation import ALL, IN_SAMPLE
 from krillpodym_jax.display.charts import COLOURS, chart_axes
 from krillpodym_jax.display.maps import DPI, ocean_colours, plain_numbers
 from krillpodym_jax.fit.uncertainty import Z_95
-from krillpodym_jax.results.page import Picture, Section, Table, number_text, write_page
+from krillpodym_jax.results.page import (
+    Picture,
+    Section,
+    Table,
+    interval_cell,
+    number_text,
+    write_page,
+)
 from krillpodym_jax.run.report.about import about_section
 from krillpodym_jax.run.report.page import forcing_section
 from krillpodym_jax.run.report.plots import plot_spinup
@@ -37,7 +44,7 @@ _TERMS = {
     "length_spread": "SD of mean length about the fit in a block of many hauls, mm",
     "length_design_effect": "Blocks of lengths that are worth one independent block",
 }
-_ESTIMATE = {"value": "Fitted", "low": "2.5%", "high": "97.5%", "standard_error": "Standard error"}
+_ESTIMATE = ("Fitted", "95% interval", "Standard error")
 TO_RUN = (
     "To run the result, pass parameters.toml to krillpodym run --parameters. No survey sees the "
     "larvae, so their tonnes in such a run are not to be quoted."
@@ -56,12 +63,16 @@ def write_calibration(result: Findings, path: PathLike) -> Path:
     return write_page(path, title, sections, summary=result.headline(), overwrite=True)
 
 
+def _estimate(row: pd.Series) -> tuple[float, str | None, float]:
+    return row.value, interval_cell(row.low, row.high), row.standard_error
+
+
 def _answer(result: Findings) -> Section:
     specs, table = result.parameters.specs(), result.estimates
     rows = [
         (
             name,
-            *row[list(_ESTIMATE)],
+            *_estimate(row),
             specs[str(name)].unit,
             row.paper,
             row.prior.replace(" ", "\u00a0"),
@@ -77,7 +88,7 @@ def _answer(result: Findings) -> Section:
         caption += " With patchy hauls, these intervals hold the truth less often than the total's."
     blocks: Blocks = [
         hauls_map(result.comparison),
-        Table(["Parameter", *_ESTIMATE.values(), "Unit", "Paper", "Prior"], rows, caption),
+        Table(["Parameter", *_ESTIMATE, "Unit", "Paper", "Prior"], rows, caption),
         *(result.poorly_determined or ["No direction is poorly determined."]),
         _about_total(result),
         *result.notes,
@@ -163,7 +174,7 @@ def _strata(result: Findings) -> list[Section]:
 def _likelihood(result: Findings) -> Section:
     specs = result.haul_parameters.specs()
     rows = [
-        (name, specs[str(name)].meaning, *row[list(_ESTIMATE)])
+        (name, specs[str(name)].meaning, *_estimate(row))
         for name, row in result.haul_estimates.iterrows()
     ]
     empty = _rows(result.empty_hauls[["n_hauls", "observed", "expected"]])
@@ -175,11 +186,11 @@ def _likelihood(result: Findings) -> Section:
     blocks: Blocks = [
         Picture(plot_means(result), caption),
         Table(columns, empty, decimals=dict.fromkeys(columns[2:], 2)),
-        Table(["Parameter", "Meaning", *_ESTIMATE.values()], rows),
+        Table(["Parameter", "Meaning", *_ESTIMATE], rows),
     ]
     if len(result.terms):
-        rows = [(name, _TERMS[str(name)], value) for name, value in result.terms.items()]
-        own = Table(["Name", "Meaning", "Value"], rows, "What the losses found of the surveys.")
+        terms = [(name, _TERMS[str(name)], value) for name, value in result.terms.items()]
+        own = Table(["Name", "Meaning", "Value"], terms, "What the losses found of the surveys.")
         blocks = [own, "The rest describes single hauls, and took no part in the fit.", *blocks]
     return Section("The surveys' scatter", blocks)
 

@@ -20,7 +20,7 @@ from krillpodym_jax.core.summary import Summarised
 from krillpodym_jax.display.tidy import write_csv
 from krillpodym_jax.fit.checkpoint import read_checkpoint
 from krillpodym_jax.model.parameter_files import save_parameters
-from krillpodym_jax.results.page import Table, number_text
+from krillpodym_jax.results.page import Table, interval_text, number_text
 from krillpodym_jax.results.writing import claim_folder, remove, resumable, whole_folder
 from krillpodym_jax.surveys.comparison import Comparison
 from krillpodym_jax.surveys.residuals import as_json
@@ -40,8 +40,7 @@ class Total(NamedTuple):
     high: float
 
     def text(self, unit: str) -> str:
-        value, low, high = map(number_text, self)
-        return f"{value} {unit}" + f" (95%: {low} to {high})" * (not math.isnan(self.low))
+        return f"{number_text(self.value)} {unit}{interval_text(self.low, self.high)}"
 
     def to_dict(self) -> dict[str, float | None]:
         return {name: None if math.isnan(x) else x for name, x in self._asdict().items()}

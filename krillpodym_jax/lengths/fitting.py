@@ -25,7 +25,7 @@ from krillpodym_jax.lengths.year_classes import (
     checked_classes,
     year_class_log_frequency,
 )
-from krillpodym_jax.results.page import Table
+from krillpodym_jax.results.page import Table, interval_text
 
 NOMINAL_KRILL = 1000  # what a table of proportions counts as
 
@@ -52,7 +52,7 @@ class LengthFit(Summarised):
         specs, found = self.parameters.specs(), []
         for name, value, low, high in self.table[["value", "low", "high"]].itertuples():
             unit = f" {specs[name].unit}" * (specs[name].unit != "1")
-            ends = f" (95%: {low:.3g} to {high:.3g})" * (not np.isnan(low))
+            ends = interval_text(low, high, "{:.3g}".format)
             found.append(f"{name} {value:.3g}{unit}{ends}")
         return (
             f"The fit gives {', '.join(found)}. It takes the other parameters as exact and all "

@@ -4,7 +4,7 @@ import base64
 import io
 import math
 import numbers
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -127,6 +127,22 @@ def number_text(value: float) -> str:
     if isinstance(value, numbers.Integral) or 100 <= abs(value) < 1e12:
         return f"{value:,.0f}"
     return f"{value:#.3g}".rstrip(".") if value else "0"
+
+
+def interval_text(
+    low: float, high: float, written: Callable[[float], str] = number_text, source: str = ""
+) -> str:
+    """What follows a number, such as " (95% interval 148 to 534)"; "" if it has no interval."""
+    if math.isnan(low):
+        return ""
+    return f" (95% interval {written(low)} to {written(high)}{source and f', from {source}'})"
+
+
+def interval_cell(
+    low: float, high: float, written: Callable[[float], str] = number_text
+) -> str | None:
+    """The same in a column that is headed "95% interval", where it must not wrap."""
+    return None if math.isnan(low) else f"{written(low)}\u00a0to\u00a0{written(high)}"
 
 
 def png(figure: "Figure") -> bytes:

@@ -1,7 +1,5 @@
 """The words, tables and figures of a comparison."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -11,7 +9,14 @@ from matplotlib.figure import Figure
 from krillpodym_jax.display.charts import regions_in_time
 from krillpodym_jax.display.maps import both_ways, map_panels
 from krillpodym_jax.regions.named import WHOLE_GRID
-from krillpodym_jax.results.page import Picture, Section, Table, number_text
+from krillpodym_jax.results.page import (
+    Picture,
+    Section,
+    Table,
+    interval_cell,
+    interval_text,
+    number_text,
+)
 from krillpodym_jax.run.files.opening import map_grid
 
 _SAME = "The runs record the same forcing, parameters, fishing and settings."
@@ -28,11 +33,11 @@ def headline(changes: pd.DataFrame, draws: dict[str, int], baseline: str, end: s
     def told(name: str, row: pd.Series) -> str:
         if not row.change:
             return f"“{name}” has the same post-larval biomass as “{baseline}”"
-        bounds = _bounds(row, "change_percent")
+        ends = interval_text(*_ends(row), lambda x: f"{_signed(x)}%", f"{draws.get(name)} draws")
         return (
             f"“{name}” has {number_text(abs(row.change_percent))}% "
-            f"{'less' if row.change < 0 else 'more'} post-larval krill than “{baseline}” "
-            + (f"(95% interval {bounds}%, from {draws[name]} draws)" if bounds else "(no interval)")
+            f"{'less' if row.change < 0 else 'more'} post-larval krill than “{baseline}”"
+            + (ends or " (no interval)")
         )
 
     return f"{start} {'; '.join(told(str(name), row) for name, row in rows.iterrows())}."
@@ -50,9 +55,8 @@ def _signed(value: float) -> str:
     return f"{'+' if value > 0 else ''}{number_text(value)}"
 
 
-def _bounds(row: pd.Series, name: str, written: Callable[[float], str] = _signed) -> str | None:
-    low, high = (row.get(f"{name}_{end}", np.nan) for end in ("lower", "upper"))
-    return None if np.isnan(low) else f"{written(low)}\u00a0to\u00a0{written(high)}"
+def _ends(row: pd.Series) -> tuple[float, float]:
+    return row.get("change_percent_lower", np.nan), row.get("change_percent_upper", np.nan)
 
 
 def settings_text(settings: pd.DataFrame) -> str:
@@ -69,15 +73,14 @@ def change_table(table: pd.DataFrame, trust: str = "") -> Table:
     by_region = table.index.name != "scenario"
     size = table.change_percent[WHOLE_GRID] if by_region else table.change_percent.abs().min()
     places = 1 if abs(size) >= 5 else 3
-    if any(_bounds(row, "change_percent") for _, row in table.iterrows()):
+    written = f"{{:z,.{places}f}}".format
+    intervals = [interval_cell(*_ends(row), written) for _, row in table.iterrows()]
+    if any(intervals):
         caption += (
             " The interval is from draws of the parameters, each run in both the baseline and the "
             "scenario. It leaves out any error in the forcing or in the model's form."
         )
-        shown["95% interval, %"] = [
-            _bounds(row, "change_percent", lambda x: f"{x:z,.{places}f}")
-            for _, row in table.iterrows()
-        ]
+        shown["95% interval, %"] = intervals
     shown["Change, t"] = table.change
     shown["Baseline, Mt"], shown["Scenario, Mt"] = table.baseline / 1e6, table.biomass / 1e6
     for name, title in (("baseline_catch", "Baseline's catch, t"), ("catch", "Catch, t")):

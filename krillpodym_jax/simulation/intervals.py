@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.display.charts import BLUE, legend, wide_chart
 from krillpodym_jax.display.maps import colour_scale, map_panels
-from krillpodym_jax.results.page import Picture, Section, Table
+from krillpodym_jax.results.page import Picture, Section, Table, interval_cell
 from krillpodym_jax.run.files.tables import FEW_DRAWS, INTERVAL, by_region, interval
 from krillpodym_jax.run.report.figures import (
     in_years,
@@ -80,9 +80,10 @@ def draws_section(run: xr.Dataset) -> Section:
 def _table(table: pd.DataFrame, quantity: str, caption: str) -> Table:
     rows = table.loc[table.quantity == quantity, ["region", "value", "median", *INTERVAL]]
     rows = rows[(rows.region == _WHOLE) | (rows[["value", "upper"]].abs().max(axis=1) >= 1e-3)]
-    columns = ["Region", "This run", "Median of the draws", "Lower end", "Upper end"]
+    columns = ["Region", "This run", "Median of the draws", "95% interval"]
     caption += " Regions under 0.001 are not listed."
-    return Table(columns, list(rows.itertuples(index=False)), caption)
+    cells = [(*row, interval_cell(low, high)) for *row, low, high in rows.itertuples(index=False)]
+    return Table(columns, cells, caption)
 
 
 def _plot_total(run: xr.Dataset) -> Figure:

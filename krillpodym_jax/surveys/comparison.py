@@ -13,6 +13,7 @@ import xarray as xr
 from krillpodym_jax._errors import InputError
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.biology.origin import PAPER
+from krillpodym_jax.results.page import interval_text
 from krillpodym_jax.run.report.figures import date_label, postlarval_biomass, run_grid
 from krillpodym_jax.surveys import residuals
 from krillpodym_jax.surveys.hauls import (
@@ -135,7 +136,7 @@ class Comparison:
     @cached_property
     def _score(self) -> str:
         low, high = score_interval(self.blocks)
-        return f"{self.score:.3f}" + f" (95%: {low:.2f} to {high:.2f})" * (not math.isnan(low))
+        return f"{self.score:.3f}" + interval_text(low, high, "{:.2f}".format)
 
     def scoring(self) -> str:
         """The score, and what it was taken over."""

@@ -102,7 +102,7 @@ def test_the_years_of_a_resumed_run_with_draws_and_a_catch(tmp_path):
     ends = yearly.loc["Whole grid", 2001][["biomass_lower", "biomass_upper"]].astype(float)
     np.testing.assert_allclose(ends, np.percentile(drawn, [2.5, 97.5]), rtol=1e-5)
     report = (tmp_path / "report.html").read_text("utf-8")
-    assert all(x in report for x in ("By year", "2002, Mt", "Upper end, %", "krill everywhere"))
+    assert all(x in report for x in ("By year", "2002, Mt", "95% interval, %", "krill everywhere"))
 
 
 @pytest.mark.slow

@@ -112,9 +112,8 @@ def test_sea_with_no_value_is_not_drawn_as_land(plot, edges):
 
 
 def test_a_frame_is_printed_without_its_empty_columns_and_says_what_is_cut():
-    frame = pd.DataFrame(
-        {"Mt": [1234.5, np.nan], "low": np.nan}, pd.Index(["48", "58.4"], name="in")
-    )
+    regions = pd.Index(["48", "58.4"], name="in")
+    frame = pd.DataFrame({"Mt": [1234.5, np.nan], "low": np.nan}, regions)
     assert Table.of(frame, "Krill:").titled() == "Krill:\nin       Mt\n48    1,234\n58.4      –"
     assert Table.of(frame[:0], "Krill:").titled() == ""
     long = Table.of(pd.DataFrame({"x": np.arange(43.0)}), decimals=2).titled()

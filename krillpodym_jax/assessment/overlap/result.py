@@ -11,7 +11,14 @@ import xarray as xr
 from krillpodym_jax._files import PathLike
 from krillpodym_jax.display.tidy import write_csv
 from krillpodym_jax.fishing.maps import SUMMER
-from krillpodym_jax.results.page import Picture, Section, Table, write_page
+from krillpodym_jax.results.page import (
+    Picture,
+    Section,
+    Table,
+    interval_cell,
+    interval_text,
+    write_page,
+)
 from krillpodym_jax.results.writing import whole_folder
 from krillpodym_jax.run.files.tables import interval
 
@@ -65,7 +72,8 @@ class Overlap:
         if self.draws is not None:
             low, high = interval(100 * self.draws.share.sum("month"), "").values()
             table["95% interval"] = [
-                f"{a:.1f} to {b:.1f}" for a, b in zip(low.values, high.values, strict=True)
+                interval_cell(a, b, "{:.1f}".format)
+                for a, b in zip(low.values, high.values, strict=True)
             ]
         for name, months in ("summer", is_summer), ("winter", ~is_summer):
             table[f"Risk, {name}"] = rows.risk[months].groupby("unit").mean()
@@ -84,7 +92,7 @@ class Overlap:
         if self.draws is not None:
             regional = (self.draws.risk * self.draws.share).sum(["unit", "month"])
             low, high = map(float, interval(regional, "").values())
-            span = f" (95% interval {low:.3f} to {high:.3f}, from {regional.size} draws)"
+            span = interval_text(low, high, "{:.3f}".format, f"{regional.size} draws")
         case = "With desirability" if self.desirability else "In the baseline"
         case += f", and closing {self.closed}" if self.closed else ""
         return (

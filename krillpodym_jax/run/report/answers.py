@@ -9,7 +9,7 @@ from krillpodym_jax.biology.corrections import notes_on_grid
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.forcing.source import forcing_changes, has_anomalies_or_ramps
 from krillpodym_jax.regions.named import WHOLE_GRID
-from krillpodym_jax.results.page import number_text
+from krillpodym_jax.results.page import interval_text, number_text
 from krillpodym_jax.run.files.tables import FEW_DRAWS, INTERVAL
 from krillpodym_jax.run.report.about import (
     UNFITTED,
@@ -35,7 +35,7 @@ def stated(run: xr.Dataset, quantity: Quantity, unit: str) -> str:
     if "draw" not in run.dims:
         return text
     low, high = np.quantile(quantity("draw_"), list(INTERVAL.values()))
-    return f"{text} (95% interval {number_text(low)} to {number_text(high)})"
+    return text + interval_text(low, high)
 
 
 def stated_change(run: xr.Dataset, percent: Quantity) -> str:

@@ -2,7 +2,6 @@
 
 from functools import cache
 
-import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -10,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from krillpodym_jax.display.charts import BLUE, panels
 from krillpodym_jax.display.maps import both_ways, colour_scale, map_panels
 from krillpodym_jax.regions.named import WHOLE_GRID
-from krillpodym_jax.results.page import Picture, Section, Table, number_text
+from krillpodym_jax.results.page import Picture, Section, Table, interval_cell, number_text
 from krillpodym_jax.run.calendar_years import span_text
 from krillpodym_jax.run.files.tables import YEARS_FILE, interval
 from krillpodym_jax.run.report.about import stored
@@ -108,13 +107,16 @@ def _period_table(
     names = shown_regions(tonnes)
     before, after = period_means(tonnes.sel(region=names), periods)
     columns = [f"{span_text(years)}, Mt" for years in periods] + ["Change, %"]
-    values = [before / 1e6, after / 1e6, percent_change(before, after)]
+    values = [x.values.tolist() for x in (before / 1e6, after / 1e6, percent_change(before, after))]
     caption = "Means over two periods, which --periods chooses. Regions that never have "
     caption += f"{LEAST_TONNES:,.0f} t are not listed."
     if drawn is not None:
         changes = percent_change(*period_means(drawn.sel(region=names), periods))
-        values += interval(changes, "").values()
-        columns += ["Lower end, %", "Upper end, %"]
-        caption += " The ends hold the middle 95% of the draws, each set against its own past."
-    rows = [(name, *row) for name, row in zip(names, np.transpose(values).tolist(), strict=True)]
+        low, high = (x.values for x in interval(changes, "").values())
+        values.append(
+            [interval_cell(a, b, "{:z.1f}".format) for a, b in zip(low, high, strict=True)]
+        )
+        columns.append("95% interval, %")
+        caption += " For the interval, each draw is set against its own past."
+    rows = list(zip(names, *values, strict=True))
     return Table(["Region", *columns], rows, caption, dict.fromkeys(columns[2:], 1))
