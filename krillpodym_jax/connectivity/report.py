@@ -17,7 +17,13 @@ from krillpodym_jax.forcing.source import forcing_changes
 from krillpodym_jax.results.page import Picture, Section, Table, write_page
 from krillpodym_jax.results.writing import whole_folder
 from krillpodym_jax.run.files.opening import map_grid
-from krillpodym_jax.run.report.about import about_section, notes_on_set, stored, trust_in_tonnes
+from krillpodym_jax.run.report.about import (
+    about_section,
+    notes_on_set,
+    set_of,
+    stored,
+    trust_in_tonnes,
+)
 
 FILE_NAMES = ("sources.nc", "matrix.csv", "sources.html")
 _LEAST_SHARE = 0.0005  # of a source that is listed
@@ -133,7 +139,7 @@ def _answer(result: xr.Dataset) -> str:
 
 
 def _trust(result: xr.Dataset) -> str:
-    return " ".join([trust_in_tonnes(result), *notes_on_set(result)])
+    return " ".join([trust_in_tonnes(*set_of(result)), *notes_on_set(result)])
 
 
 def _sources_table(result: xr.Dataset) -> Table:

@@ -22,6 +22,7 @@ from krillpodym_jax.run.report.about import (
     about,
     notes_on_ice,
     notes_on_set,
+    set_of,
     stored,
     trust_in_tonnes,
 )
@@ -147,7 +148,9 @@ def _compared(runs: dict[str, xr.Dataset], polygons: PathLike | None) -> Differe
         notes=notes,
         about=pd.DataFrame({name: about(run) for name, run in runs.items()}),
         spread=spread_of(trimmed, yearly_tonnes),
-        trust=" ".join(dict.fromkeys([*ice, *map(trust_in_tonnes, runs.values())])),
+        trust=" ".join(
+            dict.fromkeys([*ice, *(trust_in_tonnes(*set_of(x)) for x in runs.values())])
+        ),
     )
 
 

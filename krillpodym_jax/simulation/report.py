@@ -88,7 +88,7 @@ def _results(run: xr.Dataset) -> list[Section]:
     if "region_area" in run and not about.is_by_season(run):
         usual.append(by_season.seasons_section(run))
     usual.append(general.headlines_section(run))
-    if about.is_unfitted(run):
+    if about.is_unfitted(*about.set_of(run)):
         asked, usual = (list(map(_marked_unfitted, x)) for x in (asked, usual))
     catch = [fishing.catch_section(run)] if "fishing" in run.attrs else []
     return [*asked, *catch, *usual]

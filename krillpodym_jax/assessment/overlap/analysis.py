@@ -21,7 +21,7 @@ from krillpodym_jax.regions.polygons import read_polygons
 from krillpodym_jax.results.writing import claim_folder
 from krillpodym_jax.run.files.netcdf import open_run
 from krillpodym_jax.run.files.tables import FEW_DRAWS, interval
-from krillpodym_jax.run.report.about import notes_on_set, trust_in_tonnes
+from krillpodym_jax.run.report.about import notes_on_set, set_of, trust_in_tonnes
 
 Shapes = Mapping[str, shapely.Geometry]
 # For each season of the closures, its share of each month, and the inputs in open water.
@@ -73,7 +73,8 @@ def overlap(
         if run is not None:
             run = run if isinstance(run, xr.Dataset) else files.enter_context(open_run(run))
             krill, draws = _krill_of(run, whole, notes)
-            trust = f"The risk falls as the run's tonnes of krill rise. {trust_in_tonnes(run)}"
+            trust = "The risk falls as the run's tonnes of krill rise. "
+            trust += trust_in_tonnes(*set_of(run))
 
         liking = _desirability(whole, parts, notes) if desirability else xr.DataArray(1.0)
         found = _shared(whole, parts, krill, liking)

@@ -1,12 +1,10 @@
 """A spatial catch limit in words, tables and charts."""
 
-import json
 import math
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
@@ -120,10 +118,10 @@ def _answer(result: SpatialCatchLimit) -> str:
 
 
 def _trust(result: SpatialCatchLimit) -> str:
-    name, values = result.about["parameter_set"], json.dumps(result.about["parameters"])
+    name = result.about["parameter_set"]
     if result.about["biomass"]:
         return f"The tonnes rest on the biomass given, spread as in the set “{name}”."
-    return trust_in_tonnes(xr.Dataset(attrs={"parameter_set": name, "parameters": values}))
+    return trust_in_tonnes(name, result.about["parameters"])
 
 
 def _other_limits(result: SpatialCatchLimit) -> list[str]:

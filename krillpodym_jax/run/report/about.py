@@ -57,12 +57,16 @@ def stored(run: xr.Dataset, name: str) -> dict[str, Any]:
     return json.loads(run.attrs.get(name, "{}"))
 
 
-def is_unfitted(run: xr.Dataset) -> bool:
-    """Whether its set is made from the paper's, or keeps its recruitment, which sets the amount."""
-    used, paper = stored(run, "parameters"), Parameters.specs()
-    names = "recruitment_rate", "recruitment_saturation"
-    return run.attrs.get("parameter_set", "").partition(",")[0] == "paper" or all(
-        math.isclose(used.get(name, math.nan), paper[name].default, rel_tol=1e-6) for name in names
+def set_of(run: xr.Dataset) -> tuple[str, dict[str, Any]]:
+    """The name and values of the parameters of any result that has a run's attributes."""
+    return run.attrs.get("parameter_set", _UNKNOWN), stored(run, "parameters")
+
+
+def is_unfitted(name: str, values: dict[str, Any]) -> bool:
+    """Whether a set is made from the paper's, or keeps its recruitment, which sets the amount."""
+    paper, recruitment = Parameters.specs(), ("recruitment_rate", "recruitment_saturation")
+    return name.partition(",")[0] == "paper" or all(
+        math.isclose(values.get(x, math.nan), paper[x].default, rel_tol=1e-6) for x in recruitment
     )
 
 
@@ -138,11 +142,10 @@ def _fishing_words(options: dict[str, Any]) -> list[str]:
     return words
 
 
-def trust_in_tonnes(run: xr.Dataset) -> str:
-    """The sentence that goes with the tonnes of any result that has a run's attributes."""
-    if is_unfitted(run):
+def trust_in_tonnes(name: str, values: dict[str, Any]) -> str:
+    """The sentence that goes with the tonnes of a parameter set."""
+    if is_unfitted(name, values):
         return UNFITTED
-    name = run.attrs.get("parameter_set", _UNKNOWN)
     limit = {
         "krillbase": "whose net hauls fix them only within a factor of about four",
         **dict.fromkeys(("surveys", "atlas"), "which suits large areas and not one island's shelf"),

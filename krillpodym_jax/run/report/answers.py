@@ -16,6 +16,7 @@ from krillpodym_jax.run.report.about import (
     is_unfitted,
     length_text,
     notes_on_ice,
+    set_of,
     stored,
     trust_in_tonnes,
 )
@@ -143,10 +144,10 @@ def _has_few_cells(run: xr.Dataset, place: str) -> bool:
 
 
 def _trust_in_parameters(run: xr.Dataset) -> str:
-    count, name = run.sizes.get("draw", 0), run.attrs.get("parameter_set", "")
-    if is_unfitted(run):
+    name, values = set_of(run)
+    if is_unfitted(name, values):
         return UNFITTED
-    trust = trust_in_tonnes(run).removesuffix(".")
+    count, trust = run.sizes.get("draw", 0), trust_in_tonnes(name, values).removesuffix(".")
     if name.partition(",")[0] == "krillbase":  # it has no draws
         return f"{trust}; for amounts, use --parameters atlas."
     if not count:
