@@ -1,8 +1,5 @@
 """Yearly changes in food, and how they bring separate populations into step."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
-
 import jax
 import numpy as np
 import xarray as xr
@@ -10,6 +7,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from krillpodym_jax._errors import InputError
+from krillpodym_jax.core.cores import worker_pool, workers
 from krillpodym_jax.cycles.one_cell import run_cell, year_by_year
 from krillpodym_jax.cycles.parameters import CycleParameters
 from krillpodym_jax.engine.state import Cohorts, State
@@ -71,7 +69,7 @@ def simulate_pairs(
     both = np.repeat(capacity, 2, axis=1).astype(phases[0].pools.phytoplankton.dtype)
     batch = jax.jit(jax.vmap(yearly, (None, 0, axes))).lower(p, both[0], start).compile()
     # A batch is too small for XLA to spread over cores, so the levels run side by side.
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+    with worker_pool(workers()) as pool:
         biomass = np.array(list(pool.map(lambda k: np.asarray(batch(p, k, start)), both)))
     return xr.Dataset(
         {

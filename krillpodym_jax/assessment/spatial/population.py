@@ -1,7 +1,6 @@
 """The engine's repeating population as box models, one for each draw, and all their trials."""
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +18,7 @@ from krillpodym_jax.biology.krillpodym import Krillpodym
 from krillpodym_jax.biology.parameters import Parameters
 from krillpodym_jax.biology.processes import YEAR
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.core.cores import workers
+from krillpodym_jax.core.cores import worker_pool, workers
 from krillpodym_jax.engine.devices import Devices
 from krillpodym_jax.engine.state import State
 from krillpodym_jax.fishing.harvest import GRAMS_PER_TONNE
@@ -130,7 +129,7 @@ class BoxPopulation:
         """
         catch, most = np.broadcast_to(catch, self.tonnes.shape), self.rules.max_fishing_mortality
         tried = in_this_precision(lambda batch: jax.device_get(project(batch, catch, most)))
-        with ThreadPoolExecutor(workers()) as pool:  # a batch is too small for XLA to share out
+        with worker_pool(workers()) as pool:  # a batch is too small for XLA to share out
             results = list(pool.map(tried, self._batches))
         unfished, losses, landed = zip(*results, strict=True)
         lost = np.concatenate(losses, axis=1)
