@@ -38,6 +38,9 @@ CHANGING = {
     "spin_up": "--spin-up-years {spin_up}",
     "warming": "--warming 0.5 --ice-scale 0.8 --chlorophyll-scale 1.2",
     "anomaly": "--anomaly temperature=warmth.nc --baseline 2010-2011",
+    "ramp": "--warming 2010:0,2015:2",
+    "pathway": "--anomaly ice_fraction=thaw.nc --pathway 2010:0,2015:1",
+    "periods": "--periods 2011,2012",
     "eddies": "--eddy-diffusivity 0",
     "region": "--region=-80,0,-80,-40",
     "parent": "--parent bundled",
@@ -61,10 +64,12 @@ REPORTING = {
 }
 OPTIONS = CHANGING | REPORTING
 FISHED = {"table", "total", "pattern", "mortality"}
+DATED = {"dated", "anomaly", "ramp", "pathway"}
 # An option, those of which it needs one, and words of the refusal.
 NEEDS = [
     ("iterations", {"upwind"}, "--iterations has no effect"),
-    ("spin_up", {"dated", "anomaly"}, "dated forcing"),
+    ("spin_up", DATED, "dated forcing"),
+    ("periods", DATED, "--periods has no effect"),
     ("parent", {"region"}, "Name one with --region"),
     ("closed", FISHED, "Fishing needs"),
     ("late", FISHED, "Fishing needs"),
@@ -72,6 +77,7 @@ NEEDS = [
 CLASHES = {
     ("equilibrium", "region"): "--equilibrium is circumpolar",
     ("dated", "anomaly"): "this forcing has its own years",
+    ("dated", "pathway"): "this forcing has its own years",
 }
 
 
@@ -116,10 +122,11 @@ def inputs(tmp_path_factory):
     (folder / "shares.csv").write_text("unit,month,share\n48.1,2,3\n48.6,2,1\n48.6,8,2\n")
     (folder / "whales.csv").write_text("predator,region,demand\nwhales,48,3e5\n")
     (folder / "colonies.csv").write_text("species,latitude,longitude\nGEPE,-61,-45\n")
-    months = pd.date_range("2010-01-01", periods=36, freq="MS") + pd.Timedelta(days=14)
+    months = pd.date_range("2010-01-01", periods=72, freq="MS") + pd.Timedelta(days=14)
     ocean = forcing_dataset(10.0, months)
     ocean.assign(temperature=0.3 * ocean.temperature).to_netcdf(folder / "dated.nc")
     ocean.temperature.to_netcdf(folder / "warmth.nc")
+    xr.full_like(ocean.ice_fraction[0], -0.2).drop_vars("time").to_netcdf(folder / "thaw.nc")
     features = [
         {
             "type": "Feature",
@@ -133,6 +140,16 @@ def inputs(tmp_path_factory):
     return folder
 
 
+def spin_up_years(names):
+    """An equilibrium needs a whole year of the spin-up after the start."""
+    return ("spin_up" in names) * (2 if {"start", "equilibrium"} <= {*names} else 1)
+
+
+def lengthened(years, names):
+    """A run must reach the end of its periods."""
+    return years + (spin_up_years(names) + 3) * ("periods" in names)
+
+
 @pytest.fixture
 def run(cli, inputs, tmp_path, monkeypatch):
     monkeypatch.chdir(inputs)
@@ -140,9 +157,9 @@ def run(cli, inputs, tmp_path, monkeypatch):
 
     def run(out, names, years):
         words = " ".join([BASE, *(OPTIONS[name] for name in names)])
-        # An equilibrium needs a whole year of the spin-up after the start.
-        spin_up = ("spin_up" in names) * (2 if {"start", "equilibrium"} <= {*names} else 1)
-        second_year = 2011 - spin_up if {"dated", "anomaly"} & {*names} else 2
+        spin_up = spin_up_years(names)
+        second_year = 2011 - spin_up if DATED & {*names} else 2
+        years = lengthened(years, names)
         words = words.format(spin_up=spin_up, second_year=second_year).split()
         status, _, error = cli("run", *words, "--years", years, "--out", tmp_path / out)
         return status, error
@@ -204,6 +221,7 @@ def test_the_other_pairs_keep_the_invariants(names, run, cli, tmp_path):
 
     breaks = [1.1, 1.5] if "late" in names else [0.3, 0.75, 1.1, 1.5]
     assert run("resumed", names, random.Random("+".join(names)).choice(breaks))[0] == 0
-    status, _, error = cli("run", "--resume", "--years", YEARS, "--out", tmp_path / "resumed")
+    years = lengthened(YEARS, names)
+    status, _, error = cli("run", "--resume", "--years", years, "--out", tmp_path / "resumed")
     assert status == 0, error
     assert_same_files(tmp_path / "resumed", tmp_path / "unbroken")
