@@ -105,6 +105,8 @@ class Difference:
     def write(self, folder: PathLike, *, overwrite: bool = False) -> Path:
         """Write the tables, the maps and the page, and return the page's path."""
         title = f"{', '.join(f'“{name}”' for name in self.draws)} against “{self.baseline}”"
+        if self.spread:
+            title = f"Krill in {len(self.spread.changes.columns)} changing oceans"
         about = {
             **described("What scenarios change in KRILLPODYM's post-larval krill"),
             "format_version": FORMAT_VERSION,

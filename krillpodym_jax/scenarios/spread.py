@@ -6,13 +6,14 @@ from typing import NamedTuple
 import pandas as pd
 import xarray as xr
 
+from krillpodym_jax._errors import first_few
 from krillpodym_jax.display.maps import both_ways, map_panels
 from krillpodym_jax.forcing.source import has_anomalies_or_ramps
 from krillpodym_jax.regions.named import WHOLE_GRID
 from krillpodym_jax.results.page import Picture, Section, Table
 from krillpodym_jax.run.calendar_years import span_text
 from krillpodym_jax.run.files.opening import map_grid
-from krillpodym_jax.run.report.about import stored
+from krillpodym_jax.run.report.about import UNSETTLED, starts_settled, stored
 from krillpodym_jax.run.report.by_year import plot_regions, shown_regions
 from krillpodym_jax.run.report.years import percent_change, period_means, periods_of, years_of
 
@@ -25,12 +26,14 @@ class Spread(NamedTuple):
         changes: Each run's change between those in percent, by region.
         tonnes: By year and region.
         maps: Of the change between the periods, in g m⁻².
+        unsettled: The runs that had no equilibrium or spin-up to start from.
     """
 
     periods: tuple[range, range]
     changes: pd.DataFrame
     tonnes: xr.Dataset
     maps: xr.Dataset
+    unsettled: tuple[str, ...] = ()
 
     @property
     def table(self) -> pd.DataFrame:
@@ -40,12 +43,16 @@ class Spread(NamedTuple):
 
     def headline(self) -> str:
         whole, (before, after) = self.table.loc[WHOLE_GRID], map(span_text, self.periods)
-        return (
+        answer = (
             f"From {before} to {after}, post-larval krill change by {whole['median']:+z.1f}% as "
             f"the median of {len(self.changes.columns)} runs, which range from "
-            f"{whole.lowest:+z.1f} to {whole.highest:+z.1f}%. That range is no probability, and "
+            f"{whole.lowest:+z.1f}% to {whole.highest:+z.1f}%. That range is no probability, and "
             "leaves out the errors that the runs share and those of the krill model."
         )
+        if self.unsettled:
+            names = first_few((f"“{name}”" for name in self.unsettled), 3)
+            answer += f" {names} {UNSETTLED}"
+        return answer
 
     def section(self) -> Section:
         names, grid = shown_regions(self.tonnes.highest), map_grid(self.maps)
@@ -55,10 +62,15 @@ class Spread(NamedTuple):
         chart = plot_regions(self.tonnes["median"], [self.tonnes.lowest, self.tonnes.highest])
         maps = {x.capitalize(): self.maps[x].values for x in ("lowest", "median", "highest")}
         figure = map_panels(grid, maps, both_ways(maps["Median"]), "Change, g m⁻²")[0]
+        before, after = map(span_text, self.periods)
         blocks: list[Table | Picture] = [
             Picture(chart, "The runs' median, in a band from the lowest to the highest."),
-            Table(columns, rows, "Each run's change from its own past, in percent.", decimals),
-            Picture(figure, "Each cell has its own range. Where all are red, every run loses."),
+            Table(
+                columns, rows, f"Each run's change from {before} to {after}, in percent.", decimals
+            ),
+            Picture(
+                figure, "Each cell has its own range. Where all three are red, every run loses."
+            ),
         ]
         return Section("The spread among the oceans", blocks)
 
@@ -81,8 +93,9 @@ def spread_of(
     means = (period_means(run.yearly_postlarval_biomass, periods) for run in members.values())
     maps = xr.concat([after - before for before, after in means], along)
     changes = percent_change(*period_means(tonnes, periods)).transpose("region", "run").to_pandas()
-    mask = latest.ocean_mask.compute()
-    return Spread(periods, changes, _range(tonnes), _range(maps).assign(ocean_mask=mask))  # type: ignore[arg-type]
+    ranges = _range(tonnes), _range(maps).assign(ocean_mask=latest.ocean_mask.compute())
+    unsettled = tuple(name for name, run in members.items() if not starts_settled(run))
+    return Spread(periods, changes, *ranges, unsettled)  # type: ignore[arg-type]
 
 
 def _range(runs: xr.DataArray) -> xr.Dataset:

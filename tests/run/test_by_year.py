@@ -127,6 +127,9 @@ def test_several_models_have_a_spread(tmp_path, cli):
     np.testing.assert_allclose(table.highest, np.max([*runs.values()], axis=0), rtol=1e-5)
     assert "From 2000-2001 to 2003-2005" in (tmp_path / "diff/diff.html").read_text("utf-8")
     assert kp.diff(tmp_path / "a", tmp_path / "a").spread is None
+    with kp.open_run(tmp_path / "b") as run:
+        cold = kp.diff(tmp_path / "a", {"cold": run.drop_vars("equilibrium_residual")})
+    assert "“cold” began with krill everywhere" in str(cold) and "began" not in str(found)
     box = shapely.geometry.mapping(shapely.box(-60, -80, 0, -50))
     (tmp_path / "box.geojson").write_text(json.dumps(box))
     mapped = kp.diff(*(tmp_path / name for name in runs), regions=tmp_path / "box.geojson").spread

@@ -21,6 +21,10 @@ from krillpodym_jax.run.report.figures import run_grid
 UNFITTED = (
     "The parameters are unfitted, and so are these tonnes: for amounts, use --parameters atlas."
 )
+UNSETTLED = (
+    "began with krill everywhere, and the first ten years or so show that start dying away: to "
+    "leave that out, use --equilibrium or a spin-up."
+)
 _LESS_ICE = (
     "Less ice tends to give the model more krill, since its larvae feed only where there is "
     "little, and no survey has tested that."
@@ -68,6 +72,12 @@ def is_unfitted(name: str, values: dict[str, Any]) -> bool:
     return name.partition(",")[0] == "paper" or all(
         math.isclose(values.get(x, math.nan), paper[x].default, rel_tol=1e-6) for x in recruitment
     )
+
+
+def starts_settled(run: xr.Dataset) -> bool:
+    """Whether it began from an equilibrium or a spin-up, and not with krill everywhere."""
+    options = stored(run, "forcing").get("options", {})
+    return "equilibrium_residual" in run or "spin_up_years" in options
 
 
 def is_by_season(run: xr.Dataset) -> bool:

@@ -13,10 +13,12 @@ from krillpodym_jax.results.page import interval_text, number_text
 from krillpodym_jax.run.files.tables import FEW_DRAWS, INTERVAL
 from krillpodym_jax.run.report.about import (
     UNFITTED,
+    UNSETTLED,
     is_unfitted,
     length_text,
     notes_on_ice,
     set_of,
+    starts_settled,
     stored,
     trust_in_tonnes,
 )
@@ -122,17 +124,14 @@ def cautions(run: xr.Dataset) -> list[str]:
     places = ["colony"] * ("colonies" in run.attrs) + ["region"] * ("regions" in run.attrs)
     if rough := " or ".join(x for x in places if _has_few_cells(run, x)):
         said.append(f"A typical {rough} has under {FEW_CELLS} cells, so its figures are rough.")
-    if "equilibrium_residual" not in run and "spin_up_years" not in options:
+    if not starts_settled(run):
         remedy = "run more years" if "nesting" in run.attrs else "use --equilibrium"
         # Where a catch or predators change the krill, the twin shows whether they had settled.
         twin = run.get("unfished_total_biomass", run.total_biomass)
         change = yearly_change(run.assign(total_biomass=twin))
         repeats = not has_anomalies_or_ramps(options)
         if "year" in run.dims:
-            said.append(
-                "The run began with krill everywhere, and its first ten years or so show that "
-                "start dying away: to leave that out, use --equilibrium or a spin-up."
-            )
+            said.append(f"The run {UNSETTLED}")
         elif not change.size or (repeats and abs(change[-1]) >= SETTLED):
             said.append(f"The run has not settled from its start: {remedy}.")
     return [*said, _trust_in_parameters(run)]
