@@ -100,7 +100,7 @@ def plot_source_matrix(result: xr.Dataset) -> Figure:
     size = min(9, 250 / len(percent.columns))
     for row, column in np.argwhere(np.isfinite(shown) & (len(percent) <= 40)):
         value = max(shown[row, column], 1)
-        ink = "white" if value > 10 else "black"
+        ink = "white" if value > 5 else "black"
         axes.text(column, row, f"{value:.0f}", color=ink, size=size, ha="center", va="center")
     for axis, names, turn in ((axes.xaxis, percent.columns, 90), (axes.yaxis, percent.index, 0)):
         labels = [name[:30] for name in names]
@@ -145,7 +145,7 @@ def _trust(result: xr.Dataset) -> str:
 def _sources_table(result: xr.Dataset) -> Table:
     shares, tonnes = region_sources(result).to_dict(), float(result.region_biomass)
     if shares:
-        shares |= {"All other sources": max(1 - sum(shares.values()), 0.0), "Total": 1.0}
+        shares |= {"Smaller sources": max(1 - sum(shares.values()), 0.0), "Total": 1.0}
     rows = [(name, 100 * share, share * tonnes / 1e6) for name, share in shares.items()]
     return Table(["Spawned in", "Share, %", "Biomass, Mt"], rows, _trust(result), {"Share, %": 1})
 
@@ -172,7 +172,8 @@ def _sections(result: xr.Dataset) -> list[Section]:
     )
     maps = (
         "Juveniles and adults, as a mean of the last year. Left: the part of the region's biomass "
-        "that each m² of sea has spawned. The region is outlined."
+        "that each m² of sea has spawned. Right: the krill that the region has spawned. The "
+        "region is outlined."
     )
     matrix = "Percent of each row's biomass; blank is under 0.5. matrix.csv has all the figures."
     months = ", ".join(map(str, settings["months"]))

@@ -155,8 +155,8 @@ def _inputs(run: xr.Dataset) -> str:
 
 def write_cycles_report(run: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Path:
     caption = (
-        "The recruitment index is the juveniles' share of the post-larvae on 1 January. "
-        "The lengths are those that a net would take on that day."
+        "The run's last years. The recruitment index is the juveniles' share of the post-larvae on "
+        "1 January. The lengths are those that a net would take on that day, darker for more krill."
     )
     if "ocean_mask" in run:
         caption = "Post-larvae at the end of each year, after the transient. White has no value."

@@ -28,8 +28,8 @@ if TYPE_CHECKING:
 FILE_NAMES = ("shares.csv", "overlap.html")
 CAUTIONS = (
     "This is not a model of predators' numbers.",
-    "The method is our reading of the overlap analysis's public code. It was checked against our "
-    "own results, and not against the published tables.",
+    "The method is our reading of the overlap analysis's public code. It was checked against a "
+    "separate calculation of ours, and not against the published tables.",
     "No krill move between its units. To see what the shares do once they move, give shares.csv "
     "to run or catch-limit as --catch-pattern. The model's winter krill do not move inshore, and "
     "no survey in its fit tests them.",
@@ -130,7 +130,8 @@ class Overlap:
         """Write shares.csv and the page, and return the page's path."""
         figure = (
             "Risk runs from 0 to 1, and rises with the predators' consumption of a unit's krill "
-            "and with its share of juveniles. The limit goes to many krill at low risk."
+            "and with its share of juveniles. Shares are largest where krill are many and risk "
+            "is low."
         )
         sections = [
             Section("Shares of the limit", [Picture(self.plot(), figure), self._table()]),

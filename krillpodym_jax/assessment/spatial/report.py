@@ -142,8 +142,8 @@ def _limit_table(result: SpatialCatchLimit) -> Table:
 
     on, off = _pair(result)
     rows = [[name, *figures(row), *figures(off.loc[name])[:3]] for name, row in on.iterrows()]
-    columns = ["Total catch (t)", "Landed (t)", "γ", "Monte Carlo error", "Rule that binds"]
-    columns += ["Currents off: total (t)", "Currents off: landed (t)", "Currents off: γ"]
+    columns = ["Catch in all (t)", "Landed (t)", "γ", "Monte Carlo error of γ", "Rule that binds"]
+    columns += ["Currents off: in all (t)", "Currents off: landed (t)", "Currents off: γ"]
     caption = (
         "The largest catch in all, spread in this pattern, at which each region meets both rules. "
         "γ is its share of the regions' surveyed biomass. A limit is not reached if the rules "
@@ -160,7 +160,8 @@ def _status_table(result: SpatialCatchLimit) -> Table:
 
     on, off = _pair(result)
     rows = [
-        [name, round(x.catch), *figures(x), *figures(off.loc[name])] for name, x in on.iterrows()
+        [name, report.rounded(x.catch), *figures(x), *figures(off.loc[name])]
+        for name, x in on.iterrows()
     ]
     names = ["Biomass (t)", "Landed (t)", "Depletion risk (%)", "Escapement (%)"]
     names += [f"Currents off: {name.lower()}" for name in names]
@@ -185,7 +186,7 @@ def _loss_table(result: SpatialCatchLimit, currents: str) -> Table | str:
         "share its losses, with or without currents."
     )
     decimals = {"Loss (%)": 2} | dict.fromkeys(names, 0)
-    return Table(["Region", "Loss (%)", *names], rows, caption, decimals)
+    return Table([f"Region, currents {currents}", "Loss (%)", *names], rows, caption, decimals)
 
 
 def _inputs(result: SpatialCatchLimit) -> str:
