@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from krillpodym_jax._files import PathLike
 from krillpodym_jax._netcdf import write_netcdf
 from krillpodym_jax.connectivity.file import ELSEWHERE, START, source_shares
+from krillpodym_jax.display.charts import BLUE
 from krillpodym_jax.display.maps import DPI, both_ways, colour_scale, map_panels, ocean_colours
 from krillpodym_jax.display.tidy import write_csv
 from krillpodym_jax.forcing.source import forcing_changes
@@ -47,7 +48,7 @@ def _outlined_maps(
     )
     gaps = np.full((1, x.shape[1]), np.nan)
     for axes in maps:
-        axes.plot(np.vstack([x, gaps]).T.ravel(), np.vstack([y, gaps]).T.ravel(), "#0072B2", lw=1.2)
+        axes.plot(np.vstack([x, gaps]).T.ravel(), np.vstack([y, gaps]).T.ravel(), BLUE, lw=1.2)
     return figure
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from krillpodym_jax._errors import InputError
+from krillpodym_jax._errors import InputError, first_few
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.display.charts import regions_in_time
 from krillpodym_jax.display.maps import colour_scale, map_panels, ocean_colours
@@ -93,9 +93,9 @@ def _places(tonnes: pd.Series, preposition: str = "in") -> str:
     tonnes = tonnes[tonnes > 0].sort_values(ascending=False)
     places = [
         f"{number_text(x)} t " + (OUTSIDE.lower() if name == OUTSIDE else f"{preposition} {name}")
-        for name, x in tonnes[:6].items()
+        for name, x in tonnes.items()
     ]
-    return ", ".join(places) + (", and more" if len(tonnes) > 6 else "")
+    return first_few(places, 6)
 
 
 def shortfall_text(run: xr.Dataset) -> str:

@@ -12,7 +12,7 @@ import pandas as pd
 import shapely
 from jaxtyping import Bool, Float, Int
 
-from krillpodym_jax._errors import InputError
+from krillpodym_jax._errors import InputError, first_few
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
 from krillpodym_jax.core.grid import Grid
 from krillpodym_jax.fishing.closures import Closures
@@ -308,10 +308,8 @@ def spread_regions(
 
 def spread_text(names: Iterable[str]) -> str:
     """A warning about these regions, if there are any."""
-    names = list(names)
-    more = f" and {len(names) - 12:,} more" if len(names) > 12 else ""
-    text = (
-        f"The catch in {', '.join(names[:12])}{more} was given for a larger ground and spread by "
-        "biomass, which is not how a fleet fishes. Place it with --catch-pattern."
+    regions = first_few(names, 12)
+    return regions and (
+        f"The catch in {regions} was given for a larger ground and spread by biomass, which is not "
+        "how a fleet fishes. Place it with --catch-pattern."
     )
-    return text if names else ""

@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from krillpodym_jax._errors import first_few
 from krillpodym_jax.display.charts import COLOURS, legend, wide_chart
 from krillpodym_jax.display.maps import colour_scale, map_panels, ocean_colours
 from krillpodym_jax.predators.colonies import colony_table, within_range
@@ -45,9 +46,8 @@ def predator_notes(run: xr.Dataset) -> list[str]:
     shares = _intake(run).groupby("region", sort=False).demand_share_of_deaths.sum()
     if over := list(shares.index[shares > 1]):
         notes.append(
-            f"Today's demand is more than all the model's natural deaths in {', '.join(over[:8])}"
-            f"{' and more' * (len(over) > 8)}. There the demand is too high, or the model's stock "
-            "or mortality too low."
+            f"Today's demand is more than all the model's natural deaths in {first_few(over, 8)}. "
+            "There the demand is too high, or the model's stock or mortality too low."
         )
     return notes
 
