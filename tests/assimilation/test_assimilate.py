@@ -101,6 +101,7 @@ def test_the_folder_holds_a_set_that_runs_as_it_was_fitted(fit, folder, cli):
     saved = json.loads((folder / "assimilation.json").read_text())
     assert {row["model"] for row in saved["skill"]} >= {"fitted", "start", "kriging"}
     assert "not measured births or deaths" in (folder / "report.html").read_text("utf-8")
+    assert all(name in fit.summary() for name in [*fit.regions.index, *fit.strata.index])
     run = ["run", "--resolution", 8, "--equilibrium", "--parameters", folder / "parameters.toml"]
     assert cli(*run, "--draws", 3, "--out", folder / "today")[0] == 0
     with kp.open_run(folder / "today") as today:

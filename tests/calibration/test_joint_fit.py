@@ -118,6 +118,8 @@ def test_every_kind_of_fold_is_reported(fit, folder):
     assert saved["strata"].keys() == TWIN["STRATA"].keys()
     assert set(pd.read_csv(folder / "residuals.csv").survey) == {"nets", "acoustic", "lengths"}
     assert "Acoustic strata left out" in (folder / "report.html").read_text(encoding="utf-8")
+    said = fit.summary()
+    assert f"{fit.skill.gain['all held out', 'fitted']:.2f}" in said and "Mt (95% interval" in said
 
 
 def test_nets_alone_give_a_relative_total_with_no_interval(surveys, forcing, tmp_path):
