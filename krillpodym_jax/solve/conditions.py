@@ -21,6 +21,8 @@ from krillpodym_jax.transport.remap import partners_on_host
 _LEAST_SHARE = 0.1  # of the cells; fewer do not repay the search
 # The search holds the conditions that it reads, so it is for a year that repeats or stands alone.
 _MOST_WEEKS = STEPS_PER_YEAR
+# A few lethal cells are stepped to make a multiple of this, so that scenarios share their programs.
+_ROUND_ROWS = 2000
 
 _is_lethal = quick_jit(Krillpodym.is_lethal, optimised=False)
 
@@ -75,8 +77,11 @@ def find_habitable(conditions: ConditionsReader, steps: range) -> Habitable | No
         for week in np.arange(DISTANCES, dtype=np.int32):
             partner = partners_on_host(geometry, flow._replace(week=week), transport)
             lethal[partner.compress(alive, axis=1)] = False
-        if lethal.mean() < _LEAST_SHARE:
-            return None
+    if len(lethal) >= 5 * _ROUND_ROWS:
+        rows = np.count_nonzero(~lethal) + 1
+        lethal[np.flatnonzero(lethal)[: -rows % _ROUND_ROWS]] = False
+    if lethal.mean() < _LEAST_SHARE:
+        return None
     cells = np.append(np.flatnonzero(~lethal), lethal.argmax())
     row_of_cell = np.where(lethal, len(cells), np.cumsum(~lethal)) - 1
     return Habitable(cells.astype(np.int32), row_of_cell.astype(np.int32))

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 from small_model import SHORT_LIFE, RandomOcean
 
-from krillpodym_jax import Krillpodym, simulate
+from krillpodym_jax import Krillpodym, Parameters, load_forcing, simulate
 from krillpodym_jax.run import populations
 from krillpodym_jax.run.files.restart import read_restart
 from krillpodym_jax.solve.conditions import ConditionsReader, find_habitable
@@ -47,6 +47,14 @@ def test_all_are_kept_if_a_repeated_year_leads_into_other_years():
     ocean.repeat_key = lambda step: step % 52 if step < 156 else None
     assert habitable(ocean, steps=range(52, 156)) is not None
     assert habitable(ocean, steps=range(52, 160)) is None
+
+
+@pytest.mark.slow
+def test_scenarios_step_as_many_cells_and_so_share_their_programs():
+    oceans = [load_forcing(resolution=1, warming=degrees) for degrees in (0.5, 2)]
+    cool, warm = (habitable(ocean, Parameters()).cells for ocean in oceans)
+    assert len(cool) == len(warm) < oceans[0].grid.n_cells
+    assert set(cool) != set(warm)
 
 
 @pytest.mark.slow
