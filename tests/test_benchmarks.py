@@ -32,8 +32,6 @@ SCRIPTS = {
     "memory.py": "10 --task run",
     "region.py": "--years 0.1 --resolution 2",
 }
-# Even a tiny fit compiles for most of a minute, and each has tests of its own.
-FITS = ("calibrate", "assimilate", "update", "year-classes")
 HELPERS = {"flows.py", "jobs.py", "measure.py", "probes.py", "run.py"}
 
 
@@ -65,18 +63,11 @@ def files_for(command, request):
     return {name: request.getfixturevalue("test_data") / DATA[name] for name in wanted}
 
 
-@pytest.mark.parametrize("name", [x for x in (*jobs.JOBS, *run.SECTIONS) if x not in FITS])
+@pytest.mark.parametrize("name", [*jobs.JOBS, *run.SECTIONS])
 def test_each_table_is_printed(name, here, request, capsys):
     files = files_for(jobs.JOBS[name].command if name in jobs.JOBS else "", request)
     run.main([name, "--quick", *(f"--{option}={path}" for option, path in files.items())])
     assert "---|\n| " in capsys.readouterr().out
-
-
-@pytest.mark.parametrize("name", FITS)
-def test_each_fit_still_has_its_options(name, cli):
-    job = jobs.JOBS[name]
-    assert cli(*job.command.split(), *job.quick.split(), "--help")[0] == 0
-    assert cli(*job.command.split(), "--no-such-option", "--help")[0] == 2
 
 
 @pytest.mark.parametrize("script", SCRIPTS)
