@@ -200,7 +200,10 @@ class Stepper:
 
     def _take_spare(self) -> Amounts:
         spare, self._spare = self._spare, None
-        return spare or jax.tree.map(jnp.zeros_like, self.state.surface.amounts)
+        return spare or jax.tree.map(self._room_for, self.state.surface.amounts)
+
+    def _room_for(self, x: jax.Array) -> jax.Array:
+        return self._devices.put(np.zeros(x.shape, x.dtype), None, "shard")
 
     def _placed(self, saved: State) -> State:
         """A restart's state on this run's devices, however many wrote it."""
