@@ -129,9 +129,7 @@ class Domain:
             self.regions = replace(regions, weights=regions.weights.multiply(self.counted).tocsr())
             with stopwatch("matrices"):
                 self.scheme = scheme.result()
-        if (
-            self.scheme.filters
-        ):  # strong diffusion can take krill through a lethal cell within the week
+        if self.scheme.filters:  # strong diffusion can take krill through a lethal cell in a week
             self.habitable = None
         self.groups = group_cells(grid, self.regions, self.habitable, self.counted)
 

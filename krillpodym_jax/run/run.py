@@ -56,8 +56,6 @@ _FEW_MAPS = 4e6  # times × cells, up to which the report is made from memory
 class Run:
     """Construction checks everything that can be checked, and writes nothing."""
 
-    keeps_budget = True  # a draw's is not wanted
-
     def __init__(
         self,
         forcing: Forcing,
@@ -67,10 +65,12 @@ class Run:
         folder: RunFolder | None,
         resume: bool,
         subjects: Sequence[Subject] = (),
+        keeps_budget: bool = True,
     ) -> None:
         self.forcing, self.biology, self.settings = forcing, biology, settings
         self.devices, self.folder, self.stopwatch = devices, folder, Stopwatch()
         self.subjects, self.steps = subjects, settings.steps(forcing)
+        self._keeps_budget = keeps_budget
         if settings.classes and settings.classes[-1] > biology.structure.classes:
             raise InputError(f"classes go from 1 to {biology.structure.classes}.")
         if jax.process_count() > 1 and devices.count != jax.device_count():
@@ -199,7 +199,7 @@ class Run:
         recorders: list[Recorder] = [
             Totals(self.domains[MAIN], MAIN, self.settings.classes, self.settings.habitats),
             *(subject.recorder(self.domains) for subject in self.subjects),
-            *([RegionBudget(self.domains[MAIN])] if self.keeps_budget else []),
+            *([RegionBudget(self.domains[MAIN])] if self._keeps_budget else []),
         ]
         self.ledger = Ledger(self.steps, self.map_steps, maps, saved.series if saved else {})
         self.stream.start(saved, recorders, self.ledger)

@@ -202,9 +202,9 @@ def simulate(
             if fishery and predation and predation.changes:
                 fishery.notes.append(SHARED_TWIN)
             subjects = [*more, *(x for x in (fishery, eaten, near, nested, reporting) if x)]
-            kept = settings if biology is main else settings.of_a_draw()
-            run = Run(forcing, biology, kept, Devices(devices), folder, resume, subjects)
-            run.keeps_budget = biology is main
+            is_main = biology is main  # a draw's budget is not wanted
+            kept = settings if is_main else settings.of_a_draw()
+            run = Run(forcing, biology, kept, Devices(devices), folder, resume, subjects, is_main)
             return run, fishery
 
         main, drawn = biology, []

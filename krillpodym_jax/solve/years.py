@@ -1,7 +1,6 @@
 """Weeks that hold their ocean, so that they serve any parameters and have a gradient by them."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
 from operator import itemgetter
@@ -15,7 +14,7 @@ from jaxtyping import Array, Float, Int
 
 from krillpodym_jax._errors import InputError
 from krillpodym_jax.core.clock import STEPS_PER_YEAR
-from krillpodym_jax.core.cores import workers
+from krillpodym_jax.core.cores import worker_pool, workers
 from krillpodym_jax.core.parameters import is_traced
 from krillpodym_jax.engine.backends.compiling import quick_jit
 from krillpodym_jax.engine.backends.xla import on_gradient, stored
@@ -133,7 +132,7 @@ class Movement:
         flows, transport = jax.device_get(self.flows), TransportParameters(**values)
         each = [jax.tree.map(itemgetter(step), flows) for step in range(len(flows.ice))]
         build = in_this_precision(lambda flow: self.scheme.operator(flow, transport))
-        with ThreadPoolExecutor(workers()) as pool:
+        with worker_pool(workers()) as pool:
             return stacked(pool.map(build, each), len(each))
 
 
