@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from krillpodym_jax._files import PathLike
 from krillpodym_jax._netcdf import write_netcdf
+from krillpodym_jax.biology.corrections import notes_on_grid
 from krillpodym_jax.connectivity.file import ELSEWHERE, START, source_shares
 from krillpodym_jax.display.charts import BLUE
 from krillpodym_jax.display.maps import DPI, both_ways, colour_scale, map_panels, ocean_colours
@@ -132,11 +133,13 @@ def _answer(result: xr.Dataset) -> str:
     spawned = " and ".join(filter(None, [", ".join(parts), last])).replace("%", "% were spawned", 1)
     changes = forcing_changes(stored(result, "forcing"))
     case = f" with {' and '.join(changes)}" if changes else ""
-    return (
+    spacing = map_grid(result).dlat
+    answer = (
         f"Of the post-larval krill in {name}{case}, {spawned}. These shares have no interval: they "
-        f"rest on the forcing's currents, and shift with the grid ({map_grid(result).dlat:.3g}°) "
+        f"rest on the forcing's currents, and shift with the grid ({spacing:.3g}°) "
         f"and the parameter set (“{result.attrs.get('parameter_set', 'not recorded')}”)."
     )
+    return " ".join([answer, *notes_on_grid(stored(result, "parameters"), spacing)])
 
 
 def _trust(result: xr.Dataset) -> str:

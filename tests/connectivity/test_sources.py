@@ -14,6 +14,7 @@ from small_model import SHORT_LIFE, RandomOcean
 import krillpodym_jax as kp
 from krillpodym_jax._netcdf import open_netcdf
 from krillpodym_jax.connectivity.file import source_shares
+from krillpodym_jax.connectivity.report import sources_summary
 from krillpodym_jax.engine.biology import Reaction, Start
 
 # Low mortality keeps krill of the run's start alive in the class that holds the oldest.
@@ -119,6 +120,12 @@ def test_the_files_keep_names_as_text(result, cli, tmp_path):
     xr.testing.assert_identical(open_netcdf(tmp_path / "sources.nc").load(), result)
     status, _, told = cli("sources", "--region", "48.3", "--out", tmp_path)
     assert status == 2 and "--overwrite" in told
+
+
+def test_the_answer_warns_of_corrections_on_coarse_cells(result):
+    corrected = result.assign_attrs(parameters='{"processes": ["corrections"]}')
+    plain, warned = (sources_summary(x).splitlines()[-1] for x in (result, corrected))
+    assert "too many krill" in warned and "too many krill" not in plain
 
 
 def test_the_command(result, polygons, cli, tmp_path, monkeypatch):
