@@ -203,6 +203,7 @@ class Stepper:
         return spare or jax.tree.map(self._room_for, self.state.surface.amounts)
 
     def _room_for(self, x: jax.Array) -> jax.Array:
+        """From the host, since `jnp.zeros` would compile a program for each shape."""
         return self._devices.put(np.zeros(x.shape, x.dtype), None, "shard")
 
     def _placed(self, saved: State) -> State:
