@@ -130,7 +130,11 @@ def cycle_answer(run: xr.Dataset) -> str:
     """The summary, and how far to trust it."""
     trust = "This is one run of Ryabov's model, and not an estimate of any year's stock."
     if "ocean_mask" in run:
-        trust = "This extends Ryabov's model to a grid, which no paper or survey has tested."
+        trust = (
+            "This extends Ryabov's model to a grid, which no paper or survey has tested. Where the "
+            f"water moves, its {map_grid(run).dlat:.3g}° cells mix neighbouring populations, so a "
+            "finer grid may show more of a cycle."
+        )
     return f"{cycle_summary(run)} {trust}"
 
 

@@ -34,7 +34,8 @@ def test_still_uniform_water_is_the_one_cell_run_everywhere(uniform, century, tm
     np.testing.assert_allclose(kp.sample_lengths(uniform[0], region="48"), expected, atol=1e-4)
     zone = write_shapefile(tmp_path / "zone", [box(-60, -20, -70, -55)])
     np.testing.assert_allclose(kp.sample_lengths(uniform[0], region=zone), expected, atol=1e-4)
-    assert "extension" in (uniform[0] / "cycles.html").read_text("utf-8")
+    page = (uniform[0] / "cycles.html").read_text("utf-8")
+    assert "extension" in page and f"{RandomOcean().grid.dlat:.3g}° cells mix" in page
 
 
 @pytest.mark.slow
