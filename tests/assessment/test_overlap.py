@@ -172,6 +172,7 @@ def test_the_command_ends_with_its_answer_and_its_shares_place_a_catch(cli, unit
     answer = printed.splitlines()[-1]
     risk, share = plain(TABLE).T
     assert status == 0 and f"The regional risk is {risk @ share:.3f}," in answer
+    assert f"gets {100 * share[TABLE.month.between(4, 9)].sum():.0f}% of the limit" in answer
     assert page.index(answer) < page.index("<img") < page.index("do not move inshore")
 
     sea = RandomOcean(temperature=1.0)

@@ -96,8 +96,8 @@ class Overlap:
         case = "With desirability" if self.desirability else "In the baseline"
         case += f", and closing {self.closed}" if self.closed else ""
         return (
-            f"{case}, the largest shares of the limit go to {units}, and "
-            f"{table['Share, winter, %'].sum():.0f}% of it is for winter, from April to September. "
+            f"{case}, the largest shares of the limit go to {units}. Winter, from April to "
+            f"September, gets {table['Share, winter, %'].sum():.0f}% of the limit. "
             f"The regional risk is {self.regional_risk:.3f}{span}, on a scale from 0 to 1. This is "
             f"our reading of CCAMLR's method, and not its advice. {self.trust}"
         ).rstrip()
