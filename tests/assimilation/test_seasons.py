@@ -114,6 +114,7 @@ def test_the_forecast_follows_the_last_strong_class(fit):
     error = np.sqrt(np.mean((rows.modelled - rows.observed).loc[2007:] ** 2))
     assert f"for 2007 is a mean length of {rows.modelled[2007]:.1f} mm" in fit[0].headline()
     assert f"forecasts err by {error:#.3g} mm" in fit[0].summary().splitlines()[-1]
+    assert "The forecast for 2007:" in fit[0].summary() and "2,007" not in fit[0].summary()
     assert json.loads((fit[1] / "assimilation.json").read_text())["forecast"][0]["season"] == 2007
 
 

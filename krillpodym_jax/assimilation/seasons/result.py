@@ -94,7 +94,7 @@ class YearClassFit(Fitted):
         text = (
             f"The forecast for {row.season} is {'a mean length of ' * (unit == 'mm')}"
             f"{Total(row.modelled, row.low, row.high).text(unit)} in {row.series}"
-            + f", the longest of {rows.series.nunique()} series"
+            + f", which has the most seasons of the {rows.series.nunique()} series"
             * (rows.series.nunique() > 1)
         )
         tests = self.forecast[self.forecast.survey == row.survey]
@@ -128,8 +128,9 @@ class YearClassFit(Fitted):
 
     def summary(self) -> str:
         parts = [self.maps.summary()] if self.maps else []
-        for title, table in ("The seasons fitted", self.skill), ("Forecast", self.next_season()):
-            parts.append(_table(table.drop(columns="survey"), f"{title}:").titled())
+        parts.append(_table(self.skill.drop(columns="survey"), "The seasons fitted:").titled())
+        title = f"The forecast for {self.settings['last_survey'] + 1}:"
+        parts.append(_forecast_table(self.next_season(), title).titled())
         parts += ["\n".join([*self.notes, f"To replay it: {self.replay()}"]), self.headline()]
         return "\n\n".join(filter(None, parts))
 
@@ -204,8 +205,7 @@ def _series(result: YearClassFit) -> Blocks:
             "error. No survey has yet seen the youngest year class, which comes from its prior. "
             f"Any observed values were kept out of the fit. {_TESTED}"
         )
-        rows = rows.drop(columns=["survey", "season"]).rename(columns={"modelled": "forecast"})
-        tables.append(_table(rows, caption))
+        tables.append(_forecast_table(rows, caption))
     if pictures:
         caption = (
             "These seasons were fitted, so this is no test of a forecast: --last-survey makes one."
@@ -238,6 +238,11 @@ def _table(rows: pd.DataFrame, caption: str) -> Table:
     rows = rows.dropna(axis=1, how="all")
     columns = ["RMSE" if name == "rmse" else name.capitalize() for name in rows]
     return Table(columns, list(rows.itertuples(index=False)), caption)
+
+
+def _forecast_table(rows: pd.DataFrame, caption: str) -> Table:
+    shown = rows.drop(columns=["survey", "season"]).rename(columns={"modelled": "forecast"})
+    return _table(shown, caption)
 
 
 def _plot_strengths(table: pd.DataFrame) -> Figure:
