@@ -310,6 +310,6 @@ def spread_text(names: Iterable[str]) -> str:
     """A warning about these regions, if there are any."""
     regions = first_few(names, 12)
     return regions and (
-        f"The catch in {regions} was given for a larger ground and spread by biomass, which is not "
-        "how a fleet fishes. Place it with --catch-pattern."
+        f"Some or all of the catch in {regions} was given for a larger ground and spread by "
+        "biomass, which is not how a fleet fishes. Place it with --catch-pattern."
     )
