@@ -81,7 +81,7 @@ def plot_sensitivity(result: xr.Dataset) -> Figure:
     """The maps of `sensitivity`, for equal areas of sea: red for a loss, and blue for a gain."""
     fields = {}
     for name, field in result.data_vars.items():
-        unit = field.units.removeprefix("(").removesuffix(")-1")
+        unit = field.units.removeprefix("(").removesuffix(")-1").replace("degC", "°C")
         title = (
             f"{name}, for 1 {unit} more" if unit not in ("1", "per unit") else f"{name}, for 1 more"
         )

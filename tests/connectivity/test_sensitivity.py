@@ -41,6 +41,7 @@ def test_a_map_of_sensitivity_agrees_with_differences(backend):
     fields = ["temperature", "primary_production"]
     result = kp.sensitivity(RandomOcean(), SOFT, region="48.6", fields=fields)
     assert list(result) == fields and not result.notes
+    assert kp.plot_sensitivity(result).axes[0].get_title() == "temperature, for 1 °C more"
     wanted = difference(log_biomass, "temperature", PATTERN[0], equilibrium=True)
     found = GRID.to_cells(result.temperature.values) @ PATTERN[0]
     assert found == pytest.approx(wanted, rel=1e-3)
